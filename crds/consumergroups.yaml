@@ -664,6 +664,19 @@ spec:
                       type: integer
                       minimum: 1
                       maximum: 10000
+                    drainTime:
+                      default: 10s
+                      description: Add workers to clear a backlog in about this time. Longer is cheaper, and shorter is quicker.
+                      type: string
+                      maxLength: 24
+                      x-kubernetes-validations:
+                        - rule: self.matches('^(?:[0-9]{1,9}(?:[.][0-9]{1,3})?(?:ms|s|m|h|d))+$')
+                          message: must be a duration such as 250ms, 10s, 5m, 1h30m or 2d
+                        - rule: "!self.matches('^(?:[0-9]{1,9}(?:[.][0-9]{1,3})?(?:ms|s|m|h|d))+$') ||
+                            [self.findAll('[0-9]{1,9}(?:[.][0-9]{1,3})?(?:ms|s|m|h|d)').map(part,
+                            double(part.find('[0-9.]+')) * {'ms': 1.0, 's': 1e3, 'm': 6e4, 'h': 36e5, 'd':
+                            864e5}[part.find('[a-z]+')]).sum()].all(ms, ms >= 0.5 && ms <= 31536000000.0)"
+                          message: must be between 1ms and 365d
                     idleTimeout:
                       default: 60s
                       description: How long nothing must wait or run before the last worker goes.
@@ -678,7 +691,7 @@ spec:
                             864e5}[part.find('[a-z]+')]).sum()].all(ms, ms >= -0.5 && ms <= 31536000000.0)"
                           message: must be between 0s and 365d
                     messagesPerReplica:
-                      description: Run one worker for this many waiting and running messages. Without it, concurrency is the target.
+                      description: "Scale on depth rather than on work: one worker for this many waiting and running messages."
                       type: integer
                       minimum: 1
                       maximum: 1000000000
@@ -799,12 +812,15 @@ spec:
                 explanation:
                   description: Why the group has its size.
                   type: string
+                handlingTime:
+                  description: How long a message has lately taken up a slot. It sizes the next burst from its start.
+                  type: string
                 bookmark:
                   description: "With startFrom latest: where the group starts, until its workers have committed that. For
                     Drover's own use."
                   type: string
                 lastFailure:
-                  description: The latest worker to crash, hang, or be killed, evicted or deleted.
+                  description: The latest worker to crash, hang, get stuck, or be killed, evicted or deleted.
                   type: object
                   properties:
                     worker:

@@ -1,6 +1,19 @@
 // Bundles the command into dist/, which then needs nothing but Node.
 import { chmod, rm, writeFile } from 'node:fs/promises';
-import { build } from 'esbuild';
+import { build, type Plugin } from 'esbuild';
+
+/** Importing one of Node's modules loads all that it would load on demand: for node:http, a whole HTTP client. */
+const requireBuiltins: Plugin = {
+  name: 'require-builtins',
+  setup(bundler) {
+    bundler.onResolve({ filter: /^node:/ }, ({ path, kind }) =>
+      kind === 'import-statement' ? { path, namespace: 'builtin' } : undefined,
+    );
+    bundler.onLoad({ filter: /./, namespace: 'builtin' }, ({ path }) => ({
+      contents: `module.exports = process.getBuiltinModule('${path}');`,
+    }));
+  },
+};
 
 await rm('dist', { recursive: true, force: true });
 await build({
@@ -21,6 +34,7 @@ await build({
   banner: {
     js: "import { createRequire as createNodeRequire } from 'node:module'; const require = createNodeRequire(import.meta.url);",
   },
+  plugins: [requireBuiltins],
   logLevel: 'warning',
 });
 await writeFile('dist/package.json', '{ "type": "module" }\n');

@@ -21,6 +21,11 @@ const scaling = withRules(
   z.strictObject({
     minReplicas: replicaCount.default(0).describe('The fewest workers.'),
     maxReplicas: replicaCount.min(1).default(10).describe('The most workers.'),
+    drainTime: duration({ minMs: 1, maxDays: 365 })
+      .default('10s')
+      .describe(
+        'Add workers to clear a backlog in about this time. Longer is cheaper, and shorter is quicker.',
+      ),
     idleTimeout: duration({ minMs: 0, maxDays: 365 })
       .default('60s')
       .describe('How long nothing must wait or run before the last worker goes.'),
@@ -29,9 +34,7 @@ const scaling = withRules(
       .min(1)
       .max(1_000_000_000)
       .optional()
-      .describe(
-        'Run one worker for this many waiting and running messages. Without it, concurrency is the target.',
-      ),
+      .describe('Scale on depth rather than on work: one worker for this many waiting and running messages.'),
   }),
   {
     // The API server tries the rule on the empty default too, before it fills that in.

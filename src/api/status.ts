@@ -38,6 +38,10 @@ export const statusSchema = z.strictObject({
   running: z.int().optional().describe('Messages that the workers hold.'),
   deadLetters: z.int().optional().describe('The number of dead letters. In a table, up to 10,000.'),
   explanation: z.string().optional().describe('Why the group has its size.'),
+  handlingTime: z
+    .string()
+    .optional()
+    .describe('How long a message has lately taken up a slot. It sizes the next burst from its start.'),
   bookmark: z
     .string()
     .optional()
@@ -46,7 +50,7 @@ export const statusSchema = z.strictObject({
     ),
   lastFailure: failure
     .optional()
-    .describe('The latest worker to crash, hang, or be killed, evicted or deleted.'),
+    .describe('The latest worker to crash, hang, get stuck, or be killed, evicted or deleted.'),
 });
 
 export type Status = z.output<typeof statusSchema>;

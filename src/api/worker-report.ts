@@ -1,16 +1,29 @@
 import * as z from 'zod';
 
-/** What a worker serves at /status. It runs beside the user's code, so nothing in it is trusted. */
+const milliseconds = z.number().min(0).max(Number.MAX_SAFE_INTEGER);
+
+/**
+ * What a worker serves at /status. It runs beside the user's code, so nothing in it is trusted.
+ * A user's image can hold an older worker, which lacks `finished` and the fields after it.
+ */
 export const workerReportSchema = z.object({
   /** Messages taken from the broker and not yet settled. */
   running: z.int().min(0).max(1_000_000),
   /** Since the worker last held a message; absent if it never has. */
-  idleForMs: z.number().min(0).optional(),
+  idleForMs: milliseconds.optional(),
   /** Attempts that have succeeded and failed in this process, and the messages that it has dead-lettered. */
   handled: z.int().min(0),
   failed: z.int().min(0),
   deadLettered: z.int().min(0),
   problem: z.object({ reason: z.string().regex(/^[A-Z][A-Za-z]{0,63}$/), message: z.string() }).optional(),
+  /** Messages that this process has acknowledged, dead-lettered or set aside for a retry. */
+  finished: z.int().min(0).optional(),
+  /** The time for which it has held each message, summed, those that it still holds included. */
+  busyMs: milliseconds.optional(),
+  /** Since it took its first message. */
+  workingForMs: milliseconds.optional(),
+  /** How far the attempt that is furthest past its timeout is past it. */
+  overdueMs: milliseconds.optional(),
 });
 
 export type WorkerReport = z.output<typeof workerReportSchema>;

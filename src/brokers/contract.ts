@@ -30,6 +30,8 @@ export interface Monitor {
   readonly warning?: Problem | undefined;
   /** Messages that the broker takes to be with workers. Any that no worker reports are waiting too. */
   readonly held?: number;
+  /** Whether the count stopped at `enough`. */
+  readonly capped?: boolean;
   /** Why the source needs a worker though nothing may wait, as the end of a sentence. */
   readonly errand?: string | undefined;
   /** Set where each part of the source serves one worker only. */

@@ -31,7 +31,7 @@ export class LocalGroup {
     this.key = key;
     this.log = output.log.child({ group: key });
     this.fleet = new ProcessFleet(output, this.log, () => this.slot.bookmark);
-    this.supervisor = new Supervisor(this.fleet, 0, () => this.noteView());
+    this.supervisor = new Supervisor(this.fleet, { replicas: 0 }, () => this.noteView());
   }
 
   async apply(plan: GroupPlan): Promise<void> {

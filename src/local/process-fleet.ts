@@ -1,7 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Logger } from '../common/log.ts';
 import { backoffMs } from '../common/time.ts';
-import type { Fleet, Reading } from '../supervisor/fleet.ts';
+import type { Reading } from '../scaling/observation.ts';
+import type { Stuck } from '../scaling/stuck.ts';
+import type { Fleet } from '../supervisor/fleet.ts';
 import { Child, type Launch } from './child.ts';
 import type { Output } from './output.ts';
 
@@ -47,8 +49,8 @@ export class ProcessFleet implements Fleet {
   }
 
   async read(): Promise<Reading[]> {
-    const readings = this.children.map(({ name, ready, draining, latest }) => ({
-      worker: { name, ready, draining, fault: undefined },
+    const readings = this.children.map(({ name, revision, ready, draining, latest }) => ({
+      worker: { name, revision, ready, draining, fault: undefined },
       report: latest?.report,
     }));
     if (!this.pause || this.crashes < 2 || this.replicas === 0) return readings;
@@ -56,11 +58,27 @@ export class ProcessFleet implements Fleet {
       reason: 'WorkerCrashing',
       message: `Workers keep failing: the last ${this.pause.cause}. See their log lines.`,
     };
-    return [{ worker: { name: '', ready: false, draining: false, fault }, report: undefined }, ...readings];
+    return [
+      { worker: { name: '', revision: '', ready: false, draining: false, fault }, report: undefined },
+      ...readings,
+    ];
   }
 
   resize(replicas: number): void {
     this.replicas = replicas;
+    this.converge();
+  }
+
+  replace({ worker, symptom }: Stuck, graceMs: number): void {
+    const child = this.children.find(({ name }) => name === worker);
+    if (!child) return;
+    this.log.warn(
+      { workerId: worker, reason: 'WorkerStuck' },
+      `Worker ${worker} ${symptom}. It is being replaced.`,
+    );
+    child.drain();
+    const timer = setTimeout(() => child.stopNow(), graceMs);
+    void child.ended.then(() => clearTimeout(timer));
     this.converge();
   }
 

@@ -2,7 +2,9 @@ import { API_GROUP } from '../api/names.ts';
 import type { Spec } from '../api/spec.ts';
 import { messageOf, ProblemError } from '../common/problem.ts';
 import { sleep } from '../common/time.ts';
-import type { Fleet, Reading } from '../supervisor/fleet.ts';
+import type { Reading } from '../scaling/observation.ts';
+import type { Stuck } from '../scaling/stuck.ts';
+import type { Fleet } from '../supervisor/fleet.ts';
 import { Child } from './child.ts';
 import type { Cluster } from './cluster.ts';
 import { ApiError, hasStatus } from './kube/client.ts';
@@ -36,6 +38,8 @@ export class DeploymentFleet implements Fleet {
   private readonly configMapChild: Child<ConfigMap>;
   private readonly deploymentChild: Child<Deployment>;
   private running: ReadonlyMap<string, number> = new Map();
+  /** By pod name, the symptoms of the workers that are being evicted for them. */
+  private readonly evicting = new Map<string, string>();
   private nudgedFor: string | undefined;
 
   constructor(cluster: Cluster, owner: Owner, replicasIfNew: number, onResize: () => void) {
@@ -73,6 +77,22 @@ export class DeploymentFleet implements Fleet {
     this.replicas = replicas;
     this.running = running;
     this.onResize();
+  }
+
+  replace({ worker, symptom }: Stuck, graceMs: number): void {
+    const pod = this.pods.find(({ metadata }) => metadata.name === worker);
+    if (!pod) return;
+    this.evicting.set(worker, symptom);
+    void this.evict(pod, Math.ceil(graceMs / 1000)).then(
+      (evicted) => evicted || this.evicting.delete(worker),
+    );
+  }
+
+  /** For a pod that has just stopped counting: what it was evicted for, if it was stuck. */
+  takeSymptom({ metadata: { name } }: Pod): string | undefined {
+    const symptom = this.evicting.get(name);
+    this.evicting.delete(name);
+    return symptom;
   }
 
   /** Makes the cluster match. A ProblemError means that it cannot, until the user acts. */
@@ -133,30 +153,34 @@ export class DeploymentFleet implements Fleet {
     await Promise.all(changed.map(({ pod, cost }) => this.annotate(pod, DELETION_COST, cost)));
   }
 
-  private annotate(pod: Pod, name: string, value: string): Promise<void> {
+  private annotate(pod: Pod, name: string, value: string): Promise<boolean> {
     return this.tolerate(
       pod,
       this.cluster.kube.patch(PODS, pod.metadata, { metadata: { annotations: { [name]: value } } }),
     );
   }
 
-  private evict(pod: Pod): Promise<void> {
+  private evict(pod: Pod, gracePeriodSeconds?: number): Promise<boolean> {
     const { name, namespace, uid } = pod.metadata;
     const eviction = {
       apiVersion: 'policy/v1',
       kind: 'Eviction',
       metadata: { name, namespace },
-      deleteOptions: { preconditions: { uid } },
+      deleteOptions: { preconditions: { uid }, gracePeriodSeconds },
     };
     return this.tolerate(pod, this.cluster.kube.post(`${pathOf(PODS, pod.metadata)}/eviction`, eviction));
   }
 
-  /** Requests about single pods only hasten what happens anyway, so their failure stops nothing. */
-  private async tolerate({ metadata }: Pod, request: Promise<unknown>): Promise<void> {
-    await request.catch((error: unknown) => {
+  /** Whether it succeeded. A request about a single pod is made again if it is still needed, so its failure stops nothing. */
+  private async tolerate({ metadata }: Pod, request: Promise<unknown>): Promise<boolean> {
+    try {
+      await request;
+      return true;
+    } catch (error) {
       if (!hasStatus(error, 404, 409, 429))
         this.cluster.log.warn({ group: keyOf(this.owner), pod: metadata.name }, messageOf(error));
-    });
+      return false;
+    }
   }
 }
 

@@ -8,9 +8,9 @@ import type { Cluster } from './cluster.ts';
 import { Dependencies } from './dependencies.ts';
 import { DeploymentFleet } from './deployment-fleet.ts';
 import type { ConsumerGroup, Deployment, Pod } from './kube/resources.ts';
-import { mishapBetween } from './pod-state.ts';
+import { isStaying, mishapBetween } from './pod-state.ts';
 import { Reporter } from './reporter.ts';
-import { readyOf, statusOf, timestamp } from './status.ts';
+import { readyOf, statusOf, storedHandlingMs, timestamp } from './status.ts';
 
 /** How often the Secret and the handler's ConfigMap are read. An idle, healthy group has no use for them. */
 const RECHECK_MS = { active: 3000, idle: 60_000 };
@@ -31,7 +31,8 @@ export class ManagedGroup {
     const owner = { name: metadata.name, namespace: metadata.namespace, uid: metadata.uid };
     this.uid = owner.uid;
     this.fleet = new DeploymentFleet(cluster, owner, status?.desiredReplicas ?? 0, reconcileSoon);
-    this.supervisor = new Supervisor(this.fleet, this.fleet.replicas, reconcileSoon);
+    const inheritance = { replicas: this.fleet.replicas, handlingMs: storedHandlingMs(status) };
+    this.supervisor = new Supervisor(this.fleet, inheritance, reconcileSoon);
     this.dependencies = new Dependencies(cluster, owner.namespace, status?.bookmark);
     this.reporter = new Reporter(cluster, owner, status);
   }
@@ -55,8 +56,10 @@ export class ManagedGroup {
   }
 
   notePodChange(before: Pod, after: Pod | undefined): void {
-    const mishap = mishapBetween(before, after, this.fleet.pods.length < this.fleet.replicas);
-    if (!mishap) return;
+    const found = mishapBetween(before, after, this.fleet.pods.length < this.fleet.replicas);
+    if (!found) return;
+    const symptom = after && isStaying(after) ? undefined : this.fleet.takeSymptom(before);
+    const mishap = symptom ? { reason: 'Stuck', message: symptom } : found;
     const worker = before.metadata.name;
     const message = oneLine(
       `Worker ${worker} ${mishap.message}. It is being replaced, and no message is lost.`,

@@ -1,7 +1,7 @@
 // What a pod's status says about its worker. Pure.
 import type { V1ContainerStatus } from '@kubernetes/client-node';
 import type { Problem } from '../common/problem.ts';
-import type { FleetWorker } from '../supervisor/fleet.ts';
+import type { FleetWorker } from '../scaling/observation.ts';
 import type { Json, Pod } from './kube/resources.ts';
 import { WORKER_CONTAINER } from './manifests/pod.ts';
 
@@ -27,6 +27,7 @@ export function workerOf(pod: Pod, now: number): FleetWorker {
   const worker = workerStatus(pod);
   return {
     name: pod.metadata.name,
+    revision: pod.metadata.labels?.['pod-template-hash'] ?? '',
     ready: worker?.ready ?? false,
     draining: !isStaying(pod),
     fault:

@@ -105,5 +105,6 @@ function withoutCounts(status: Status): Status {
     replicas: 0,
     readyReplicas: 0,
     explanation: '',
+    handlingTime: '',
   };
 }

@@ -1,4 +1,5 @@
 // A group's status, from all that is known about it. Pure.
+import { durationMs, isDuration } from '../api/duration.ts';
 import { GROUP_LABEL } from '../api/names.ts';
 import type { Spec } from '../api/spec.ts';
 import type { Condition, Status, WorkerFailure } from '../api/status.ts';
@@ -60,6 +61,7 @@ export function statusOf(facts: Facts, previous: Status | undefined, now: Date):
     running: view?.running,
     deadLetters: view?.deadLetters ?? previous?.deadLetters,
     explanation: explanationOf(facts),
+    handlingTime: view?.handlingMs ? handlingTimeOf(view.handlingMs) : previous?.handlingTime,
     bookmark: facts.bookmark,
     lastFailure: facts.lastFailure ?? previous?.lastFailure,
   };
@@ -67,6 +69,15 @@ export function statusOf(facts: Facts, previous: Status | undefined, now: Date):
 
 export function readyOf(status: Status | undefined): Condition | undefined {
   return status?.conditions?.find(({ type }) => type === 'Ready');
+}
+
+export function storedHandlingMs(status: Status | undefined): number | undefined {
+  const text = status?.handlingTime ?? '';
+  return isDuration(text) ? Math.max(1, durationMs(text)) : undefined;
+}
+
+function handlingTimeOf(ms: number): string {
+  return ms < 1000 ? `${Number(ms.toFixed(3))}ms` : `${ms / 1000}s`;
 }
 
 /** Kubernetes keeps times to the second. */

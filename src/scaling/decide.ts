@@ -1,69 +1,62 @@
 import { formatDuration } from '../api/duration.ts';
 import { count } from '../common/text.ts';
+import { describeCeiling, NO_GAIN_KNOWN } from './gain.ts';
+import { addPeak } from './hold.ts';
+import type { Observation } from './observation.ts';
+import { DEPTH_HOLD_MS, needOnDepth } from './on-depth.ts';
+import { needOnWork } from './on-work.ts';
 import { fitToPartitions, REBALANCE_HOLD_MS } from './partitions.ts';
+import { afterResize } from './patience.ts';
 import type { Policy } from './policy.ts';
+import { largest, type Need, type Size } from './size.ts';
+import { observe, type ScalingState } from './state.ts';
+import { findStuck, type Stuck } from './stuck.ts';
+import { runningIn, stayingIn } from './survey.ts';
 
-/** How long a size is kept after the depth last called for it, so that a lull costs no restart. */
-export const HOLD_MS = 15_000;
-
-export interface Observation {
-  /** Undefined when the broker cannot be read. */
-  waiting: number | undefined;
-  /** Summed over the workers that answered, those that drain included. */
-  running: number;
-  /** Since any worker held a message. It catches work that comes and goes between two readings. */
-  idleForMs: number | undefined;
-  /** Workers that may hold messages, but did not answer. */
-  silentWorkers: number;
-  /** The workers that exist cannot work, so more of them would not help. */
-  workersFailing: boolean;
-  /** Why the source needs a worker though nothing may wait. */
-  errand?: string;
-  /** Set where each part of the source serves one worker only. */
-  partitions?: { total: number; busy: number };
-}
-
-/** What one decision leaves for the next. */
-export interface ScalingState {
-  replicas: number;
-  /** When the group was last not known to be idle. */
-  busyAt: number;
-  /** When running workers last had others added or taken away. */
-  rebalancedAt: number;
-  /** The sizes that the depth has lately called for, oldest and largest first. */
-  peaks: { replicas: number; at: number }[];
-}
+/** One answer that comes late is no reason to give up scaling on work. */
+const UNHEARD_MS = 3000;
+const MOSTLY_FAILING = { share: 0.6, ofAtLeast: 20 };
 
 export interface Decision {
   state: ScalingState;
   /** Why the group has `state.replicas` workers, as the end of a sentence. */
   because: string;
+  /** The workers to replace. */
+  stuck: Stuck[];
 }
 
-export interface Size {
-  replicas: number;
-  because: string;
-}
-
-/** A group that is taken up at some size keeps it until readings show that it can do with less. */
-export function initialState(replicas: number, now: number): ScalingState {
-  return { replicas, busyAt: now, rebalancedAt: -Infinity, peaks: [{ replicas, at: now }] };
+interface Situation {
+  policy: Policy;
+  state: ScalingState;
+  seen: Observation;
+  now: number;
 }
 
 export function decide(policy: Policy, previous: ScalingState, seen: Observation, now: number): Decision {
-  const state = remember(policy, previous, seen, now);
-  const { replicas, because } = setByUser(policy) ?? automatic(policy, state, seen, now);
-  const rebalances = replicas !== state.replicas && state.replicas > 0;
-  const rebalancedAt = replicas === 0 ? -Infinity : rebalances ? now : state.rebalancedAt;
-  return { state: { ...state, replicas, rebalancedAt }, because };
-}
+  const { state: observed, interval } = observe(policy, previous, seen, now);
+  const need = needOf({ policy, state: observed, seen, now });
+  const holdMs = Math.max(need.holdMs, seen.partitions ? REBALANCE_HOLD_MS : 0);
+  const peaks = addPeak(observed.peaks, { replicas: need.keep, at: now, holdMs }, policy.idleTimeoutMs);
+  const state = { ...observed, peaks };
 
-function automatic(policy: Policy, state: ScalingState, seen: Observation, now: number): Size {
-  const size = withinLimits(policy, followDepth(policy, state, seen, now));
-  if (size.replicas === 0 && seen.errand) return { replicas: 1, because: seen.errand };
-  if (seen.partitions && seen.waiting === undefined)
-    return { ...size, replicas: Math.min(size.replicas, seen.partitions.total) };
-  return seen.partitions ? fitToPartitions(policy, state, { ...size, ...seen.partitions }, now) : size;
+  const fixed = setByUser(policy);
+  const { replicas, because } = fixed ?? automatic(need, { policy, state, seen, now });
+  const { watch, stuck } = findStuck(state.watch, seen, interval, now);
+  const before = { replicas: state.replicas, perMs: state.arrivals.perMs, at: now };
+  const rebalancedAt = replicas !== state.replicas && state.replicas > 0 ? now : state.rebalancedAt;
+  const isOwnChoice = !fixed && !state.gain.ceiling;
+  return {
+    state: {
+      ...state,
+      replicas,
+      rebalancedAt: replicas === 0 ? -Infinity : rebalancedAt,
+      patience: isOwnChoice ? afterResize(state.patience, before, replicas) : state.patience,
+      gain: fixed || policy.messagesPerReplica ? NO_GAIN_KNOWN : state.gain,
+      watch,
+    },
+    because,
+    stuck,
+  };
 }
 
 function setByUser({ paused, fixedReplicas }: Policy): Size | undefined {
@@ -73,64 +66,88 @@ function setByUser({ paused, fixedReplicas }: Policy): Size | undefined {
   return undefined;
 }
 
-function sizeForDepth(policy: Policy, { waiting = 0, running }: Observation): number {
-  return Math.ceil((waiting + running) / policy.messagesPerReplica);
-}
-
-function remember(policy: Policy, state: ScalingState, seen: Observation, now: number): ScalingState {
-  const knownIdle = seen.waiting === 0 && seen.running === 0 && seen.silentWorkers === 0;
-  const busyAt = knownIdle ? Math.max(state.busyAt, now - (seen.idleForMs ?? Infinity)) : now;
-
-  // A peak holds on to workers that exist; while blind, that is all of them.
-  const needed = seen.waiting === undefined ? state.replicas : sizeForDepth(policy, seen);
-  const holdMs = Math.min(seen.partitions ? REBALANCE_HOLD_MS : HOLD_MS, policy.idleTimeoutMs);
-  const larger = state.peaks.filter((peak) => peak.replicas > needed && now - peak.at < holdMs);
-  return { ...state, busyAt, peaks: [...larger, { replicas: needed, at: now }] };
-}
-
-function followDepth(policy: Policy, state: ScalingState, seen: Observation, now: number): Size {
-  const { replicas } = state;
-  if (seen.waiting === undefined)
-    return { replicas, because: 'the broker cannot be read, so the size is kept' };
-
-  const needed = sizeForDepth(policy, seen);
-  const depth = `${seen.waiting} waiting and ${seen.running} running`;
-  const blindSpot = seen.silentWorkers > 0 ? ` (no answer from ${count(seen.silentWorkers, 'worker')})` : '';
-  if (needed > replicas && replicas > 0 && seen.workersFailing) {
-    return { replicas, because: `${depth}, but more workers would fail as these do` };
+function needOf({ policy, state, seen, now }: Situation): Need {
+  const { waiting, running, silentWorkers } = seen;
+  if (waiting === undefined) {
+    const { replicas } = state;
+    const because = 'the broker cannot be read, so the size is kept';
+    return { replicas, because, keep: replicas, holdMs: DEPTH_HOLD_MS, isBehind: true };
   }
-  if (needed > 0 && needed >= replicas) {
-    return {
-      replicas: needed,
-      because: `${depth}${blindSpot}, at ${policy.messagesPerReplica} for each worker`,
-    };
-  }
-  if (seen.waiting > 0)
-    return { replicas, because: `${depth}${blindSpot}, and none goes while messages wait` };
-
-  const floor = largest(floors(policy, state, seen, now));
-  return Math.min(floor.replicas, replicas) === 0
-    ? { replicas: 0, because: 'nothing is waiting or running' }
-    : { replicas: Math.min(floor.replicas, replicas), because: floor.because + blindSpot };
+  const isUnheard = now - (state.unheardSince ?? now) >= UNHEARD_MS;
+  const isOnDepth = isUnheard || policy.messagesPerReplica !== undefined;
+  const need = isOnDepth
+    ? needOnDepth(policy, { waiting, running })
+    : needOnWork(policy, state, { ...seen, waiting }, now);
+  if (silentWorkers === 0) return need;
+  const consequence = isUnheard ? ', so the size follows the depth' : '';
+  return {
+    ...need,
+    because: `${need.because} (no answer from ${count(silentWorkers, 'worker')}${consequence})`,
+  };
 }
 
-/** The reasons to keep workers while nothing waits. */
-function floors(policy: Policy, state: ScalingState, seen: Observation, now: number): Size[] {
-  const busy = Math.max(sizeForDepth(policy, seen), Math.ceil(seen.running / policy.concurrency));
-  const lingering = now - state.busyAt < policy.idleTimeoutMs;
-  return [
-    { replicas: busy, because: `0 waiting and ${seen.running} running` },
-    { replicas: seen.silentWorkers > 0 ? 1 : 0, because: 'nothing is waiting, but work may be running' },
+function automatic(need: Need, situation: Situation): Size {
+  const { policy, state, seen, now } = situation;
+  const isBlind = seen.waiting === undefined;
+  const size = withinLimits(policy, isBlind ? need : follow(need, situation));
+  if (size.replicas === 0 && seen.errand) return { replicas: 1, because: seen.errand };
+  if (!seen.partitions) return size;
+  if (isBlind) return { ...size, replicas: Math.min(size.replicas, seen.partitions.total) };
+  return fitToPartitions(policy, state, { ...size, ...seen.partitions }, now);
+}
+
+function follow(need: Need, situation: Situation): Size {
+  const { policy, state, seen, now } = situation;
+  const { replicas, gain } = state;
+  const hasWork = Boolean(seen.waiting || seen.running || seen.silentWorkers);
+  const mayLinger = replicas > 0 && now - state.busyAt < policy.idleTimeoutMs;
+  if (!hasWork && !mayLinger) return { replicas: 0, because: 'nothing is waiting or running' };
+
+  const size = need.replicas > replicas ? grow(need, situation) : shrink(need, situation);
+  if (!gain.ceiling || size.replicas < gain.ceiling.replicas || state.unheardSince !== undefined) return size;
+  return {
+    replicas: gain.ceiling.replicas,
+    because: `${need.because}, but ${describeCeiling(gain.ceiling)}`,
+  };
+}
+
+function grow(need: Need, situation: Situation): Size {
+  const { replicas } = situation.state;
+  const obstacle = replicas > 0 && obstacleToGrowth(situation);
+  return obstacle ? { replicas, because: `${need.because}, but ${obstacle}` } : need;
+}
+
+function obstacleToGrowth({ policy, state: { outcomes }, seen }: Situation): string | undefined {
+  if (seen.workersFailing) return 'more workers would fail as these do';
+  if (policy.messagesPerReplica !== undefined) return undefined;
+  const staying = stayingIn(seen.readings);
+  const faults = staying.flatMap(({ worker }) => worker.fault ?? []);
+  if (faults.some(({ reason }) => reason === 'Unschedulable')) return 'no node has room for more';
+  if (faults.length > 0 && faults.length * 2 >= staying.length) return 'more workers would fail as these do';
+  const share = outcomes.failed / Math.max(outcomes.finished, outcomes.failed);
+  return outcomes.failed >= MOSTLY_FAILING.ofAtLeast && share > MOSTLY_FAILING.share
+    ? `${Math.round(share * 100)}% of attempts fail, so more would only fail faster`
+    : undefined;
+}
+
+function shrink(need: Need, { policy, state, seen }: Situation): Size {
+  const { replicas, peaks } = state;
+  if (need.replicas === replicas && replicas > 0) return need;
+  if (need.isBehind) return { replicas, because: `${need.because}, and none goes while messages wait` };
+
+  const running = runningIn(stayingIn(seen.readings));
+  const floor = largest([
+    { replicas: Math.max(need.replicas, need.keep), because: need.because },
+    { replicas: Math.ceil(running / policy.concurrency), because: `${running} running need the slots` },
+    { replicas: Math.min(1, seen.silentWorkers), because: `${need.because}, and work may be running` },
+    { replicas: 1, because: `the last one goes after ${formatDuration(policy.idleTimeoutMs)} with no work` },
     {
-      replicas: lingering ? 1 : 0,
-      because: `the last one goes after ${formatDuration(policy.idleTimeoutMs)} with no work`,
+      replicas: Math.max(...peaks.map((peak) => peak.replicas)),
+      because: `${need.because}, and as many were needed a moment ago`,
     },
-    { replicas: state.peaks[0]?.replicas ?? 0, because: 'the depth called for as many a moment ago' },
-  ];
-}
-
-function largest(sizes: Size[]): Size {
-  return sizes.reduce((best, size) => (size.replicas > best.replicas ? size : best));
+  ]);
+  if (replicas === 0) return { replicas, because: 'nothing is waiting, and the last worker is finishing' };
+  return { ...floor, replicas: Math.min(floor.replicas, replicas) };
 }
 
 function withinLimits({ minReplicas, maxReplicas }: Policy, size: Size): Size {

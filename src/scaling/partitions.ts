@@ -1,6 +1,7 @@
 import { count } from '../common/text.ts';
-import type { ScalingState, Size } from './decide.ts';
 import type { Policy } from './policy.ts';
+import type { Size } from './size.ts';
+import type { ScalingState } from './state.ts';
 
 /** Each change of size moves partitions, so a size is kept for longer than on a plain queue. */
 export const REBALANCE_HOLD_MS = 30_000;

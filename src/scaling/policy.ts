@@ -4,20 +4,25 @@ import type { Spec } from '../api/spec.ts';
 export interface Policy {
   minReplicas: number;
   maxReplicas: number;
-  messagesPerReplica: number;
+  /** Set to scale on depth rather than on work. */
+  messagesPerReplica: number | undefined;
   concurrency: number;
+  drainTimeMs: number;
   idleTimeoutMs: number;
+  timeoutMs: number;
   paused: boolean;
   fixedReplicas: number | undefined;
 }
 
-export function policyOf({ scaling, concurrency, paused, replicas }: Spec): Policy {
+export function policyOf({ scaling, concurrency, timeout, paused, replicas }: Spec): Policy {
   return {
     minReplicas: scaling.minReplicas,
     maxReplicas: scaling.maxReplicas,
-    messagesPerReplica: scaling.messagesPerReplica ?? concurrency,
+    messagesPerReplica: scaling.messagesPerReplica,
     concurrency,
+    drainTimeMs: durationMs(scaling.drainTime),
     idleTimeoutMs: durationMs(scaling.idleTimeout),
+    timeoutMs: durationMs(timeout),
     paused,
     fixedReplicas: replicas,
   };

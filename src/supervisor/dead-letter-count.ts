@@ -1,5 +1,5 @@
 import type { Monitor } from '../brokers/contract.ts';
-import type { Reading } from './fleet.ts';
+import type { Reading } from '../scaling/observation.ts';
 
 /** Asking for a dead-letter queue that does not exist yet puts an error in the broker's log, so that is done seldom. */
 const INTERVAL_MS = { some: 5000, noneWithWorkers: 60_000, none: 600_000 };

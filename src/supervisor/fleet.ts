@@ -1,5 +1,5 @@
-import type { WorkerReport } from '../api/worker-report.ts';
-import type { Problem } from '../common/problem.ts';
+import type { Reading } from '../scaling/observation.ts';
+import type { Stuck } from '../scaling/stuck.ts';
 
 /** The workers of one group, wherever they run. */
 export interface Fleet {
@@ -7,18 +7,6 @@ export interface Fleet {
   read(): Promise<Reading[]>;
   /** Asks for a size. Where workers must go, those that run the fewest messages should. */
   resize(replicas: number, running: ReadonlyMap<string, number>): void;
-}
-
-export interface Reading {
-  worker: FleetWorker;
-  /** Undefined if the worker did not answer. */
-  report: WorkerReport | undefined;
-}
-
-export interface FleetWorker {
-  name: string;
-  ready: boolean;
-  draining: boolean;
-  /** Why it cannot start or stay up, which it cannot report itself. */
-  fault: Problem | undefined;
+  /** Starts another worker in this one's place, and gives this one `graceMs` to drain. */
+  replace(stuck: Stuck, graceMs: number): void;
 }

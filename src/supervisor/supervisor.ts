@@ -3,16 +3,17 @@ import type { Monitor } from '../brokers/contract.ts';
 import { problemOf, type Problem } from '../common/problem.ts';
 import { count } from '../common/text.ts';
 import { sleep } from '../common/time.ts';
-import { decide, initialState, type ScalingState } from '../scaling/decide.ts';
+import { decide } from '../scaling/decide.ts';
+import { depthToCount, pauseMs } from '../scaling/pace.ts';
 import type { Policy } from '../scaling/policy.ts';
+import { initialState, type Inheritance, type ScalingState } from '../scaling/state.ts';
+import { survey } from '../scaling/survey.ts';
 import { DeadLetterCount } from './dead-letter-count.ts';
 import type { Fleet } from './fleet.ts';
 import type { SourceAccess } from './source-slot.ts';
-import { survey } from './survey.ts';
 
-const TICK_MS = 1000;
-/** A depth beyond the one that calls for the most workers changes nothing, but people like to see this much. */
-const MIN_COUNTED = 1000;
+/** What a stuck worker has, beyond the timeout of its other messages, to settle them and leave. */
+const LEAVING_MS = 60_000;
 
 export interface Assignment {
   policy: Policy;
@@ -25,6 +26,7 @@ export interface View {
   explanation: string;
   waiting: number | undefined;
   running: number;
+  handlingMs: number | undefined;
   deadLetters: number | undefined;
   problem: Problem | undefined;
   warning: Problem | undefined;
@@ -41,10 +43,10 @@ export class Supervisor {
   private deadLetters = new DeadLetterCount();
   private current = new AbortController();
 
-  constructor(fleet: Fleet, replicas: number, onChange: () => void) {
+  constructor(fleet: Fleet, inheritance: Inheritance, onChange: () => void) {
     this.fleet = fleet;
     this.onChange = onChange;
-    this.state = initialState(replicas, performance.now());
+    this.state = initialState(inheritance, performance.now());
   }
 
   /** Starts on an assignment at once, unless it is the one in hand. */
@@ -65,22 +67,30 @@ export class Supervisor {
 
   private async supervise(assignment: Assignment, superseded: AbortSignal): Promise<void> {
     while (!superseded.aborted) {
-      const nextTick = sleep(TICK_MS, superseded);
-      await this.tick(assignment, superseded);
-      await nextTick;
+      const startedAt = performance.now();
+      const intervalMs = await this.tick(assignment, superseded);
+      await sleep(Math.max(0, startedAt + intervalMs - performance.now()), superseded);
     }
   }
 
-  private async tick({ policy, source }: Assignment, superseded: AbortSignal): Promise<void> {
+  /** Gives the time from this reading to the next. */
+  private async tick({ policy, source }: Assignment, superseded: AbortSignal): Promise<number> {
     // The broker is read first, so that a message on its way to a worker is counted twice rather than missed.
-    const enough = Math.max(MIN_COUNTED, policy.maxReplicas * policy.messagesPerReplica);
-    const { ready, held = 0, errand, partitions, problem, warning } = await readSource(source, enough);
+    const {
+      ready,
+      held = 0,
+      problem,
+      warning,
+      ...shape
+    } = await readSource(source, depthToCount(policy, this.state));
     const readings = await this.fleet.read();
-    if (superseded.aborted) return;
+    if (superseded.aborted) return 0;
     const workers = survey(readings);
     const waiting = ready === undefined ? undefined : ready + Math.max(0, held - workers.running);
-    const seen = { ...workers, waiting, errand, partitions };
-    const { state, because } = decide(policy, this.state, seen, performance.now());
+    const seen = { ...workers, ...shape, waiting };
+    const now = performance.now();
+    const { state, because, stuck } = decide(policy, this.state, seen, now);
+    for (const worker of stuck) this.fleet.replace(worker, policy.timeoutMs + LEAVING_MS);
     if (state.replicas !== this.state.replicas) {
       this.fleet.resize(
         state.replicas,
@@ -94,14 +104,17 @@ export class Supervisor {
       explanation: `${count(state.replicas, 'worker')}: ${because}`,
       waiting,
       running: workers.running,
+      handlingMs: state.handling.ms && Number(state.handling.ms.toPrecision(2)),
       deadLetters: this.deadLetters.value,
       problem: problem ?? workers.problem,
       warning,
     };
     this.show(view);
-    if (waiting === undefined || !('monitor' in source)) return;
-    await this.deadLetters.refresh(source.monitor, readings, performance.now());
-    if (!superseded.aborted) this.show({ ...view, deadLetters: this.deadLetters.value });
+    if (waiting !== undefined && 'monitor' in source) {
+      await this.deadLetters.refresh(source.monitor, readings, now);
+      if (!superseded.aborted) this.show({ ...view, deadLetters: this.deadLetters.value });
+    }
+    return pauseMs(policy, state, seen, now);
   }
 
   private show(view: View): void {
@@ -114,12 +127,14 @@ export class Supervisor {
 async function readSource(
   source: SourceAccess,
   enough: number,
-): Promise<{ ready?: number } & Pick<Monitor, 'held' | 'errand' | 'partitions' | 'problem' | 'warning'>> {
+): Promise<
+  { ready?: number } & Pick<Monitor, 'held' | 'capped' | 'errand' | 'partitions' | 'problem' | 'warning'>
+> {
   if ('problem' in source) return source;
   try {
     const ready = await source.monitor.waiting(enough);
-    const { held, errand, partitions, problem, warning } = source.monitor;
-    return { ready, held, errand, partitions, problem, warning };
+    const { held, capped, errand, partitions, problem, warning } = source.monitor;
+    return { ready, held, capped, errand, partitions, problem, warning };
   } catch (error) {
     return { problem: problemOf(error, 'BrokerUnreachable'), partitions: source.monitor.partitions };
   }

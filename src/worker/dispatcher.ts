@@ -1,3 +1,4 @@
+import { BEYOND_HELP_MS } from '../api/worker-config.ts';
 import type { WorkerReport } from '../api/worker-report.ts';
 import type { Broker, Consumer, Delivery } from '../brokers/contract.ts';
 import { Changes } from '../common/changes.ts';
@@ -9,6 +10,7 @@ import type { Outcome, Runner, RunnerHost } from './handlers/runner.ts';
 import { intakeLimit } from './intake.ts';
 import type { Settings } from './settings.ts';
 import { Settler } from './settler.ts';
+import { Timesheet } from './timesheet.ts';
 import { TrackRecord } from './track-record.ts';
 import { isSuspect, judge, triage, type Circumstances, type Verdict } from './verdict.ts';
 
@@ -16,6 +18,7 @@ import { isSuspect, judge, triage, type Circumstances, type Verdict } from './ve
 const STUCK_AFTER_MS = 2000;
 /** How long a drain waits for the broker to take the last copies. It redelivers what is left. */
 const LAST_SETTLEMENTS_MS = 10_000;
+const DRAIN_CHECK_MS = 1000;
 
 /** How long a suspect waits for this worker to empty, before it is left to another. */
 const SUSPECT_WAIT_MS = 3000;
@@ -27,6 +30,8 @@ interface Job {
   /** Attempts made as the brake's probe, without the message going back to the broker. */
   probes: number;
   lost: AbortController;
+  /** When the attempt that runs times out. */
+  dueAt: number;
 }
 
 export interface DispatcherOptions {
@@ -47,6 +52,7 @@ export class Dispatcher {
   private readonly settler: Settler;
   private readonly brake = new Brake(Date.now());
   private readonly record = new TrackRecord();
+  private readonly timesheet = new Timesheet();
   private readonly changes = new Changes();
   private readonly draining = new AbortController();
   private readonly jobs = new Map<Delivery, Job>();
@@ -59,7 +65,6 @@ export class Dispatcher {
   /** Suspects come in runs, so after one the next message is taken singly too. */
   private lastWasSuspect = false;
   private limit = { value: 0, inForce: Promise.resolve() };
-  private lastHeldAt: number | undefined;
 
   constructor(options: DispatcherOptions) {
     this.log = options.log;
@@ -82,10 +87,9 @@ export class Dispatcher {
   }
 
   report(): WorkerReport {
-    const heldAt = this.jobs.size > 0 ? performance.now() : this.lastHeldAt;
     return {
-      running: this.jobs.size,
-      idleForMs: heldAt === undefined ? undefined : Math.floor(Math.max(0, performance.now() - heldAt)),
+      ...this.timesheet.read(performance.now()),
+      overdueMs: Math.max(0, ...this.overdueTimes()),
       handled: this.record.handled,
       failed: this.record.failed,
       deadLettered: this.settler.deadLettered,
@@ -102,11 +106,19 @@ export class Dispatcher {
   async drain(): Promise<void> {
     this.draining.abort();
     this.adjust();
-    await this.changes.until(() => this.running.size === 0);
+    const ended = this.changes.until(() => this.running.size === 0);
+    // An attempt that nothing can stop must not keep its message from another worker.
+    do await succeedsWithin(ended, DRAIN_CHECK_MS);
+    while (this.overdueTimes().some((ms) => ms < BEYOND_HELP_MS));
     const settled = this.limit.inForce.then(() => this.changes.until(() => this.jobs.size === 0));
     await succeedsWithin(settled, LAST_SETTLEMENTS_MS);
     await this.consumer.close();
     await this.runner.close();
+  }
+
+  private overdueTimes(): number[] {
+    const now = performance.now();
+    return [...this.running].map(({ dueAt }) => Math.floor(now - dueAt));
   }
 
   private get closed(): boolean {
@@ -126,13 +138,15 @@ export class Dispatcher {
   }
 
   private async take(delivery: Delivery): Promise<void> {
-    const job = { delivery, probes: 0, lost: new AbortController() };
+    const job = { delivery, probes: 0, lost: new AbortController(), dueAt: Infinity };
     this.jobs.set(delivery, job);
-    await this.settle(job, triage(delivery, this.circumstances(job)) ?? (await this.work(job)));
+    this.timesheet.begin(performance.now());
+    const verdict = triage(delivery, this.circumstances(job)) ?? (await this.work(job));
+    await this.settle(job, verdict);
     this.jobs.delete(delivery);
     this.lost.delete(job);
     this.stuck.delete(job);
-    this.lastHeldAt = performance.now();
+    this.timesheet.end(verdict.action !== 'requeue' || verdict.delayMs > 0, performance.now());
     this.adjust();
   }
 
@@ -211,6 +225,7 @@ export class Dispatcher {
   private async run(job: Job): Promise<Outcome> {
     const { failures, crashes } = job.delivery.progress;
     const { config, timeoutMs } = this.settings;
+    job.dueAt = performance.now() + timeoutMs;
     this.running.add(job);
     const attempt = { message: job.delivery.message, number: attemptNumber(job), config };
     const outcome = await runAttempt(this.runner, attempt, timeoutMs, job.lost.signal);

@@ -32,7 +32,7 @@ rules:
   - apiGroups: [""]
     resources: [pods]
     verbs: [list, watch, patch]
-  # For a worker whose handler has asked to be replaced.
+  # For a worker that is stuck, or whose handler has asked to be replaced.
   - apiGroups: [""]
     resources: [pods/eviction]
     verbs: [create]

@@ -12,6 +12,7 @@ const PURGE_BATCHES = 16;
 
 /** Reads a table's depth. It also does the upkeep, since that has to go on with no worker. */
 export class SqlMonitor implements Monitor {
+  capped = false;
   private readonly db: Database;
   private readonly finder: TableFinder;
   private indexWarning: Problem | undefined;
@@ -31,6 +32,7 @@ export class SqlMonitor implements Monitor {
   waiting(enough: number): Promise<number> {
     return this.finder.use(async (table) => {
       const waiting = await table.count(table.claimable(), enough);
+      this.capped = waiting >= enough;
       this.indexWarning = table.layout.warning;
       this.upkeep ??= this.keepUp(table).finally(() => (this.upkeep = undefined));
       return waiting;

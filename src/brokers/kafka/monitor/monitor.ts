@@ -1,5 +1,6 @@
 import { DAY_MS } from '../../../api/duration.ts';
 import type { KafkaSource } from '../../../api/source.ts';
+import { sum } from '../../../common/numbers.ts';
 import { problemOf, ProblemError, type Problem } from '../../../common/problem.ts';
 import { sleep, withDeadline } from '../../../common/time.ts';
 import type { Monitor, Partitions } from '../../contract.ts';
@@ -171,8 +172,4 @@ function expiryWarning(readings: Reading[]): Problem | undefined {
     reason: 'RecordsExpired',
     message: `Retention has removed offsets ${offset} to ${start - 1} of topic "${topic}", partition ${partition}, before the group had finished them. Raise the topic's retention, or let the group keep up.`,
   };
-}
-
-function sum(numbers: number[]): number {
-  return numbers.reduce((total, number) => total + number, 0);
 }

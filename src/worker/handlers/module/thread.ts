@@ -23,10 +23,6 @@ const TEARDOWN_MS = 30_000;
 /** A thread that is stuck in native code cannot be ended. */
 const TERMINATE_MS = 10_000;
 
-// With this optimisation V8 can drop a hot loop's check for interrupts, and then nothing ends the thread,
-// not even its heap limit.
-setFlagsFromString('--no-turboshaft-loop-unrolling');
-
 interface Run {
   finish: (outcome: Outcome) => void;
   abortSeen: boolean;
@@ -116,6 +112,7 @@ export class Thread {
   private onMessage(message: FromThread): void {
     switch (message.type) {
       case 'loaded':
+        keepLoopsStoppable();
         if (this.state === 'loading') this.state = 'working';
         return this.loading.resolve();
       case 'loadFailed':
@@ -175,6 +172,14 @@ export class Thread {
     this.tornDown.resolve();
     this.spending.resolve();
   }
+}
+
+/**
+ * With loop unrolling V8 can drop a hot loop's check for interrupts, and then nothing ends the thread, not even
+ * its heap limit. A change of flags voids the compiled code that Node ships with, so it waits until Node has loaded.
+ */
+function keepLoopsStoppable(): void {
+  setFlagsFromString('--no-turboshaft-loop-unrolling');
 }
 
 function describeError(error: unknown): string {

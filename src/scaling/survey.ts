@@ -1,25 +1,33 @@
+import { sum } from '../common/numbers.ts';
 import type { Problem } from '../common/problem.ts';
 import { oneLine } from '../common/text.ts';
-import type { Observation } from '../scaling/decide.ts';
-import type { Reading } from './fleet.ts';
+import type { Reading, Survey } from './observation.ts';
 
-export interface Survey extends Omit<Observation, 'waiting' | 'errand' | 'partitions'> {
-  /** The first thing that is wrong with a worker that is meant to stay. */
-  problem: Problem | undefined;
-}
-
-/** Sums up what the workers said, and what their silence means. */
 export function survey(readings: Reading[]): Survey {
-  const staying = readings.filter(({ worker }) => !worker.draining);
+  const staying = stayingIn(readings);
   const idleTimes = readings.flatMap(({ report }) => report?.idleForMs ?? []);
   const problem = staying.map(problemOfWorker).find(Boolean);
   return {
-    running: readings.reduce((sum, { report }) => sum + (report?.running ?? 0), 0),
+    readings,
+    running: runningIn(readings),
     idleForMs: idleTimes.length > 0 ? Math.min(...idleTimes) : undefined,
     silentWorkers: staying.filter(({ worker, report }) => worker.ready && !report).length,
     workersFailing: problem !== undefined && !staying.some(isWorking),
     problem: problem && { reason: problem.reason, message: oneLine(problem.message) },
   };
+}
+
+export function stayingIn(readings: Reading[]): Reading[] {
+  return readings.filter(({ worker }) => !worker.draining);
+}
+
+export function runningIn(readings: Reading[]): number {
+  return sum(readings.map(({ report }) => report?.running ?? 0));
+}
+
+/** A worker takes messages a moment before the kubelet finds it ready. */
+export function hasStarted({ worker, report }: Reading): boolean {
+  return worker.ready || report?.idleForMs !== undefined;
 }
 
 function problemOfWorker({ worker, report }: Reading): Problem | undefined {

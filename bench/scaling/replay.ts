@@ -1,0 +1,141 @@
+// Replays a load into groups on the test cluster, and records when each message started and each pod lived.
+import { spawn } from 'node:child_process';
+import { createSocket } from 'node:dgram';
+import { once } from 'node:events';
+import { createInterface } from 'node:readline';
+import { setTimeout } from 'node:timers/promises';
+import { connect } from 'amqplib';
+import { apply, kubectl } from '../../test/cluster/tools.ts';
+import { until } from '../../test/support/basics.ts';
+
+const TAIL_MS = 600_000;
+
+const HANDLER = `
+  import { createSocket } from 'node:dgram';
+  import { setTimeout } from 'node:timers/promises';
+  const socket = createSocket('udp4').unref();
+  export default async function (message, { config }) {
+    const { id, ms } = message.json();
+    const tell = (event) =>
+      new Promise((sent) => socket.send(JSON.stringify({ id, event, at: Date.now() }), config.port, config.host, sent));
+    await tell('start');
+    await setTimeout(ms);
+    await tell('finish');
+  }`;
+
+function watch(path, onEvent) {
+  const child = spawn('kubectl', ['get', '--raw', `${path}&watch=1&timeoutSeconds=1800`], {
+    stdio: ['ignore', 'pipe', 'inherit'],
+  });
+  createInterface(child.stdout).on('line', (line) => onEvent(JSON.parse(line)));
+  return child;
+}
+
+/** Applies a group, and listens to its handler, its pods and its Deployment. Times are the clock's. */
+async function enter(name, spec) {
+  const record = { name, starts: [] as any[], finished: new Set(), pods: new Map(), orders: [] as any[] };
+  const socket = createSocket({ type: 'udp4', recvBufferSize: 1 << 22 }).on('message', (data) => {
+    const { id, event, at } = JSON.parse(data.toString());
+    if (event === 'start') record.starts.push({ id, at });
+    else record.finished.add(id);
+  });
+  await once(socket.bind(0, process.env.NODE_IP), 'listening');
+  const selector = `labelSelector=drover.dev/group=${name}`;
+  const watches = [
+    watch(`/api/v1/namespaces/default/pods?${selector}`, ({ type, object: { metadata } }) => {
+      if (type === 'ADDED') record.pods.set(metadata.uid, { from: Date.now() });
+      if (type === 'DELETED') record.pods.get(metadata.uid).to = Date.now();
+    }),
+    watch(
+      `/apis/apps/v1/namespaces/default/deployments?${selector}`,
+      ({
+        object: {
+          spec: { replicas },
+        },
+      }) => {
+        if (replicas !== record.orders.at(-1)?.replicas) record.orders.push({ at: Date.now(), replicas });
+      },
+    ),
+  ];
+  await apply([
+    {
+      apiVersion: 'drover.dev/v1',
+      kind: 'ConsumerGroup',
+      metadata: { name },
+      spec: {
+        source: { rabbitmq: { secretName: 'broker', queue: name, declare: {} } },
+        handler: { module: { inline: HANDLER } },
+        config: { host: process.env.NODE_IP, port: socket.address().port },
+        ...spec,
+      },
+    },
+  ]);
+  const size = `--for=jsonpath={.status.readyReplicas}=${spec.replicas ?? 0}`;
+  await kubectl('wait', '--for=condition=Ready', size, `cg/${name}`, '--timeout=2m');
+  async function leave() {
+    await kubectl('delete', 'cg', name, '--cascade=foreground');
+    for (const child of watches) child.kill();
+    socket.close();
+  }
+  return { record, isFixed: spec.replicas !== undefined, leave };
+}
+
+async function publish(url, load, queues) {
+  const connection = await connect(url, { noDelay: true });
+  const channel = await connection.createConfirmChannel();
+  const startedAt = Date.now();
+  const sentAt: number[] = [];
+  for (const [id, { at, ms }] of load.entries()) {
+    if (startedAt + at > Date.now()) await setTimeout(startedAt + at - Date.now());
+    sentAt.push(Date.now());
+    for (const queue of queues)
+      channel.sendToQueue(queue, Buffer.from(JSON.stringify({ id, ms })), { persistent: true });
+  }
+  await channel.waitForConfirms();
+  await connection.close();
+  return sentAt;
+}
+
+/**
+ * Resolves once every message has been handled, with a promise of the runs for when the groups are back at
+ * zero. All that is left by then is an idle pod, so the next replay need not wait for it.
+ */
+export async function replay(url, load, specsByName) {
+  const groups: any[] = [];
+  for (const [name, spec] of Object.entries(specsByName)) groups.push(await enter(name, spec));
+  // Lets the node come to rest, and the first message come at any point between two readings.
+  await setTimeout(5000 + 1000 * Math.random());
+  const sentAt = await publish(url, load, Object.keys(specsByName));
+
+  const living = ({ pods }) => [...pods.values()].filter(({ to }) => !to).length;
+  const waitFor = (check) =>
+    until(check, TAIL_MS).then(
+      () => true,
+      () => false,
+    );
+  const endings = groups.map(async ({ record }) => {
+    await waitFor(() => record.finished.size === load.length);
+    return Date.now();
+  });
+  const endedAt = await Promise.all(endings);
+  await Promise.all(
+    groups.map(({ record, isFixed, leave }) => (isFixed ? leave() : waitFor(() => living(record) <= 1))),
+  );
+
+  const runs = groups.map(async ({ record, isFixed, leave }, index) => {
+    const reachedZero = !isFixed && (await waitFor(() => living(record) === 0));
+    const end = isFixed ? endedAt[index] : Date.now();
+    const since = (at) => Math.max(0, Math.min(at ?? end, end) - sentAt[0]);
+    const run = {
+      sentAt: sentAt.map(since),
+      starts: record.starts.map(({ id, at }) => ({ id, at: since(at) })),
+      pods: [...record.pods.values()].map(({ from, to }) => ({ from: since(from), to: since(to) })),
+      orders: record.orders.map(({ at, replicas }) => ({ at: since(at), replicas })),
+      unfinished: load.length - record.finished.size,
+      reachedZero,
+    };
+    if (!isFixed) await leave();
+    return run;
+  });
+  return { runs: Promise.all(runs) };
+}

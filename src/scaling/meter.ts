@@ -1,0 +1,155 @@
+// Turns the depth and the workers' running totals into what happened between two readings.
+import type { WorkerReport } from '../api/worker-report.ts';
+import { sum } from '../common/numbers.ts';
+import { append, credit, type Arrivals } from './arrivals.ts';
+import type { Observation, Reading } from './observation.ts';
+
+/** A worker's totals at its last report. */
+interface Totals {
+  at: number;
+  running: number;
+  finished: number;
+  failed: number;
+  busyMs: number;
+}
+
+export interface Meter {
+  startedAt: number;
+  at: number;
+  /** The last count, if it was an exact one. */
+  waiting: number | undefined;
+  hadBacklog: boolean;
+  /** When the queue last moved, or was empty. */
+  movedAt: number;
+  totals: ReadonlyMap<string, Totals>;
+  arrivals: Arrivals[];
+}
+
+/** What the workers did between two readings. */
+export interface Interval {
+  ms: number;
+  taken: number;
+  finished: number;
+  failed: number;
+  /** The time that messages took up, summed over the slots. */
+  busyMs: number;
+  /** Messages waited at both readings. */
+  backlogged: boolean;
+  /** The workers that took a message. */
+  takers: ReadonlySet<string>;
+}
+
+interface Shift extends Omit<Totals, 'at'> {
+  reading: Reading;
+  from: number;
+  after: Totals;
+}
+
+export function newMeter(now: number): Meter {
+  return {
+    startedAt: now,
+    at: now,
+    waiting: undefined,
+    hadBacklog: false,
+    movedAt: now,
+    totals: new Map(),
+    arrivals: [],
+  };
+}
+
+export function measure(
+  meter: Meter,
+  seen: Observation,
+  concurrency: number,
+  now: number,
+): { meter: Meter; interval: Interval } {
+  const shifts = seen.readings.flatMap((reading) => shiftOf(meter, reading, now) ?? []);
+  const totals = new Map(
+    seen.readings.flatMap(({ worker: { name } }) => {
+      const last = meter.totals.get(name);
+      return last ? [[name, last] as const] : [];
+    }),
+  );
+  for (const { reading, after } of shifts) totals.set(reading.worker.name, after);
+
+  const ms = now - meter.at;
+  const finished = sum(shifts.map((shift) => shift.finished));
+  const taken = sum(shifts.map(takenIn));
+  const hasBacklog = (seen.waiting ?? 0) > 0;
+  const backlogged = hasBacklog && meter.hadBacklog;
+  // More than a second's work is waiting, so a slot that stands empty is not short of messages.
+  const isStarved = backlogged && (seen.waiting ?? 0) > Math.max(concurrency, (finished * 1000) / ms);
+  const slotMs = (shift: Shift): number =>
+    isStarved && isAtWork(shift) ? Math.max(shift.busyMs, concurrency * (now - shift.from)) : shift.busyMs;
+  const waiting = seen.capped ? undefined : seen.waiting;
+  return {
+    meter: {
+      ...meter,
+      at: now,
+      waiting,
+      hadBacklog: hasBacklog,
+      movedAt: backlogged && taken <= 0 ? meter.movedAt : now,
+      totals,
+      arrivals: arrivalsAfter(meter, waiting, shifts, now),
+    },
+    interval: {
+      ms,
+      taken,
+      finished,
+      failed: sum(shifts.map((shift) => shift.failed)),
+      busyMs: sum(shifts.map(slotMs)),
+      backlogged,
+      takers: new Set(shifts.filter((shift) => takenIn(shift) > 0).map(({ reading }) => reading.worker.name)),
+    },
+  };
+}
+
+function takenIn({ running, finished }: Shift): number {
+  return running + finished;
+}
+
+/** Its empty slots are then part of the price of a message: round trips to the broker, polls, or the order of keys. */
+function isAtWork({ reading: { worker, report }, finished }: Shift): boolean {
+  return finished > 0 && !worker.draining && !report?.problem;
+}
+
+/** What arrived is what the workers took, and what the queue grew by. */
+function arrivalsAfter(meter: Meter, waiting: number | undefined, shifts: Shift[], now: number): Arrivals[] {
+  if (waiting === undefined || meter.waiting === undefined || now <= meter.at) return meter.arrivals;
+  const onTime = shifts.filter(({ from }) => from >= meter.at);
+  const count = waiting - meter.waiting + sum(onTime.map(takenIn));
+  let history = [...meter.arrivals, { count, ms: now - meter.at, at: now }];
+  // A pod works for a while before its address is known, and fills its slots at the start of that time.
+  for (const { from, running, finished } of shifts.filter((shift) => shift.from < meter.at))
+    history = credit(credit(history, running, from, from + 1), finished, from, now);
+  return append(history.slice(0, -1), history.at(-1) as Arrivals);
+}
+
+function shiftOf(meter: Meter, reading: Reading, now: number): Shift | undefined {
+  const { worker, report } = reading;
+  if (!report) return undefined;
+  const last = meter.totals.get(worker.name);
+  const after = totalsOf(report, last, now);
+  const beganAt = now - (report.workingForMs ?? 0);
+  const isSameProcess = last && after.finished >= last.finished && after.busyMs >= last.busyMs;
+  const isNew = report.workingForMs !== undefined && beganAt >= meter.startedAt;
+  const before = isSameProcess ? last : isNew ? { ...NOTHING, at: beganAt } : after;
+  return {
+    reading,
+    from: Math.max(before.at, isNew ? beganAt : -Infinity),
+    after,
+    running: after.running - before.running,
+    finished: after.finished - before.finished,
+    failed: after.failed - before.failed,
+    busyMs: after.busyMs - before.busyMs,
+  };
+}
+
+const NOTHING = { running: 0, finished: 0, failed: 0, busyMs: 0 };
+
+/** For an older worker, what runs at the moment of a reading stands in for the time since the last. */
+function totalsOf(report: WorkerReport, last: Totals | undefined, at: number): Totals {
+  const { running, handled, failed, finished = handled + failed } = report;
+  const busyMs = report.busyMs ?? (last ? last.busyMs + running * (at - last.at) : 0);
+  return { at, running, finished, failed, busyMs };
+}

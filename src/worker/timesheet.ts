@@ -1,0 +1,37 @@
+import type { WorkerReport } from '../api/worker-report.ts';
+
+type Figures = Pick<WorkerReport, 'running' | 'finished' | 'busyMs' | 'idleForMs' | 'workingForMs'>;
+
+/** How a worker's slots have been used, from which the supervisor works out the load. */
+export class Timesheet {
+  private running = 0;
+  private finished = 0;
+  private busyMs = 0;
+  private firstAt: number | undefined;
+  private lastAt = 0;
+
+  begin(now: number): void {
+    this.firstAt ??= now;
+    this.change(1, now);
+  }
+
+  /** A message that goes straight back to the queue is not finished. */
+  end(isFinished: boolean, now: number): void {
+    if (isFinished) this.finished++;
+    this.change(-1, now);
+  }
+
+  read(now: number): Figures {
+    const { running, finished, firstAt, lastAt } = this;
+    const figures = { running, finished, busyMs: this.busyMs + running * (now - lastAt) };
+    if (firstAt === undefined) return figures;
+    const idleForMs = running > 0 ? 0 : Math.floor(now - lastAt);
+    return { ...figures, idleForMs, workingForMs: Math.floor(now - firstAt) };
+  }
+
+  private change(running: number, now: number): void {
+    this.busyMs += this.running * (now - this.lastAt);
+    this.running += running;
+    this.lastAt = now;
+  }
+}

@@ -1,0 +1,178 @@
+// A queue, pods and a handler in simulated time, under the real policy.
+import TinyQueue from 'tinyqueue';
+import { decide } from '../../src/scaling/decide.ts';
+import { depthToCount, pauseMs } from '../../src/scaling/pace.ts';
+import type { Policy } from '../../src/scaling/policy.ts';
+import { initialState } from '../../src/scaling/state.ts';
+import { survey } from '../../src/scaling/survey.ts';
+import { Timesheet } from '../../src/worker/timesheet.ts';
+
+export const POLICY: Policy = {
+  minReplicas: 0,
+  maxReplicas: 12,
+  messagesPerReplica: undefined,
+  concurrency: 4,
+  drainTimeMs: 10_000,
+  idleTimeoutMs: 60_000,
+  timeoutMs: 300_000,
+  paused: false,
+  fixedReplicas: undefined,
+};
+
+/**
+ * A pod works `startMs` after it is ordered, and `crowdMs` later for each that starts with it. It can be read
+ * `addressMs` after that, is ready after `readyMs`, and is gone `exitMs` after it has drained.
+ */
+export const CLUSTERS = {
+  small: { startMs: 900, crowdMs: 400, addressMs: 600, readyMs: 1200, exitMs: 2000 },
+  slow: { startMs: 12_000, crowdMs: 200, addressMs: 500, readyMs: 1500, exitMs: 2000 },
+};
+
+const LONGEST_TAIL_MS = 4 * 3_600_000;
+
+/** Something that serves `limit(now)` calls at a time, in order. */
+function bottleneck(limit, after, now) {
+  const line: any[] = [];
+  let serving = 0;
+  function serve() {
+    for (; line.length > 0 && serving < limit(now()); serving++) {
+      const { ms, done } = line.shift();
+      after(ms, () => {
+        serving--;
+        done();
+        serve();
+      });
+    }
+  }
+  return (ms, done) => {
+    line.push({ ms, done });
+    serve();
+  };
+}
+
+/**
+ * Runs a load until the group is at rest. Options:
+ * - `downstream(now)`: how many messages what the handler calls can serve at once.
+ * - `isCpuBound`: a worker serves one at a time.
+ * - `countsRows`: the depth is capped, as a table's is.
+ * - `distort(reading, now)`: changes what the supervisor is told of a worker.
+ */
+export function simulate(load, options: any = {}) {
+  const {
+    cluster = CLUSTERS.small,
+    downstream,
+    isCpuBound,
+    countsRows,
+    distort = (reading) => reading,
+  } = options;
+  const policy = { ...POLICY, ...options.policy };
+  const events = new TinyQueue<any>([], (a, b) => a.at - b.at);
+  let now = -options.phaseMs || -5200;
+  const after = (ms, act) => events.push({ at: now + ms, act });
+  const shared = downstream ? bottleneck(downstream, after, () => now) : after;
+
+  const run: any = { sentAt: load.map(({ at }) => at), starts: [], pods: [], orders: [], readings: [] };
+  let living: any[] = [];
+  let [published, taken, turn] = [0, 0, 0];
+  let state = initialState({ replicas: 0, handlingMs: options.handlingMs }, now);
+
+  // In turn among those with a free slot, as RabbitMQ does.
+  function deliver() {
+    for (let skipped = 0; taken < published && skipped < living.length; skipped++) {
+      const pod = living[++turn % living.length];
+      if (now < pod.worksAt || pod.draining || pod.running === policy.concurrency) continue;
+      start(pod, taken++);
+      skipped = -1;
+    }
+  }
+
+  function start(pod, id) {
+    run.starts.push({ id, at: now });
+    pod.running++;
+    pod.timesheet.begin(now);
+    pod.serve(load[id].ms, () => {
+      pod.running--;
+      pod.timesheet.end(true, now);
+      if (pod.draining && pod.running === 0) exit(pod);
+      deliver();
+    });
+  }
+
+  function exit(pod) {
+    living = living.filter((other) => other !== pod);
+    pod.to = now + cluster.exitMs;
+  }
+
+  function resize(replicas) {
+    run.orders.push({ at: now, replicas });
+    const staying = living.filter(({ draining }) => !draining);
+    const worth = (pod) => (now < pod.worksAt + cluster.readyMs ? -1 : pod.running);
+    for (const pod of staying.toSorted((a, b) => worth(b) - worth(a)).slice(replicas)) {
+      pod.draining = true;
+      if (pod.running === 0) exit(pod);
+    }
+    const added = replicas - staying.length;
+    const crowd = added + staying.filter(({ worksAt }) => worksAt > now).length - 1;
+    for (let index = 0; index < added; index++) {
+      const startMs = cluster.startMs + cluster.crowdMs * crowd * (0.75 + (0.25 * (index + 1)) / added);
+      const serve = isCpuBound
+        ? bottleneck(
+            () => 1,
+            after,
+            () => now,
+          )
+        : shared;
+      const name = `worker-${run.pods.length}`;
+      const pod = {
+        name,
+        from: now,
+        worksAt: now + startMs,
+        running: 0,
+        draining: false,
+        timesheet: new Timesheet(),
+        serve,
+      };
+      run.pods.push(pod);
+      living.push(pod);
+      after(startMs, deliver);
+    }
+  }
+
+  function readingOf({ name, worksAt, draining, timesheet }) {
+    const worker = {
+      name,
+      revision: '',
+      ready: now >= worksAt + cluster.readyMs,
+      draining,
+      fault: undefined,
+    };
+    const figures = timesheet.read(now);
+    const report = { ...figures, handled: figures.finished, failed: 0, deadLettered: 0 };
+    return distort({ worker, report: now >= worksAt + cluster.addressMs ? report : undefined }, now);
+  }
+
+  function supervise() {
+    const waiting = Math.min(published - taken, countsRows ? depthToCount(policy, state) : Infinity);
+    const seen = { ...survey(living.map(readingOf)), waiting, capped: waiting < published - taken };
+    const decision = decide(policy, state, seen, now);
+    if (decision.state.replicas !== state.replicas) resize(decision.state.replicas);
+    ({ state } = decision);
+    const { because, stuck } = decision;
+    run.readings.push({ at: now, replicas: state.replicas, waiting, running: seen.running, because, stuck });
+    const isAtRest = taken === load.length && living.length <= policy.minReplicas && seen.running === 0;
+    if (!isAtRest && now < load.at(-1).at + LONGEST_TAIL_MS)
+      after(pauseMs(policy, state, seen, now), supervise);
+  }
+
+  function publish() {
+    while (load[published]?.at <= now) published++;
+    deliver();
+    if (published < load.length) events.push({ at: load[published].at, act: publish });
+  }
+
+  after(1, supervise);
+  events.push({ at: load[0].at, act: publish });
+  for (let event; (event = events.pop()); event.act()) now = event.at;
+  for (const pod of living) pod.to = now;
+  return { ...run, unfinished: load.length - taken, reachedZero: living.length === 0 };
+}
