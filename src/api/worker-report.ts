@@ -22,6 +22,8 @@ export const workerReportSchema = z.object({
   busyMs: milliseconds.optional(),
   /** Since it took its first message. */
   workingForMs: milliseconds.optional(),
+  /** Of those that it holds, the messages that the handler is working on. */
+  attempting: z.int().min(0).optional(),
   /** How far the attempt that is furthest past its timeout is past it. */
   overdueMs: milliseconds.optional(),
 });

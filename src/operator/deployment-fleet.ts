@@ -1,6 +1,6 @@
 import { API_GROUP } from '../api/names.ts';
 import type { Spec } from '../api/spec.ts';
-import { messageOf, ProblemError } from '../common/problem.ts';
+import { messageOf, ProblemError, type Problem } from '../common/problem.ts';
 import { sleep } from '../common/time.ts';
 import type { Reading } from '../scaling/observation.ts';
 import type { Stuck } from '../scaling/stuck.ts';
@@ -28,24 +28,29 @@ const DELETION_COST = 'controller.kubernetes.io/pod-deletion-cost';
 const CONFIG_CHANGED = `${API_GROUP}/config-changed`;
 const SECOND_NUDGE_MS = 1000;
 
+export interface FleetListener {
+  onResize(): void;
+  onWarning(warning: Problem): void;
+}
+
 /** A group's workers as a Deployment, with the ConfigMap that they read. */
 export class DeploymentFleet implements Fleet {
   /** The size that the supervisor wants. */
   replicas: number;
   private readonly cluster: Cluster;
   private readonly owner: Owner;
-  private readonly onResize: () => void;
+  private readonly listener: FleetListener;
   private readonly configMapChild: Child<ConfigMap>;
   private readonly deploymentChild: Child<Deployment>;
-  private running: ReadonlyMap<string, number> = new Map();
+  private worth: ReadonlyMap<string, number> = new Map();
   /** By pod name, the symptoms of the workers that are being evicted for them. */
   private readonly evicting = new Map<string, string>();
   private nudgedFor: string | undefined;
 
-  constructor(cluster: Cluster, owner: Owner, replicasIfNew: number, onResize: () => void) {
+  constructor(cluster: Cluster, owner: Owner, replicasIfNew: number, listener: FleetListener) {
     this.cluster = cluster;
     this.owner = owner;
-    this.onResize = onResize;
+    this.listener = listener;
     this.replicas = this.deployment?.spec?.replicas ?? replicasIfNew;
     this.configMapChild = new Child(cluster.kube, CONFIG_MAPS, cluster.configMaps, owner);
     this.deploymentChild = new Child(cluster.kube, DEPLOYMENTS, cluster.deployments, owner);
@@ -73,19 +78,23 @@ export class DeploymentFleet implements Fleet {
     );
   }
 
-  resize(replicas: number, running: ReadonlyMap<string, number>): void {
+  resize(replicas: number, worth: ReadonlyMap<string, number>): void {
     this.replicas = replicas;
-    this.running = running;
-    this.onResize();
+    this.worth = worth;
+    this.listener.onResize();
   }
 
   replace({ worker, symptom }: Stuck, graceMs: number): void {
     const pod = this.pods.find(({ metadata }) => metadata.name === worker);
     if (!pod) return;
     this.evicting.set(worker, symptom);
-    void this.evict(pod, Math.ceil(graceMs / 1000)).then(
-      (evicted) => evicted || this.evicting.delete(worker),
-    );
+    this.evict(pod, Math.ceil(graceMs / 1000)).catch((error: unknown) => {
+      this.evicting.delete(worker);
+      if (hasStatus(error, 404, 409)) return;
+      const cure = 'It will be tried again. Check any PodDisruptionBudget, or delete the pod.';
+      const message = `Worker ${worker} ${symptom}, but its eviction was refused. ${cure} ${messageOf(error)}`;
+      this.listener.onWarning({ reason: 'EvictionRefused', message });
+    });
   }
 
   /** For a pod that has just stopped counting: what it was evicted for, if it was stuck. */
@@ -100,7 +109,7 @@ export class DeploymentFleet implements Fleet {
     const { replicas } = this;
     await this.convergeConfig(spec, bookmark);
     if (replicas > 0 && replicas < (this.deployment?.spec?.replicas ?? 0)) await this.markLeastBusy();
-    await Promise.all(this.pods.filter(awaitsReplacement).map((pod) => this.evict(pod)));
+    await Promise.all(this.pods.filter(awaitsReplacement).map((pod) => this.tolerate(pod, this.evict(pod))));
     try {
       return await this.deploymentChild.converge(
         buildDeployment(this.owner, replicas, { spec, annotations, image: this.cluster.image }),
@@ -146,21 +155,21 @@ export class DeploymentFleet implements Fleet {
   }
 
   private async markLeastBusy(): Promise<void> {
-    const costs = this.pods.map((pod) => ({ pod, cost: String(this.running.get(pod.metadata.name) ?? 0) }));
+    const costs = this.pods.map((pod) => ({ pod, cost: String(this.worth.get(pod.metadata.name) ?? 0) }));
     const changed = costs.filter(
       ({ pod, cost }) => (pod.metadata.annotations?.[DELETION_COST] ?? '0') !== cost,
     );
     await Promise.all(changed.map(({ pod, cost }) => this.annotate(pod, DELETION_COST, cost)));
   }
 
-  private annotate(pod: Pod, name: string, value: string): Promise<boolean> {
+  private annotate(pod: Pod, name: string, value: string): Promise<void> {
     return this.tolerate(
       pod,
       this.cluster.kube.patch(PODS, pod.metadata, { metadata: { annotations: { [name]: value } } }),
     );
   }
 
-  private evict(pod: Pod, gracePeriodSeconds?: number): Promise<boolean> {
+  private evict(pod: Pod, gracePeriodSeconds?: number): Promise<unknown> {
     const { name, namespace, uid } = pod.metadata;
     const eviction = {
       apiVersion: 'policy/v1',
@@ -168,19 +177,15 @@ export class DeploymentFleet implements Fleet {
       metadata: { name, namespace },
       deleteOptions: { preconditions: { uid }, gracePeriodSeconds },
     };
-    return this.tolerate(pod, this.cluster.kube.post(`${pathOf(PODS, pod.metadata)}/eviction`, eviction));
+    return this.cluster.kube.post(`${pathOf(PODS, pod.metadata)}/eviction`, eviction);
   }
 
-  /** Whether it succeeded. A request about a single pod is made again if it is still needed, so its failure stops nothing. */
-  private async tolerate({ metadata }: Pod, request: Promise<unknown>): Promise<boolean> {
-    try {
-      await request;
-      return true;
-    } catch (error) {
+  /** These requests only hasten what happens anyway, so their failure stops nothing. */
+  private async tolerate({ metadata }: Pod, request: Promise<unknown>): Promise<void> {
+    await request.catch((error: unknown) => {
       if (!hasStatus(error, 404, 409, 429))
         this.cluster.log.warn({ group: keyOf(this.owner), pod: metadata.name }, messageOf(error));
-      return false;
-    }
+    });
   }
 }
 

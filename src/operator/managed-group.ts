@@ -30,7 +30,10 @@ export class ManagedGroup {
   constructor(cluster: Cluster, { metadata, status }: ConsumerGroup, reconcileSoon: () => void) {
     const owner = { name: metadata.name, namespace: metadata.namespace, uid: metadata.uid };
     this.uid = owner.uid;
-    this.fleet = new DeploymentFleet(cluster, owner, status?.desiredReplicas ?? 0, reconcileSoon);
+    this.fleet = new DeploymentFleet(cluster, owner, status?.desiredReplicas ?? 0, {
+      onResize: reconcileSoon,
+      onWarning: (warning) => this.reporter.event('Warning', warning),
+    });
     const inheritance = { replicas: this.fleet.replicas, handlingMs: storedHandlingMs(status) };
     this.supervisor = new Supervisor(this.fleet, inheritance, reconcileSoon);
     this.dependencies = new Dependencies(cluster, owner.namespace, status?.bookmark);

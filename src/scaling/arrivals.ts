@@ -21,6 +21,8 @@ export interface Rate {
   seenForMs: number;
   /** The latest readings show a jump, and the next will tell whether it was a batch. */
   inDoubt: boolean;
+  /** When the last batch came. */
+  batchAt: number;
 }
 
 export function append(history: Arrivals[], latest: Arrivals): Arrivals[] {
@@ -41,7 +43,12 @@ export function rateOf(history: Arrivals[]): Rate {
   const { count, ms } = total(sinceLastChange(flow, SLACK));
   const flowPerMs = count > SLACK ? count / ms : 0;
   const batchesPerMs = recurringRate(batches, history.at(-1)?.at ?? 0);
-  return { perMs: flowPerMs + batchesPerMs, seenForMs: batchesPerMs > 0 ? RECURRING.withinMs : ms, inDoubt };
+  return {
+    perMs: flowPerMs + batchesPerMs,
+    seenForMs: batchesPerMs > 0 ? RECURRING.withinMs : ms,
+    inDoubt,
+    batchAt: batches.at(-1)?.at ?? -Infinity,
+  };
 }
 
 /** A source can show a message as waiting for a moment after a worker has it. Any larger fall is a purge. */

@@ -1,17 +1,18 @@
 import { formatDuration } from '../api/duration.ts';
 import { count } from '../common/text.ts';
-import { describeCeiling, NO_GAIN_KNOWN } from './gain.ts';
+import { describeCeiling } from './ceiling.ts';
+import { NO_GAIN_KNOWN } from './gain.ts';
 import { addPeak } from './hold.ts';
 import type { Observation } from './observation.ts';
 import { DEPTH_HOLD_MS, needOnDepth } from './on-depth.ts';
 import { needOnWork } from './on-work.ts';
 import { fitToPartitions, REBALANCE_HOLD_MS } from './partitions.ts';
-import { afterResize } from './patience.ts';
+import { afterResize, learntFloor } from './patience.ts';
 import type { Policy } from './policy.ts';
 import { largest, type Need, type Size } from './size.ts';
 import { observe, type ScalingState } from './state.ts';
 import { findStuck, type Stuck } from './stuck.ts';
-import { runningIn, stayingIn } from './survey.ts';
+import { hasStarted, runningIn, stayingIn } from './survey.ts';
 
 /** One answer that comes late is no reason to give up scaling on work. */
 const UNHEARD_MS = 3000;
@@ -42,16 +43,17 @@ export function decide(policy: Policy, previous: ScalingState, seen: Observation
   const fixed = setByUser(policy);
   const { replicas, because } = fixed ?? automatic(need, { policy, state, seen, now });
   const { watch, stuck } = findStuck(state.watch, seen, interval, now);
-  const before = { replicas: state.replicas, perMs: state.arrivals.perMs, at: now };
+  const before = { replicas: state.replicas, ...state.arrivals, at: now };
   const rebalancedAt = replicas !== state.replicas && state.replicas > 0 ? now : state.rebalancedAt;
-  const isOwnChoice = !fixed && !state.gain.ceiling;
+  const isOnWork = !fixed && policy.messagesPerReplica === undefined;
   return {
     state: {
       ...state,
       replicas,
       rebalancedAt: replicas === 0 ? -Infinity : rebalancedAt,
-      patience: isOwnChoice ? afterResize(state.patience, before, replicas) : state.patience,
-      gain: fixed || policy.messagesPerReplica ? NO_GAIN_KNOWN : state.gain,
+      patience:
+        isOnWork && !state.gain.ceiling ? afterResize(state.patience, before, replicas) : state.patience,
+      gain: isOnWork ? state.gain : NO_GAIN_KNOWN,
       watch,
     },
     because,
@@ -120,7 +122,10 @@ function grow(need: Need, situation: Situation): Size {
 function obstacleToGrowth({ policy, state: { outcomes }, seen }: Situation): string | undefined {
   if (seen.workersFailing) return 'more workers would fail as these do';
   if (policy.messagesPerReplica !== undefined) return undefined;
-  const staying = stayingIn(seen.readings);
+  const all = stayingIn(seen.readings);
+  // A rollout that cannot start is no reason not to add workers of the revision that runs.
+  const proven = new Set(all.filter(hasStarted).map(({ worker }) => worker.revision));
+  const staying = all.filter(({ worker }) => proven.size === 0 || proven.has(worker.revision));
   const faults = staying.flatMap(({ worker }) => worker.fault ?? []);
   if (faults.some(({ reason }) => reason === 'Unschedulable')) return 'no node has room for more';
   if (faults.length > 0 && faults.length * 2 >= staying.length) return 'more workers would fail as these do';
@@ -130,14 +135,22 @@ function obstacleToGrowth({ policy, state: { outcomes }, seen }: Situation): str
     : undefined;
 }
 
-function shrink(need: Need, { policy, state, seen }: Situation): Size {
+function shrink(need: Need, { policy, state, seen, now }: Situation): Size {
   const { replicas, peaks } = state;
   if (need.replicas === replicas && replicas > 0) return need;
-  if (need.isBehind) return { replicas, because: `${need.because}, and none goes while messages wait` };
+  if (need.isBehind)
+    return {
+      replicas,
+      because: `${need.because}, and none goes while messages ${seen.waiting ? 'wait' : 'reach new workers'}`,
+    };
 
   const running = runningIn(stayingIn(seen.readings));
   const floor = largest([
     { replicas: Math.max(need.replicas, need.keep), because: need.because },
+    {
+      replicas: learntFloor(state.patience, state.arrivals.perMs, now),
+      because: `${need.because}, and fewer could not keep up`,
+    },
     { replicas: Math.ceil(running / policy.concurrency), because: `${running} running need the slots` },
     { replicas: Math.min(1, seen.silentWorkers), because: `${need.because}, and work may be running` },
     { replicas: 1, because: `the last one goes after ${formatDuration(policy.idleTimeoutMs)} with no work` },

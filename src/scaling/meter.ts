@@ -18,9 +18,11 @@ export interface Meter {
   at: number;
   /** The last count, if it was an exact one. */
   waiting: number | undefined;
-  hadBacklog: boolean;
-  /** When the queue last moved, or was empty. */
-  movedAt: number;
+  /** When messages were last seen waiting. */
+  backlogAt: number;
+  wasRunning: boolean;
+  /** Since when messages have waited and none has finished, with some running all along, or none. */
+  stillSince: number;
   totals: ReadonlyMap<string, Totals>;
   arrivals: Arrivals[];
 }
@@ -35,8 +37,10 @@ export interface Interval {
   busyMs: number;
   /** Messages waited at both readings. */
   backlogged: boolean;
-  /** The workers that took a message. */
-  takers: ReadonlySet<string>;
+  /** And more than a second's work of them, so they were not merely on their way. */
+  isDeep: boolean;
+  /** For each worker that took messages, how many. */
+  takenBy: ReadonlyMap<string, number>;
 }
 
 interface Shift extends Omit<Totals, 'at'> {
@@ -50,8 +54,9 @@ export function newMeter(now: number): Meter {
     startedAt: now,
     at: now,
     waiting: undefined,
-    hadBacklog: false,
-    movedAt: now,
+    backlogAt: -Infinity,
+    wasRunning: false,
+    stillSince: now,
     totals: new Map(),
     arrivals: [],
   };
@@ -74,32 +79,37 @@ export function measure(
 
   const ms = now - meter.at;
   const finished = sum(shifts.map((shift) => shift.finished));
-  const taken = sum(shifts.map(takenIn));
   const hasBacklog = (seen.waiting ?? 0) > 0;
-  const backlogged = hasBacklog && meter.hadBacklog;
-  // More than a second's work is waiting, so a slot that stands empty is not short of messages.
-  const isStarved = backlogged && (seen.waiting ?? 0) > Math.max(concurrency, (finished * 1000) / ms);
+  const backlogged = hasBacklog && meter.backlogAt === meter.at;
+  const isDeep = backlogged && (seen.waiting ?? 0) > Math.max(concurrency, (finished * 1000) / ms);
   const slotMs = (shift: Shift): number =>
-    isStarved && isAtWork(shift) ? Math.max(shift.busyMs, concurrency * (now - shift.from)) : shift.busyMs;
+    isDeep && isAtWork(shift) ? Math.max(shift.busyMs, concurrency * (now - shift.from)) : shift.busyMs;
   const waiting = seen.capped ? undefined : seen.waiting;
   return {
     meter: {
       ...meter,
       at: now,
       waiting,
-      hadBacklog: hasBacklog,
-      movedAt: backlogged && taken <= 0 ? meter.movedAt : now,
+      backlogAt: hasBacklog ? now : meter.backlogAt,
+      wasRunning: seen.running > 0,
+      stillSince:
+        backlogged && finished === 0 && meter.wasRunning === seen.running > 0 ? meter.stillSince : now,
       totals,
-      arrivals: arrivalsAfter(meter, waiting, shifts, now),
+      arrivals: seen.capped ? [] : arrivalsAfter(meter, waiting, shifts, now),
     },
     interval: {
       ms,
-      taken,
+      taken: sum(shifts.map(takenIn)),
       finished,
       failed: sum(shifts.map((shift) => shift.failed)),
       busyMs: sum(shifts.map(slotMs)),
       backlogged,
-      takers: new Set(shifts.filter((shift) => takenIn(shift) > 0).map(({ reading }) => reading.worker.name)),
+      isDeep,
+      takenBy: new Map(
+        shifts
+          .filter((shift) => takenIn(shift) > 0)
+          .map((shift) => [shift.reading.worker.name, takenIn(shift)]),
+      ),
     },
   };
 }
@@ -108,7 +118,7 @@ function takenIn({ running, finished }: Shift): number {
   return running + finished;
 }
 
-/** Its empty slots are then part of the price of a message: round trips to the broker, polls, or the order of keys. */
+/** Under a deep backlog, its empty slots are part of the price of a message: round trips to the broker, polls, or the order of keys. */
 function isAtWork({ reading: { worker, report }, finished }: Shift): boolean {
   return finished > 0 && !worker.draining && !report?.problem;
 }

@@ -1,10 +1,11 @@
 import { formatDuration } from '../api/duration.ts';
 import { demandOf, type Load } from './demand.ts';
 import type { Observation } from './observation.ts';
-import { holdMsOf, learntFloor } from './patience.ts';
+import { holdMsOf } from './patience.ts';
 import type { Policy } from './policy.ts';
 import type { Need } from './size.ts';
 import type { ScalingState } from './state.ts';
+import { PASSED_OVER_MS } from './stuck.ts';
 import { hasStarted, runningIn, stayingIn } from './survey.ts';
 import { rateText, timeText } from './wording.ts';
 
@@ -19,6 +20,7 @@ const HEADROOM = 0.6;
 const BEARABLE_WAIT = { ofHandling: 0.2, ofDrainTime: 0.5 };
 /** A source that is polled, or read through commits, shows up to this much of its arrivals as waiting. */
 const IN_TRANSIT_MS = 1000;
+const UNSEEN_MS = 3000;
 /** So that a remainder too small to measure is not rounded up to a worker. */
 const NEGLIGIBLE_SLOTS = 0.05;
 
@@ -26,43 +28,69 @@ type Seen = Observation & { waiting: number };
 
 /** Workers for the work that arrives, and for clearing the backlog in time. */
 export function needOnWork(policy: Policy, state: ScalingState, seen: Seen, now: number): Need {
-  const { arrivals, replicas } = state;
-  const { waiting } = seen;
-  // What a draining worker holds needs no slot on the others.
-  const running = runningIn(stayingIn(seen.readings));
-  const slots = replicas * policy.concurrency;
-  const isStalled = running >= Math.max(1, slots) && now - state.meter.movedAt >= policy.drainTimeMs / 2;
-  const handlingMs = isStalled ? Infinity : (state.handling.ms ?? Infinity);
-  const { steady, doubt, spread, backlog } = demandOf(
-    { arrivals, handlingMs, running, waiting },
-    policy.drainTimeMs,
-  );
-  const workersFor = (amount: number): number =>
-    Math.max(0, Math.ceil((amount - NEGLIGIBLE_SLOTS) / policy.concurrency));
-
-  const isEndless = seen.capped && waiting >= MOST_COUNTED;
-  const wanted = isEndless
-    ? policy.maxReplicas
-    : Math.max(Math.min(1, waiting), workersFor(steady - doubt + backlog));
-  const bearableMs = Math.min(
-    handlingMs * BEARABLE_WAIT.ofHandling,
-    policy.drainTimeMs * BEARABLE_WAIT.ofDrainTime,
-  );
-  const isBearable = waiting === 0 || (waiting * handlingMs) / slots <= bearableMs;
+  const { replicas } = state;
+  const load = loadOf(policy, state, seen, now);
+  const { steady, doubt, spread, backlog } = demandOf(load, policy.drainTimeMs);
+  const isEndless = seen.capped && seen.waiting >= MOST_COUNTED;
+  const wanted = isEndless ? policy.maxReplicas : workersFor(steady - doubt + backlog, policy);
   const need = {
-    replicas: isBearable ? Math.min(wanted, replicas) : wanted,
-    because: describe(policy, { arrivals, handlingMs }, seen),
+    replicas: Math.max(
+      Math.min(1, seen.waiting),
+      isBearable(load, replicas, policy) ? Math.min(wanted, replicas) : wanted,
+    ),
+    because: describe(policy, load, seen, state.handling.ms !== undefined),
     // The work of a silent worker is in none of the figures.
-    keep:
-      Math.max(workersFor(steady + HEADROOM * spread), learntFloor(state.patience, arrivals.perMs, now)) +
-      seen.silentWorkers,
+    keep: workersFor(steady + HEADROOM * spread, policy) + seen.silentWorkers,
     holdMs: holdMsOf(state.patience, now),
-    isBehind: waiting > arrivals.perMs * IN_TRANSIT_MS,
+    isBehind: seen.waiting > load.arrivals.perMs * IN_TRANSIT_MS || mayRunUnseen(state, seen, now),
   };
   const first = Math.max(1, replicas);
-  if (need.replicas <= first || !isHeadStart(state, seen, now)) return need;
-  const purpose = replicas > 1 ? 'they are being timed' : 'one worker starts first, to time them';
-  return { ...need, replicas: first, keep: first, because: `${waiting} waiting, and ${purpose}` };
+  if (need.replicas > first && isHeadStart(state, seen, now)) {
+    const purpose = replicas > 1 ? 'they are being timed' : 'one worker starts first, to time them';
+    return { ...need, replicas: first, keep: first, because: `${seen.waiting} waiting, and ${purpose}` };
+  }
+  // Only beside another can a worker be found to be stuck.
+  if (need.replicas === 1 && isShirking(state, seen, now))
+    return { ...need, replicas: 2, because: `${seen.waiting} waiting, and the one worker takes none` };
+  return need;
+}
+
+function loadOf(policy: Policy, state: ScalingState, { readings, waiting }: Seen, now: number): Load {
+  // What a draining worker holds needs no slot on the others.
+  const staying = stayingIn(readings);
+  const running = runningIn(staying);
+  const isFull = running >= Math.max(1, staying.filter(hasStarted).length * policy.concurrency);
+  // Whatever messages took before, these take longer than the backlog can wait.
+  const isStalled = isFull && now - state.meter.stillSince >= policy.drainTimeMs / 2;
+  const handlingMs = isStalled ? Infinity : (state.handling.ms ?? Infinity);
+  return { arrivals: state.arrivals, handlingMs, running, waiting };
+}
+
+function workersFor(slots: number, { concurrency }: Policy): number {
+  return Math.max(0, Math.ceil((slots - NEGLIGIBLE_SLOTS) / concurrency));
+}
+
+function isBearable(
+  { waiting, handlingMs }: Load,
+  replicas: number,
+  { concurrency, drainTimeMs }: Policy,
+): boolean {
+  const waitMs = (waiting * handlingMs) / (replicas * concurrency);
+  return (
+    waiting === 0 ||
+    waitMs <= Math.min(handlingMs * BEARABLE_WAIT.ofHandling, drainTimeMs * BEARABLE_WAIT.ofDrainTime)
+  );
+}
+
+/** A new pod takes messages a moment before it can be asked, so those that waited may be running there. */
+function mayRunUnseen({ meter }: ScalingState, { readings }: Observation, now: number): boolean {
+  return now - meter.backlogAt < UNSEEN_MS && !stayingIn(readings).every(hasStarted);
+}
+
+function isShirking({ replicas, meter }: ScalingState, seen: Observation, now: number): boolean {
+  const [only] = stayingIn(seen.readings);
+  const isAble = replicas === 1 && only?.worker.ready && only.report?.running === 0 && !seen.problem;
+  return Boolean(isAble) && seen.running === 0 && now - meter.stillSince >= PASSED_OVER_MS.started;
 }
 
 function isHeadStart({ busySince, handling }: ScalingState, seen: Observation, now: number): boolean {
@@ -72,12 +100,13 @@ function isHeadStart({ busySince, handling }: ScalingState, seen: Observation, n
 
 function describe(
   { drainTimeMs }: Policy,
-  { arrivals, handlingMs }: Pick<Load, 'arrivals' | 'handlingMs'>,
+  { arrivals, handlingMs }: Load,
   seen: Seen,
+  wasTimed: boolean,
 ): string {
   const depth = `${seen.capped ? 'over ' : ''}${seen.waiting} waiting`;
   if (handlingMs === Infinity)
-    return `${depth} and ${seen.running} running, and none is finishing, so each gets a slot`;
+    return `${depth} and ${seen.running} running, and none ${wasTimed ? 'is finishing' : 'has been timed yet'}, so each gets a slot`;
   const each = `${timeText(handlingMs)} each`;
   const deadline = `to be cleared in ${formatDuration(drainTimeMs)}`;
   if (arrivals.perMs === 0)

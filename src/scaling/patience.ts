@@ -40,15 +40,24 @@ export function learntFloor({ lesson }: Patience, perMs: number, now: number): n
   return Math.round(lesson.replicas * Math.min(1, perMs / lesson.perMs));
 }
 
-export function afterResize(patience: Patience, before: Moment, replicas: number): Patience {
+export function afterResize(
+  patience: Patience,
+  before: Moment & { batchAt: number },
+  replicas: number,
+): Patience {
   if (replicas < before.replicas) return { ...patience, shrankFrom: before };
   const { shrankFrom } = patience;
   if (replicas === before.replicas || !shrankFrom) return patience;
   const [heldMs, lullMs] = [holdMsOf(patience, before.at), before.at - shrankFrom.at];
   const settled = { ...patience, shrankFrom: undefined };
   if (lullMs > Math.max(REGRET_WITHIN_MS, heldMs)) return settled;
-  if (shrankFrom.perMs > 0 && before.perMs <= SAME_RATE * shrankFrom.perMs)
-    return { ...settled, lesson: shrankFrom };
+  const isSameLoad = before.batchAt < shrankFrom.at && before.perMs <= SAME_RATE * shrankFrom.perMs;
+  // The size that was left may have been one for a backlog, and far more than the load needs.
+  if (isSameLoad && shrankFrom.perMs > 0)
+    return {
+      ...settled,
+      lesson: { ...shrankFrom, replicas: Math.min(shrankFrom.replicas, 2 * before.replicas) },
+    };
   // The load came back. Next time, hold for half as long again as would have bridged the lull.
   return {
     ...settled,

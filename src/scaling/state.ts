@@ -61,6 +61,11 @@ export function initialState({ replicas, handlingMs }: Inheritance, now: number)
   };
 }
 
+/** What was found out about the old source or limits may not hold for the new. */
+export function afterEdit(state: ScalingState): ScalingState {
+  return { ...state, gain: NO_GAIN_KNOWN, patience: HASTY };
+}
+
 /** Takes in a reading. */
 export function observe(
   policy: Policy,

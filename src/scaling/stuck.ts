@@ -2,6 +2,7 @@
 // since the fault may lie between it and us.
 import { formatDuration } from '../api/duration.ts';
 import { BEYOND_HELP_MS } from '../api/worker-config.ts';
+import { sum } from '../common/numbers.ts';
 import { backoffMs } from '../common/time.ts';
 import type { Interval } from './meter.ts';
 import type { Observation, Reading } from './observation.ts';
@@ -9,6 +10,8 @@ import { hasStarted, stayingIn } from './survey.ts';
 
 /** For how long others must take messages while a worker takes none. A start can be slow for good reasons. */
 export const PASSED_OVER_MS = { started: 30_000, starting: 360_000 };
+/** And how many turns it must have missed. */
+const MISSED_TURNS = 3;
 const SHARE_AT_ONCE = 0.1;
 const PAUSE_MS = { first: 30_000, longest: 600_000 };
 const FORGIVE_AFTER_MS = 2 * PAUSE_MS.longest;
@@ -19,15 +22,20 @@ export interface Stuck {
   symptom: string;
 }
 
+/** Since a peer first took a message while this worker took none, and how many the peers have taken. */
+interface Neglect {
+  since: number;
+  messages: number;
+}
+
 export interface Watch {
-  /** For each worker that takes nothing while messages wait, when another first took one. */
-  passedOverSince: ReadonlyMap<string, number>;
+  passedOver: ReadonlyMap<string, Neglect>;
   /** Rounds of replacements in a row, and the time of the last. */
   rounds: number;
   replacedAt: number;
 }
 
-export const NO_SUSPECTS: Watch = { passedOverSince: new Map(), rounds: 0, replacedAt: -Infinity };
+export const NO_SUSPECTS: Watch = { passedOver: new Map(), rounds: 0, replacedAt: -Infinity };
 
 /** Gives the workers to replace now: a few at a time, and less often the more often it is needed. */
 export function findStuck(
@@ -37,42 +45,56 @@ export function findStuck(
   now: number,
 ): { watch: Watch; stuck: Stuck[] } {
   const staying = stayingIn(seen.readings);
-  // Only workers of the same revision are peers. A new one that cannot work would be replaced by its like.
-  const atWork = new Set(
-    staying.filter(({ worker }) => interval.takers.has(worker.name)).map(({ worker }) => worker.revision),
-  );
-  const passedOverSince = new Map<string, number>();
-  const found: Stuck[] = [];
-  for (const reading of staying) {
-    const { name, revision } = reading.worker;
-    const since = watch.passedOverSince.get(name) ?? (atWork.has(revision) ? now : undefined);
-    const isPassedOver = since !== undefined && takesNothing(reading, seen, interval);
-    if (isPassedOver) passedOverSince.set(name, since);
-    const symptom = symptomOf(reading, isPassedOver && atWork.has(revision) ? now - since : 0);
-    if (symptom) found.push({ worker: name, symptom });
-  }
-
   const rounds = now - watch.replacedAt > FORGIVE_AFTER_MS ? 0 : watch.rounds;
+  // Only workers of the same revision are peers. A new one that cannot work would be replaced by its like.
+  const takenIn = new Map(
+    [...Map.groupBy(staying, ({ worker }) => worker.revision)].map(([revision, peers]) => [
+      revision,
+      sum(peers.map(({ worker }) => interval.takenBy.get(worker.name) ?? 0)),
+    ]),
+  );
+  const passedOver = new Map<string, Neglect>();
+  const idlers: Stuck[] = [];
+  for (const reading of staying.filter((one) => takesNothing(one, seen, interval))) {
+    const { name, revision } = reading.worker;
+    const [before, taken] = [watch.passedOver.get(name), takenIn.get(revision) ?? 0];
+    if (!before && taken === 0) continue;
+    const neglect = { since: before?.since ?? now, messages: (before?.messages ?? 0) + taken };
+    passedOver.set(name, neglect);
+    const forMs = now - neglect.since;
+    const isLong = forMs >= PASSED_OVER_MS[hasStarted(reading) ? 'started' : 'starting'];
+    // If it has never had a message, it may be a replacement that has fared no better.
+    const mayHelp = rounds === 0 || reading.report?.idleForMs !== undefined;
+    if (isLong && mayHelp && taken > 0 && neglect.messages >= MISSED_TURNS * staying.length) {
+      const symptom = `took no message for ${inSeconds(forMs)}, while messages waited and other workers went on`;
+      idlers.push({ worker: name, symptom });
+    }
+  }
+  // Where most get nothing, the source favours a few, as a queue with a single active consumer does.
+  const found = [...staying.flatMap(overdue), ...(passedOver.size * 2 > staying.length ? [] : idlers)];
+
   const isPaused = rounds > 0 && now - watch.replacedAt < backoffMs(rounds, PAUSE_MS.first, PAUSE_MS.longest);
-  if (found.length === 0 || isPaused) return { watch: { ...watch, passedOverSince }, stuck: [] };
+  if (found.length === 0 || isPaused) return { watch: { ...watch, passedOver }, stuck: [] };
+  // Each round starts at another, so that one that cannot be evicted does not shield the rest.
+  const first = rounds % found.length;
   return {
-    watch: { passedOverSince, rounds: rounds + 1, replacedAt: now },
-    stuck: found.slice(0, Math.ceil(staying.length * SHARE_AT_ONCE)),
+    watch: { passedOver, rounds: rounds + 1, replacedAt: now },
+    stuck: found.slice(first, first + Math.ceil(staying.length * SHARE_AT_ONCE)),
   };
 }
 
 function takesNothing({ worker, report }: Reading, seen: Observation, interval: Interval): boolean {
   // Where a worker has partitions of its own, they may simply be empty.
   const mayLackWork = seen.partitions !== undefined && worker.ready;
-  return interval.backlogged && report?.running === 0 && !interval.takers.has(worker.name) && !mayLackWork;
+  const isIdle = (report?.attempting ?? report?.running) === 0;
+  return interval.backlogged && isIdle && !interval.takenBy.has(worker.name) && !mayLackWork;
 }
 
-function symptomOf(reading: Reading, passedOverMs: number): string | undefined {
-  const overdueMs = reading.report?.overdueMs ?? 0;
-  if (overdueMs >= BEYOND_HELP_MS)
-    return `held a message ${inSeconds(overdueMs)} past its timeout, and could not stop the handler`;
-  if (passedOverMs < PASSED_OVER_MS[hasStarted(reading) ? 'started' : 'starting']) return undefined;
-  return `took no message for ${inSeconds(passedOverMs)}, while messages waited and other workers went on`;
+function overdue({ worker, report }: Reading): Stuck[] {
+  const overdueMs = report?.overdueMs ?? 0;
+  if (overdueMs < BEYOND_HELP_MS) return [];
+  const symptom = `held a message ${inSeconds(overdueMs)} past its timeout, and could not stop the handler`;
+  return [{ worker: worker.name, symptom }];
 }
 
 function inSeconds(ms: number): string {

@@ -1,7 +1,10 @@
+import type { WorkerReport } from '../api/worker-report.ts';
 import { sum } from '../common/numbers.ts';
 import type { Problem } from '../common/problem.ts';
 import { oneLine } from '../common/text.ts';
 import type { Reading, Survey } from './observation.ts';
+
+const LONG_IDLE_MS = 30_000;
 
 export function survey(readings: Reading[]): Survey {
   const staying = stayingIn(readings);
@@ -23,6 +26,12 @@ export function stayingIn(readings: Reading[]): Reading[] {
 
 export function runningIn(readings: Reading[]): number {
   return sum(readings.map(({ report }) => report?.running ?? 0));
+}
+
+/** Where workers must go, the lowest go first: those with the fewest messages, and before them any that is long idle. */
+export function worthKeeping(report: WorkerReport | undefined): number {
+  if (!report) return 0;
+  return (report.idleForMs ?? Infinity) >= LONG_IDLE_MS ? -1 : report.running;
 }
 
 /** A worker takes messages a moment before the kubelet finds it ready. */

@@ -6,8 +6,8 @@ import { sleep } from '../common/time.ts';
 import { decide } from '../scaling/decide.ts';
 import { depthToCount, pauseMs } from '../scaling/pace.ts';
 import type { Policy } from '../scaling/policy.ts';
-import { initialState, type Inheritance, type ScalingState } from '../scaling/state.ts';
-import { survey } from '../scaling/survey.ts';
+import { afterEdit, initialState, type Inheritance, type ScalingState } from '../scaling/state.ts';
+import { survey, worthKeeping } from '../scaling/survey.ts';
 import { DeadLetterCount } from './dead-letter-count.ts';
 import type { Fleet } from './fleet.ts';
 import type { SourceAccess } from './source-slot.ts';
@@ -56,6 +56,7 @@ export class Supervisor {
     if (!sameSource) this.deadLetters = new DeadLetterCount();
     this.stop();
     this.assignment = assignment;
+    this.state = afterEdit(this.state);
     this.view = undefined;
     this.current = new AbortController();
     void this.supervise(assignment, this.current.signal);
@@ -94,7 +95,7 @@ export class Supervisor {
     if (state.replicas !== this.state.replicas) {
       this.fleet.resize(
         state.replicas,
-        new Map(readings.map(({ worker, report }) => [worker.name, report?.running ?? 0])),
+        new Map(readings.map(({ worker, report }) => [worker.name, worthKeeping(report)])),
       );
     }
     this.state = state;

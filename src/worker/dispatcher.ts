@@ -89,6 +89,7 @@ export class Dispatcher {
   report(): WorkerReport {
     return {
       ...this.timesheet.read(performance.now()),
+      attempting: this.running.size,
       overdueMs: Math.max(0, ...this.overdueTimes()),
       handled: this.record.handled,
       failed: this.record.failed,

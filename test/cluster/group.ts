@@ -32,6 +32,7 @@ export function groupNamed(name) {
         )
       ).items,
     eventReasons: async () => (await group.events()).map(({ reason }) => reason),
+    logOf: (pod) => kubectl('logs', pod),
     edit: (spec) => kubectl('patch', 'cg', name, '--type', 'merge', '-p', JSON.stringify({ spec })),
     publish: (bodies, options = {}) => rabbit.publish(name, bodies, options),
   };
@@ -78,6 +79,11 @@ export const reporting = (statements = '', rest = '') => `
     await (await fetch(config.url + '/done', { method: 'POST', body })).text();
   }
   ${rest}`;
+
+/** A handler that needs no network. `ms` is an expression. */
+export const sleeping = (ms) => ({
+  module: { inline: `export default (message) => new Promise((resolve) => setTimeout(resolve, ${ms}))` },
+});
 
 async function startWitness() {
   const [started, done]: any[][] = [[], []];

@@ -42,3 +42,11 @@ export function workerPid(pod) {
   if (!pid) throw new Error(`No process has the title of worker ${pod}`);
   return Number(pid);
 }
+
+/** Drops all that a worker's pod sends to an address, as a NetworkPolicy would. Gives a function that undoes it. */
+export async function cutOff(pod, address) {
+  const route = (verb) =>
+    command(`nsenter --target ${workerPid(pod)} --net ip route ${verb} blackhole ${address}`);
+  await route('add');
+  return () => route('delete');
+}

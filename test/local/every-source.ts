@@ -3,7 +3,7 @@ import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { text } from 'node:stream/consumers';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { range, until } from '../support/basics.ts';
+import { publishSteadily, range, until } from '../support/basics.ts';
 import { manifestOf, startMaster } from '../support/master.ts';
 import { scratch } from '../support/scratch.ts';
 import { doneBy, handler } from '../support/worker.ts';
@@ -110,5 +110,26 @@ export function underDroverRun(title, createPlace) {
       await expect.poll(() => doneBy(master).size).toBe(99);
       expect(master.logged('start').filter((line) => line.text === '42').length).toBeLessThanOrEqual(5);
     });
+  });
+}
+
+export function scalesOnWork(title, createPlace) {
+  test(`on ${title}, the size follows the rate of messages and the time that they take`, async () => {
+    const place = await createPlace();
+    const inline = handler('await new Promise((resolve) => setTimeout(resolve, 1000))');
+    const master = await runGroup(place.settings, {
+      handler: { module: { inline } },
+      concurrency: 8,
+      scaling: { maxReplicas: 3, idleTimeout: '1s' },
+    });
+    const stream = publishSteadily(place.publish, 10);
+    onTestFinished(stream.stop);
+    await expect.poll(master.status, { timeout: 150_000 }).toMatchObject({
+      explanation: expect.stringMatching(
+        /^2 workers: (9[.\d]*|1[01]) messages\/s take (9\d\d ms|1\.\d s) each/,
+      ),
+    });
+    const handled = await stream.stop();
+    await expect.poll(master.status).toMatchObject({ replicas: 0, handled });
   });
 }

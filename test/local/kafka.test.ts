@@ -2,9 +2,10 @@ import { expect, test } from 'vitest';
 import { range, until } from '../support/basics.ts';
 import { createTopic, kafka, writeTransactions } from '../support/kafka.ts';
 import { doneBy, handler, textsOf } from '../support/worker.ts';
-import { runGroup, underDroverRun } from './every-source.ts';
+import { runGroup, scalesOnWork, underDroverRun } from './every-source.ts';
 
 underDroverRun('Kafka', (sessionTimeout) => createTopic({ sessionTimeout }));
+scalesOnWork('Kafka', () => createTopic({ partitions: 6 }));
 
 test('transactions: only committed records are handled, and lag and replicas reach 0', async () => {
   const topic = await createTopic({ partitions: 3 });

@@ -21,6 +21,25 @@ export async function until(check, timeoutMs = 90_000) {
   }
 }
 
+/** Publishes numbered messages at a rate until it is stopped, which gives their number. It ends within ten minutes. */
+export function publishSteadily(publish, perSecond, prefix = 'message') {
+  const startedAt = performance.now();
+  let [published, endAt] = [0, startedAt + 600_000];
+  const finished = (async () => {
+    for (; performance.now() < endAt; await setTimeout(500 / perSecond)) {
+      const due = Math.floor(((performance.now() - startedAt) * perSecond) / 1000) - published;
+      if (due > 0) await publish(range(due).map(() => `${prefix} ${published++}`));
+    }
+    return published;
+  })();
+  return {
+    stop: () => {
+      endAt = 0;
+      return finished;
+    },
+  };
+}
+
 const handedOut = new Set();
 
 /**

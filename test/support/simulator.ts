@@ -6,6 +6,7 @@ import type { Policy } from '../../src/scaling/policy.ts';
 import { initialState } from '../../src/scaling/state.ts';
 import { survey } from '../../src/scaling/survey.ts';
 import { Timesheet } from '../../src/worker/timesheet.ts';
+import { loadOf } from './loads.ts';
 
 export const POLICY: Policy = {
   minReplicas: 0,
@@ -28,7 +29,7 @@ export const CLUSTERS = {
   slow: { startMs: 12_000, crowdMs: 200, addressMs: 500, readyMs: 1500, exitMs: 2000 },
 };
 
-const LONGEST_TAIL_MS = 4 * 3_600_000;
+const LONGEST_MS = 12 * 3_600_000;
 
 /** Something that serves `limit(now)` calls at a time, in order. */
 function bottleneck(limit, after, now) {
@@ -55,7 +56,10 @@ function bottleneck(limit, after, now) {
  * - `downstream(now)`: how many messages what the handler calls can serve at once.
  * - `isCpuBound`: a worker serves one at a time.
  * - `countsRows`: the depth is capped, as a table's is.
- * - `distort(reading, now)`: changes what the supervisor is told of a worker.
+ * - `isFed(pod, pods)`: whether the source gives messages to a pod.
+ * - `distort(reading, now)`: changes what the supervisor is told of a worker. `others` are further readings.
+ * - `replicas`, `handlingMs`: what the supervisor finds, `phaseMs` before the first message.
+ * - `untilMs`: when to stop, if the group is not at rest by then.
  */
 export function simulate(load, options: any = {}) {
   const {
@@ -65,29 +69,31 @@ export function simulate(load, options: any = {}) {
     countsRows,
     distort = (reading) => reading,
   } = options;
+  const { isFed = () => true, others = [], replicas: inherited = 0, untilMs = LONGEST_MS } = options;
   const policy = { ...POLICY, ...options.policy };
   const events = new TinyQueue<any>([], (a, b) => a.at - b.at);
   let now = -options.phaseMs || -5200;
   const after = (ms, act) => events.push({ at: now + ms, act });
   const shared = downstream ? bottleneck(downstream, after, () => now) : after;
 
-  const run: any = { sentAt: load.map(({ at }) => at), starts: [], pods: [], orders: [], readings: [] };
+  const record: any = { sentAt: load.map(({ at }) => at), starts: [], pods: [], orders: [], readings: [] };
   let living: any[] = [];
   let [published, taken, turn] = [0, 0, 0];
-  let state = initialState({ replicas: 0, handlingMs: options.handlingMs }, now);
+  let state = initialState({ replicas: inherited, handlingMs: options.handlingMs }, now);
 
   // In turn among those with a free slot, as RabbitMQ does.
   function deliver() {
     for (let skipped = 0; taken < published && skipped < living.length; skipped++) {
       const pod = living[++turn % living.length];
-      if (now < pod.worksAt || pod.draining || pod.running === policy.concurrency) continue;
+      if (now < pod.worksAt || pod.draining || pod.running === policy.concurrency || !isFed(pod, living))
+        continue;
       start(pod, taken++);
       skipped = -1;
     }
   }
 
   function start(pod, id) {
-    run.starts.push({ id, at: now });
+    record.starts.push({ id, at: now });
     pod.running++;
     pod.timesheet.begin(now);
     pod.serve(load[id].ms, () => {
@@ -104,7 +110,7 @@ export function simulate(load, options: any = {}) {
   }
 
   function resize(replicas) {
-    run.orders.push({ at: now, replicas });
+    record.orders.push({ at: now, replicas });
     const staying = living.filter(({ draining }) => !draining);
     const worth = (pod) => (now < pod.worksAt + cluster.readyMs ? -1 : pod.running);
     for (const pod of staying.toSorted((a, b) => worth(b) - worth(a)).slice(replicas)) {
@@ -122,7 +128,7 @@ export function simulate(load, options: any = {}) {
             () => now,
           )
         : shared;
-      const name = `worker-${run.pods.length}`;
+      const name = `worker-${record.pods.length}`;
       const pod = {
         name,
         from: now,
@@ -132,7 +138,7 @@ export function simulate(load, options: any = {}) {
         timesheet: new Timesheet(),
         serve,
       };
-      run.pods.push(pod);
+      record.pods.push(pod);
       living.push(pod);
       after(startMs, deliver);
     }
@@ -153,15 +159,25 @@ export function simulate(load, options: any = {}) {
 
   function supervise() {
     const waiting = Math.min(published - taken, countsRows ? depthToCount(policy, state) : Infinity);
-    const seen = { ...survey(living.map(readingOf)), waiting, capped: waiting < published - taken };
+    const seen = {
+      ...survey([...living.map(readingOf), ...others]),
+      waiting,
+      capped: waiting < published - taken,
+    };
     const decision = decide(policy, state, seen, now);
     if (decision.state.replicas !== state.replicas) resize(decision.state.replicas);
     ({ state } = decision);
     const { because, stuck } = decision;
-    run.readings.push({ at: now, replicas: state.replicas, waiting, running: seen.running, because, stuck });
+    record.readings.push({
+      at: now,
+      replicas: state.replicas,
+      waiting,
+      running: seen.running,
+      because,
+      stuck,
+    });
     const isAtRest = taken === load.length && living.length <= policy.minReplicas && seen.running === 0;
-    if (!isAtRest && now < load.at(-1).at + LONGEST_TAIL_MS)
-      after(pauseMs(policy, state, seen, now), supervise);
+    if (!isAtRest) after(pauseMs(policy, state, seen, now), supervise);
   }
 
   function publish() {
@@ -170,9 +186,16 @@ export function simulate(load, options: any = {}) {
     if (published < load.length) events.push({ at: load[published].at, act: publish });
   }
 
+  if (inherited > 0) resize(inherited);
   after(1, supervise);
   events.push({ at: load[0].at, act: publish });
-  for (let event; (event = events.pop()); event.act()) now = event.at;
+  for (let event; (event = events.pop())?.at <= untilMs; event.act()) now = event.at;
   for (const pod of living) pod.to = now;
-  return { ...run, unfinished: load.length - taken, reachedZero: living.length === 0 };
+  return { ...record, unfinished: load.length - taken, reachedZero: living.length === 0 };
 }
+
+export const run = (shape, { seed = 1, ...options }: any = {}) => simulate(loadOf(shape, seed), options);
+
+export const between = ({ readings }, from, to) => readings.filter(({ at }) => at >= from && at < to);
+
+export const sizeAt = ({ orders }, time) => orders.findLast(({ at }) => at <= time)?.replicas ?? 0;

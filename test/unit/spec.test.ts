@@ -12,7 +12,7 @@ test('fills in the defaults', () => {
     concurrency: 10,
     timeout: '5m',
     retry: { attempts: 5, backoff: '1s', maxBackoff: '5m' },
-    scaling: { minReplicas: 0, maxReplicas: 10, idleTimeout: '60s' },
+    scaling: { minReplicas: 0, maxReplicas: 10, drainTime: '10s', idleTimeout: '60s' },
     paused: false,
   });
 });

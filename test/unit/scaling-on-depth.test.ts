@@ -1,31 +1,30 @@
 import * as fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { decide, HOLD_MS, initialState, type Observation } from '../../src/scaling/decide.ts';
-import type { Policy } from '../../src/scaling/policy.ts';
-import { survey } from '../../src/supervisor/survey.ts';
+import { decide } from '../../src/scaling/decide.ts';
+import { DEPTH_HOLD_MS } from '../../src/scaling/on-depth.ts';
+import { initialState } from '../../src/scaling/state.ts';
+import { survey, worthKeeping } from '../../src/scaling/survey.ts';
+import { POLICY as DEFAULTS } from '../support/simulator.ts';
 
-const POLICY: Policy = {
-  minReplicas: 0,
-  maxReplicas: 10,
-  messagesPerReplica: 10,
-  concurrency: 10,
-  idleTimeoutMs: 60_000,
-  paused: false,
-  fixedReplicas: undefined,
-};
-const QUIET: Observation = {
+const POLICY = { ...DEFAULTS, maxReplicas: 10, messagesPerReplica: 10, concurrency: 10 };
+
+/** What is seen, with one worker that has all that runs. */
+const observation = ({ running = 0, ...seen }: any) => ({
+  ...survey([
+    {
+      worker: { name: 'w', revision: '', ready: true, draining: false, fault: undefined },
+      report: { running, handled: 0, failed: 0, deadLettered: 0 },
+    },
+  ]),
   waiting: 0,
-  running: 0,
-  idleForMs: undefined,
-  silentWorkers: 0,
-  workersFailing: false,
-};
+  ...seen,
+});
 
 /** The size after each of the readings, which are given as [seconds, what is seen]. */
 function sizes(from, readings, policy = {}) {
-  let state = initialState(from, 0);
+  let state = initialState({ replicas: from }, 0);
   return readings.map(([seconds, seen]) => {
-    ({ state } = decide({ ...POLICY, ...policy }, state, { ...QUIET, ...seen }, seconds * 1000));
+    ({ state } = decide({ ...POLICY, ...policy }, state, observation(seen), seconds * 1000));
     return state.replicas;
   });
 }
@@ -41,7 +40,7 @@ test('goes up in one step, for what runs as well as what waits', () => {
 });
 
 test('holds its peak briefly, keeps one worker for idleTimeout, and then none', () => {
-  const held = 1 + HOLD_MS / 1000;
+  const held = 1 + DEPTH_HOLD_MS / 1000;
   expect(
     sizes(0, [
       [1, { waiting: 50 }],
@@ -91,7 +90,7 @@ test('paused wins over replicas, which wins over scaling', () => {
 
 describe('in any history', () => {
   const amount = fc.oneof(fc.constant(0), fc.nat(300));
-  const observation = fc.record({
+  const readings = fc.record({
     waiting: fc.option(amount, { nil: undefined }),
     running: amount,
     idleForMs: fc.option(fc.nat(100_000), { nil: undefined }),
@@ -113,12 +112,12 @@ describe('in any history', () => {
     fc.assert(
       fc.property(
         policies,
-        fc.array(fc.tuple(fc.nat(40_000), observation), { minLength: 1, maxLength: 30 }),
+        fc.array(fc.tuple(fc.nat(40_000), readings), { minLength: 1, maxLength: 30 }),
         (policy, steps) => {
-          let [state, now] = [initialState(policy.minReplicas, 0), 0];
+          let [state, now] = [initialState({ replicas: policy.minReplicas }, 0), 0];
           for (const [elapsed, seen] of steps) {
             const before = state.replicas;
-            ({ state } = decide(policy, state, seen, (now += elapsed)));
+            ({ state } = decide(policy, state, observation(seen), (now += elapsed)));
             check({ policy, seen, before, after: state.replicas });
           }
         },
@@ -245,12 +244,24 @@ describe('the survey of workers', () => {
       reading({ ready: false }),
     ];
     expect(survey(readings)).toEqual({
+      readings,
       running: 5,
       idleForMs: 0,
       silentWorkers: 1,
       workersFailing: false,
       problem: undefined,
     });
+  });
+
+  test('would keep the busiest workers, and of the idle ones those that have lately worked', () => {
+    const reports: any[] = [
+      { running: 3, idleForMs: 0 },
+      { running: 0, idleForMs: 900 },
+      undefined,
+      { running: 0, idleForMs: 31_000 },
+      { running: 0 },
+    ];
+    expect(reports.map(worthKeeping)).toEqual([3, 0, 0, -1, -1]);
   });
 
   test('shows a problem safely, and calls the group failing only if no worker works', () => {
