@@ -12,4 +12,4 @@ spec:
   config: { rows: 24, columns: 78, samples: 40 }
   concurrency: 1 # The work is all CPU, so it takes workers, not slots.
   retry: { attempts: 3, backoff: 1s }
-  scaling: { maxReplicas: 4, idleTimeout: 3s }
+  scaling: { maxReplicas: 4, drainTime: 100ms, idleTimeout: 3s }

@@ -34,7 +34,7 @@ function enqueue(): DatabaseSync {
 }
 
 let db: DatabaseSync | undefined;
-let [handled, retried, mostWorkers, lastSaid] = [0, 0, 0, ''];
+let [handled, retried, mostWorkers, lastSize] = [0, 0, 0, ''];
 for await (const line of createInterface({ input: master.stdout })) {
   const event = JSON.parse(line);
   if (event.retryInMs !== undefined) {
@@ -47,8 +47,9 @@ for await (const line of createInterface({ input: master.stdout })) {
 
   handled = event.handled;
   mostWorkers = Math.max(mostWorkers, event.replicas);
-  const state = `${'■'.repeat(event.replicas).padEnd(4, '·')}  ${event.explanation}`;
-  if (state !== lastSaid && !master.killed) say((lastSaid = state));
+  const size = `${event.replicas} of ${event.desiredReplicas}`;
+  if (size !== lastSize && !master.killed) say(`${'■'.repeat(event.replicas).padEnd(4, '·')}  ${event.explanation}`);
+  lastSize = size;
   db ??= enqueue();
   const unfinished = db.prepare("SELECT 1 FROM jobs WHERE drover_state <> 'dead'").get();
   if (!unfinished && event.replicas === 0 && !master.killed) master.kill();
