@@ -48,7 +48,8 @@ for await (const line of createInterface({ input: master.stdout })) {
   handled = event.handled;
   mostWorkers = Math.max(mostWorkers, event.replicas);
   const size = `${event.replicas} of ${event.desiredReplicas}`;
-  if (size !== lastSize && !master.killed) say(`${'■'.repeat(event.replicas).padEnd(4, '·')}  ${event.explanation}`);
+  if (size !== lastSize && !master.killed)
+    say(`${'■'.repeat(event.replicas).padEnd(4, '·')}  ${event.explanation}`);
   lastSize = size;
   db ??= enqueue();
   const unfinished = db.prepare("SELECT 1 FROM jobs WHERE drover_state <> 'dead'").get();
