@@ -16,8 +16,30 @@ const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(RECO
 const unknown = names.find((name) => !(name in SHAPES));
 if (unknown) throw new Error(`There is no load "${unknown}". Choose from: ${Object.keys(SHAPES).join(', ')}`);
 
+const rounded = (scores) =>
+  Object.fromEntries(Object.entries<number>(scores).map(([key, value]) => [key, Number(value.toFixed(2))]));
+
+/** Prints and plots one load's runs, and gives how they compare with KEDA's, if that was recorded. */
+function report(name, [[work], [depth, fixed]]: any[]) {
+  const recorded = seed === 1 ? KEDA[name] : undefined;
+  const rows = Object.entries({ work, depth, fixed }).map(
+    ([contender, { unfinished, reachedZero, ...run }]) => [
+      contender,
+      { ...rounded(scoresOf(run)), unfinished, reachedZero },
+    ],
+  );
+  console.log(
+    `${name}: ${work.orders.map(({ at, replicas }) => `${replicas} at ${(at / 1000).toFixed(1)} s`).join(', ')}`,
+  );
+  console.table({ ...Object.fromEntries(rows), ...(recorded && { 'KEDA, recorded': recorded }) });
+  writeFileSync(`${PLOTS}/${name}.svg`, plot(name, { 'on work': work, 'on depth': depth, fixed }));
+  const { cost, meanWait } = scoresOf(work);
+  return recorded ? [{ load: name, cost: cost / recorded.cost, meanWait: meanWait / recorded.meanWait }] : [];
+}
+
+mkdirSync(PLOTS, { recursive: true });
 const broker = await install();
-const results = new Map<string, Promise<any>>();
+const reports: Promise<any[]>[] = [];
 for (const name of names) {
   const turns: Promise<any[]>[] = [];
   for (const turn of TURNS) {
@@ -27,35 +49,10 @@ for (const name of names) {
     );
     turns.push((await replay(broker.client.url, loadOf(SHAPES[name], seed), specs)).runs);
   }
-  const named = (runs) =>
-    Object.fromEntries(TURNS.flat().map((contender, at) => [contender, runs.flat()[at]]));
-  results.set(name, Promise.all(turns).then(named));
+  reports.push(Promise.all(turns).then((runs) => report(name, runs)));
 }
 
-const rounded = (scores) =>
-  Object.fromEntries(Object.entries<number>(scores).map(([key, value]) => [key, Number(value.toFixed(2))]));
-const ratios: any[] = [];
-mkdirSync(PLOTS, { recursive: true });
-for (const [name, result] of results) {
-  const runs = await result;
-  const recorded = seed === 1 ? KEDA[name] : undefined;
-  const rows = Object.entries<any>(runs).map(([contender, { unfinished, reachedZero, ...run }]) => [
-    contender,
-    { ...rounded(scoresOf(run)), unfinished, reachedZero },
-  ]);
-  console.log(name);
-  console.table({ ...Object.fromEntries(rows), ...(recorded && { 'KEDA, recorded': recorded }) });
-  console.log(
-    `Sizes on work: ${runs.work.orders.map(({ at, replicas }) => `${replicas} at ${(at / 1000).toFixed(1)} s`).join(', ')}`,
-  );
-  writeFileSync(
-    `${PLOTS}/${name}.svg`,
-    plot(name, { 'on work': runs.work, 'on depth': runs.depth, fixed: runs.fixed }),
-  );
-  const { cost, meanWait } = scoresOf(runs.work);
-  if (recorded)
-    ratios.push({ load: name, cost: cost / recorded.cost, meanWait: meanWait / recorded.meanWait });
-}
+const ratios = (await Promise.all(reports)).flat();
 if (ratios.length > 0) {
   const mean = (score) => geometricMean(ratios.map((ratio) => ratio[score]));
   const rows = [...ratios, { load: 'geometric mean', cost: mean('cost'), meanWait: mean('meanWait') }];
