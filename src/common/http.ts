@@ -1,26 +1,41 @@
 import { once } from 'node:events';
-import { createServer, type IncomingMessage, type Server } from 'node:http';
+import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 
 export interface Answer {
   ok: boolean;
   body?: unknown;
+  /** Sent in place of `body`. */
+  text?: { type: string; content: string };
 }
 
-/** Serves each route's answer as JSON, with status 200 or 503. */
-export async function serveJson(
-  routes: Record<string, () => Answer>,
-  port: number,
-  host?: string,
-): Promise<Server> {
+type Route = () => Answer | Promise<Answer>;
+
+/** Serves each route's answer, as JSON unless it is text, with status 200 or 503. */
+export async function serveJson(routes: Record<string, Route>, port: number, host?: string): Promise<Server> {
   const byPath = new Map(Object.entries(routes));
   const server = createServer((request, response) => {
-    const answer = byPath.get(request.url?.split('?')[0] ?? '')?.();
-    const status = answer ? (answer.ok ? 200 : 503) : 404;
-    response.writeHead(status, { 'content-type': 'application/json' });
-    response.end(JSON.stringify(answer?.body ?? { ok: status === 200 }));
+    const route = byPath.get(request.url?.split('?')[0] ?? '');
+    if (route) void respond(route, response);
+    else send(response, 404, { ok: false });
   });
   await once(server.listen(port, host), 'listening');
   return server;
+}
+
+async function respond(route: Route, response: ServerResponse): Promise<void> {
+  try {
+    const answer = await route();
+    send(response, answer.ok ? 200 : 503, answer);
+  } catch {
+    // Anyone who reaches the port can ask, so a failing route must not end the process or show its error.
+    send(response, 500, { ok: false });
+  }
+}
+
+function send(response: ServerResponse, status: number, { ok, body, text }: Answer): void {
+  const content = text?.content ?? JSON.stringify(body ?? { ok });
+  response.writeHead(status, { 'content-type': text?.type ?? 'application/json' });
+  response.end(content);
 }
 
 export async function readBody(response: IncomingMessage, maxBytes: number): Promise<string> {
