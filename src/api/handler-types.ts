@@ -16,6 +16,10 @@ export interface Message<Payload = unknown> {
   readonly contentType: string | undefined;
   readonly correlationId: string | undefined;
   readonly replyTo: string | undefined;
+  /** The W3C Trace Context header, if it is well formed. What the handler sends carries it too. */
+  readonly traceparent: string | undefined;
+  /** Set only beside a `traceparent`. */
+  readonly tracestate: string | undefined;
   /** What `decode` gave, or else the `drover-task` header. */
   readonly task: string | undefined;
   /** What `decode` gave, or else `json()`. */
@@ -31,6 +35,7 @@ export type Destination = string | { exchange: string; routingKey?: string };
 export interface SendOptions {
   /** Milliseconds, or a duration such as `10s`. At most 30 days. */
   delay?: number | string;
+  /** The message's `traceparent` and `tracestate` are added, unless these have a `traceparent`. */
   headers?: Record<string, unknown>;
   key?: string;
   replyTo?: string;

@@ -17,6 +17,7 @@ import {
   TIMESTAMP,
   without,
 } from '../history.ts';
+import { traceIn, withTrace } from '../trace.ts';
 
 type Headers = Record<string, unknown>;
 
@@ -75,7 +76,9 @@ export function deadLetterOptions(received: Received, obituary: Obituary, now: n
 export function withOwnHeadersOnly(options: Options.Publish): Options.Publish {
   const ours = (name: string, value: unknown): boolean =>
     name.startsWith('drover-') && String(value).length <= 2048;
-  const headers = without(options.headers as Headers, (name, value) => !ours(name, value));
+  const all = options.headers as Headers;
+  const kept = without(all, (name, value) => !ours(name, value));
+  const headers = withTrace(kept, traceIn(all));
   const { persistent, mandatory } = options;
   return { persistent, mandatory, headers: { ...headers, 'drover-headers-dropped': true } };
 }

@@ -5,6 +5,7 @@ import { isRecord } from '../../common/objects.ts';
 import { ProblemError } from '../../common/problem.ts';
 import { instantOf } from '../../common/time.ts';
 import type { Envelope, Outgoing, Progress } from '../contract.ts';
+import { isTraceHeader } from '../trace.ts';
 import type { Database, Row } from './database.ts';
 import { columnFor, ROLES, type Role } from './format.ts';
 import { identityOf, join, name, sql, type Statement, type Value } from './statement.ts';
@@ -85,10 +86,14 @@ export async function insertRow(db: Database, source: TableSource, message: Outg
   const takesText = /char|text|json|clob/i.test(shape.columns.get(column('body')) ?? '');
   const ifPresent = <T>(role: Role, value: T): T | undefined =>
     shape.columns.has(column(role)) ? value : undefined;
+  // A trace is added to every send, so it must not call for a column that the table lacks.
+  const hasHeaders = Object.keys(headers).some(
+    (header) => shape.columns.has(column('headers')) || !isTraceHeader(header),
+  );
   const fields: [string, Statement | Value | undefined][] = [
     [column('body'), takesText && isUtf8(body) ? body.toString() : body],
     [column('key'), message.key],
-    [column('headers'), Object.keys(headers).length > 0 ? JSON.stringify(headers) : undefined],
+    [column('headers'), hasHeaders ? JSON.stringify(headers) : undefined],
     [column('correlationId'), message.correlationId],
     [column('replyTo'), message.replyTo],
     [column('contentType'), ifPresent('contentType', message.contentType)],

@@ -2,6 +2,7 @@ import { spawn, type ChildProcessWithoutNullStreams } from 'node:child_process';
 import { once } from 'node:events';
 import { access, constants, stat } from 'node:fs/promises';
 import { delimiter, resolve } from 'node:path';
+import { traceIn } from '../../brokers/trace.ts';
 import type { Logger } from '../../common/log.ts';
 import { codeOf, messageOf, type Problem } from '../../common/problem.ts';
 import { succeedsWithin } from '../../common/time.ts';
@@ -91,6 +92,7 @@ function variables(
   { message, number, config }: Attempt,
   host: RunnerHost,
 ): Record<string, string | undefined> {
+  const { traceparent, tracestate } = traceIn(message.headers);
   const values = {
     DROVER_MESSAGE_ID: message.id,
     DROVER_ATTEMPT: String(number),
@@ -105,6 +107,8 @@ function variables(
     DROVER_CONFIG: asciiJson(config),
     DROVER_WORKER_ID: host.workerId,
     DROVER_GROUP: host.group,
+    TRACEPARENT: traceparent,
+    TRACESTATE: tracestate,
   };
   return Object.fromEntries(
     Object.entries(values).map(([name, value]) => [name, value?.replaceAll('\0', '\uFFFD')]),

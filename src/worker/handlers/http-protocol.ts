@@ -1,4 +1,5 @@
 // How a message becomes a request, in CloudEvents' binary mode, and a response an outcome.
+import { traceIn } from '../../brokers/trace.ts';
 import { asciiJson } from './ascii-json.ts';
 import { taskOf, type Attempt, type Outcome, type RunnerHost } from './runner.ts';
 
@@ -34,8 +35,11 @@ export function requestHeaders(
   const given = Object.entries(attributes).flatMap(([name, value]) =>
     value ? [[name, percentEncode(value)] as const] : [],
   );
+  const { traceparent, tracestate } = traceIn(message.headers);
   return {
     ...Object.fromEntries(given),
+    ...(traceparent && { traceparent }),
+    ...(tracestate && { tracestate }),
     'content-type': message.contentType?.match(/^[ -~]+$/)?.[0] ?? 'application/octet-stream',
     'content-length': String(message.body?.length ?? 0),
     'drover-headers': asciiJson(message.headers),

@@ -1,4 +1,5 @@
 import type { Context, Handler, HandlerModule, Message, WorkerContext } from '../../../api/handler-types.ts';
+import { withTrace } from '../../../brokers/trace.ts';
 import { createMessage, permanentError } from './message.ts';
 import type { Outbox } from './outbox.ts';
 import type { RunOrder } from './protocol.ts';
@@ -43,6 +44,8 @@ function createContext(
 ): Context {
   const { id, attempt, replyTo, correlationId } = message;
   let log: Context['log'] | undefined;
+  const send: Context['send'] = (destination, body, options) =>
+    outbox.send(destination, body, { ...options, headers: withTrace(options?.headers, message) });
   const context: Context = {
     get config() {
       return worker.config;
@@ -52,11 +55,11 @@ function createContext(
     },
     workerId: worker.workerId,
     signal,
-    send: (destination, body, options) => outbox.send(destination, body, options),
+    send,
     reply(body, options) {
       // A caller that has gone, and its queue with it, is no reason to do the work again.
       if (replyTo !== undefined)
-        return outbox.send(replyTo, body, { ...options, correlationId, allowUnrouted: true });
+        return send(replyTo, body, { ...options, correlationId, allowUnrouted: true });
       context.log.warn('The message has no reply-to, so the reply is not sent');
       return Promise.resolve();
     },

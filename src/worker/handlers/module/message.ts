@@ -1,4 +1,5 @@
 import type { Decoded, Message } from '../../../api/handler-types.ts';
+import { traceIn } from '../../../brokers/trace.ts';
 import { asBuffer } from '../../../common/bytes.ts';
 import { messageOf } from '../../../common/problem.ts';
 import { taskOf } from '../runner.ts';
@@ -27,6 +28,7 @@ export function createMessage({ message, attempt }: RunOrder, decoded: Decoded =
     ...message,
     body,
     headers,
+    ...traceIn(headers),
     attempt,
     task: decoded.task ?? taskOf({ headers }),
     text,
