@@ -5,10 +5,12 @@ metadata:
   namespace: {{ .Release.Namespace }}
   labels: {{- include "drover.labels" . | nindent 4 }}
 spec:
-  # Two operators would both scale every group. Workers go on while there is none.
-  replicas: 1
+  {{- /* An upgrade with --reuse-values has no defaults for new values, here and in the other templates. */}}
+  replicas: {{ hasKey .Values "replicaCount" | ternary .Values.replicaCount 2 }}
+  # Only the holder of the Lease acts, so a new replica can stand by before an old one goes.
   strategy:
-    type: Recreate
+    type: RollingUpdate
+    rollingUpdate: { maxUnavailable: 0, maxSurge: 1 }
   selector:
     matchLabels: {{- include "drover.selector" . | nindent 6 }}
   template:
@@ -32,6 +34,10 @@ spec:
           imagePullPolicy: {{ .Values.image.pullPolicy }}
           args:
             - operator
+            - --lease={{ .Release.Namespace }}/{{ include "drover.name" . }}
+            {{- with .Values.watchNamespace }}
+            - --namespace={{ . }}
+            {{- end }}
             - {{ printf "--worker-image=%s" (include "drover.image" .) | quote }}
             - --worker-image-pull-policy={{ .Values.image.pullPolicy }}
             {{- range .Values.imagePullSecrets }}
@@ -41,6 +47,7 @@ spec:
             - name: DROVER_LOG_LEVEL
               value: {{ .Values.logLevel }}
           ports:
+            # Also serves /metrics.
             - name: health
               containerPort: 9751
           readinessProbe:
@@ -61,4 +68,13 @@ spec:
       {{- with get $.Values $name }}
       {{ $name }}: {{- toYaml . | nindent 8 }}
       {{- end }}
+      {{- end }}
+      {{- if not .Values.affinity }}
+      affinity:
+        podAntiAffinity:
+          preferredDuringSchedulingIgnoredDuringExecution:
+            - weight: 100
+              podAffinityTerm:
+                topologyKey: kubernetes.io/hostname
+                labelSelector: {{- include "drover.operatorPods" . | nindent 18 }}
       {{- end }}

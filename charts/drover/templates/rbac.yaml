@@ -1,3 +1,4 @@
+{{- $role := empty .Values.watchNamespace | ternary "ClusterRole" "Role" -}}
 apiVersion: v1
 kind: ServiceAccount
 metadata:
@@ -6,9 +7,12 @@ metadata:
   labels: {{- include "drover.labels" . | nindent 4 }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
-kind: ClusterRole
+kind: {{ $role }}
 metadata:
   name: {{ include "drover.name" . }}
+  {{- with .Values.watchNamespace }}
+  namespace: {{ quote . }}
+  {{- end }}
   labels: {{- include "drover.labels" . | nindent 4 }}
 rules:
   - apiGroups: [drover.dev]
@@ -41,13 +45,16 @@ rules:
     verbs: [create]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
-kind: ClusterRoleBinding
+kind: {{ $role }}Binding
 metadata:
   name: {{ include "drover.name" . }}
+  {{- with .Values.watchNamespace }}
+  namespace: {{ quote . }}
+  {{- end }}
   labels: {{- include "drover.labels" . | nindent 4 }}
 roleRef:
   apiGroup: rbac.authorization.k8s.io
-  kind: ClusterRole
+  kind: {{ $role }}
   name: {{ include "drover.name" . }}
 subjects:
   - kind: ServiceAccount
