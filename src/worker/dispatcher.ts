@@ -8,6 +8,7 @@ import { runAttempt } from './attempt.ts';
 import { Brake } from './brake.ts';
 import type { Outcome, Runner, RunnerHost } from './handlers/runner.ts';
 import { intakeLimit } from './intake.ts';
+import { fateOf, type Metrics } from './metrics.ts';
 import type { Settings } from './settings.ts';
 import { Settler } from './settler.ts';
 import { Timesheet } from './timesheet.ts';
@@ -41,12 +42,14 @@ export interface DispatcherOptions {
   bookmark: string | undefined;
   settings: Settings;
   log: Logger;
+  metrics: Metrics;
   startRunner(host: Pick<RunnerHost, 'onChange' | 'send'>): Runner;
 }
 
 /** The consume loop: it takes each message from its delivery, through the handler, to its settlement. */
 export class Dispatcher {
   private readonly log: Logger;
+  private readonly metrics: Metrics;
   private readonly consumer: Consumer;
   private readonly runner: Runner;
   private readonly settler: Settler;
@@ -68,6 +71,7 @@ export class Dispatcher {
 
   constructor(options: DispatcherOptions) {
     this.log = options.log;
+    this.metrics = options.metrics;
     this.settings = options.settings;
     this.settler = new Settler(options.group, () => this.settings.deadLetterName, this.log);
     this.consumer = options.broker.consume(
@@ -96,6 +100,10 @@ export class Dispatcher {
       deadLettered: this.settler.deadLettered,
       problem: this.runner.problem ?? this.consumer.problem ?? this.settler.problem ?? this.brake.problem,
     };
+  }
+
+  renderMetrics(): string {
+    return this.metrics.render({ running: this.running.size, concurrency: this.settings.concurrency });
   }
 
   update(settings: Settings): void {
@@ -144,6 +152,7 @@ export class Dispatcher {
     this.timesheet.begin(performance.now());
     const verdict = triage(delivery, this.circumstances(job)) ?? (await this.work(job));
     await this.settle(job, verdict);
+    this.metrics.count(job.lost.signal.aborted ? 'returned' : fateOf(verdict, delivery.progress));
     this.jobs.delete(delivery);
     this.lost.delete(job);
     this.stuck.delete(job);
@@ -179,6 +188,7 @@ export class Dispatcher {
       const pauseMs = Math.max(this.brake.nextPauseMs(), again ? verdict.delayMs : 0);
       await sleep(pauseMs, AbortSignal.any([this.draining.signal, job.lost.signal]));
       if (!again || this.closed) return verdict;
+      this.metrics.count('retried');
       job.probes++;
     }
   }
@@ -226,17 +236,25 @@ export class Dispatcher {
   private async run(job: Job): Promise<Outcome> {
     const { failures, crashes } = job.delivery.progress;
     const { config, timeoutMs } = this.settings;
-    job.dueAt = performance.now() + timeoutMs;
+    const startedAt = performance.now();
+    const waitedMs = Date.now() - job.delivery.message.timestamp;
+    job.dueAt = startedAt + timeoutMs;
     this.running.add(job);
     const attempt = { message: job.delivery.message, number: attemptNumber(job), config };
     const outcome = await runAttempt(this.runner, attempt, timeoutMs, job.lost.signal);
     this.running.delete(job);
     if (job.lost.signal.aborted) return { kind: 'unstarted' };
 
+    const isFirstRun = failures === 0 && crashes === 0;
+    if (outcome.kind !== 'unstarted') {
+      this.metrics.observeHandling(performance.now() - startedAt);
+      if (isFirstRun && job.probes === 0) this.metrics.observeWait(waitedMs);
+    }
+
     const wasEngaged = this.brake.engaged;
     const { id, timestamp } = job.delivery.message;
     this.record.add(id, outcome);
-    this.brake.record(outcome, { id, timestamp, isFirstRun: failures === 0 && crashes === 0 }, Date.now());
+    this.brake.record(outcome, { id, timestamp, isFirstRun }, Date.now());
     if (this.brake.problem && !wasEngaged)
       this.log.error({ reason: this.brake.problem.reason }, this.brake.problem.message);
     if (!this.brake.engaged && wasEngaged) this.log.info('A message succeeded, so the brake is off');

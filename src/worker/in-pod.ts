@@ -1,6 +1,7 @@
 import type { AddressInfo } from 'node:net';
 import { serveJson } from '../common/http.ts';
 import { followSettings, readConfig, readSecretFolder } from './files.ts';
+import { METRICS_TYPE } from './metrics.ts';
 import { runWorker } from './worker.ts';
 
 export interface PodOptions {
@@ -11,7 +12,7 @@ export interface PodOptions {
   port: number;
 }
 
-/** A worker that reads mounted files, and answers the kubelet and the operator over HTTP. */
+/** A worker that reads mounted files, and answers the kubelet, the operator and Prometheus over HTTP. */
 export async function runInPod(options: PodOptions, stop: AbortSignal): Promise<void> {
   const config = await readConfig(options.configFile);
   await runWorker(
@@ -26,6 +27,7 @@ export async function runInPod(options: PodOptions, stop: AbortSignal): Promise<
           '/healthz': () => ({ ok: true }),
           '/readyz': () => ({ ok: worker.ready }),
           '/status': () => ({ ok: true, body: worker.report() }),
+          '/metrics': () => ({ ok: true, text: { type: METRICS_TYPE, content: worker.renderMetrics() } }),
         };
         const server = await serveJson(routes, options.port, options.host);
         return { port: (server.address() as AddressInfo).port };

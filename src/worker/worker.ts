@@ -5,6 +5,7 @@ import { createLogger, type Logger } from '../common/log.ts';
 import { messageOf } from '../common/problem.ts';
 import { Dispatcher } from './dispatcher.ts';
 import { startRunner } from './handlers/index.ts';
+import { Metrics } from './metrics.ts';
 import { settingsOf } from './settings.ts';
 
 /** How a worker is told what to do, and shows how it is doing. That differs between a pod and a laptop. */
@@ -14,7 +15,7 @@ export interface Surroundings {
   secret: Record<string, string>;
   edits(log: Logger, until: AbortSignal): AsyncIterable<LiveSettings>;
   /** Gives fields for the first log line. */
-  expose(worker: Pick<Dispatcher, 'ready' | 'report'>): Promise<object>;
+  expose(worker: Pick<Dispatcher, 'ready' | 'report' | 'renderMetrics'>): Promise<object>;
 }
 
 /** Works until `stop`, or until the handler asks to be replaced, and then drains. */
@@ -33,6 +34,7 @@ export async function runWorker(surroundings: Surroundings, stop: AbortSignal): 
     bookmark: config.bookmark,
     settings,
     log,
+    metrics: new Metrics(config),
     startRunner: (host) =>
       startRunner(config.handler, {
         ...host,

@@ -1,0 +1,75 @@
+// Plain counters, written out at each scrape. prom-client would add to every start, and hash labels for every message.
+import type { Progress } from '../brokers/contract.ts';
+import { Histogram } from './histogram.ts';
+import type { Verdict } from './verdict.ts';
+
+export const METRICS_TYPE = 'text/plain; version=0.0.4; charset=utf-8';
+
+const HANDLING_BOUNDS = [
+  0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 900, 3600,
+];
+/** A wait compares two machines' clocks, so finer ones would say nothing. */
+const WAIT_BOUNDS = [0.05, 0.25, 1, 2.5, 5, 10, 30, 60, 120, 300, 900, 3600, 21_600, 86_400];
+
+export type Fate = 'done' | 'retried' | 'dead_lettered' | 'returned';
+
+/** A message that goes back just as it came is returned. Any other has failed, or was held in a crash. */
+export function fateOf(verdict: Verdict, before: Progress): Fate {
+  if (verdict.action === 'acknowledge') return 'done';
+  if (verdict.action === 'deadLetter') return 'dead_lettered';
+  const { progress, delayMs } = verdict;
+  const isUnchanged = progress.failures === before.failures && progress.crashes === before.crashes;
+  return isUnchanged && delayMs === 0 ? 'returned' : 'retried';
+}
+
+/** What a worker tells Prometheus. */
+export class Metrics {
+  private readonly labels: string;
+  private readonly messages: Record<Fate, number> = { done: 0, retried: 0, dead_lettered: 0, returned: 0 };
+  private readonly handling = new Histogram(HANDLING_BOUNDS);
+  private readonly wait = new Histogram(WAIT_BOUNDS);
+
+  constructor({ name, namespace }: { name: string; namespace: string }) {
+    // Not `namespace`, which Prometheus sets to that of the pod. Kubernetes' names need no escaping.
+    this.labels = `consumer_group="${name}",consumer_group_namespace="${namespace}"`;
+  }
+
+  count(fate: Fate): void {
+    this.messages[fate]++;
+  }
+
+  observeHandling(ms: number): void {
+    this.handling.observe(ms / 1000);
+  }
+
+  /** A publisher's clock may be ahead, and a sum that fell would read as a restart. */
+  observeWait(ms: number): void {
+    this.wait.observe(Math.max(0, ms) / 1000);
+  }
+
+  render({ running, concurrency }: { running: number; concurrency: number }): string {
+    const { labels } = this;
+    const outcomes = Object.entries(this.messages).map(
+      ([fate, count]) => `{${labels},outcome="${fate}"} ${count}`,
+    );
+    return [
+      family('messages_total', 'counter', 'Messages, by what became of them.', outcomes),
+      family('handling_seconds', 'histogram', 'How long an attempt took.', this.handling.samples(labels)),
+      family(
+        'wait_seconds',
+        'histogram',
+        'From the timestamp to the first attempt.',
+        this.wait.samples(labels),
+      ),
+      family('running', 'gauge', 'Attempts that run now.', [`{${labels}} ${running}`]),
+      family('concurrency', 'gauge', 'The most attempts that may run at once.', [
+        `{${labels}} ${concurrency}`,
+      ]),
+    ].join('');
+  }
+}
+
+function family(shortName: string, type: string, help: string, samples: string[]): string {
+  const name = `drover_worker_${shortName}`;
+  return `# HELP ${name} ${help}\n# TYPE ${name} ${type}\n${samples.map((sample) => `${name}${sample}\n`).join('')}`;
+}
