@@ -1,0 +1,80 @@
+# The chart puts label matchers in place of $operator and $groups, so that a release alerts only on what it runs.
+# A group's series are taken by its labels alone, since the others change with the leader.
+
+- alert: DroverNoLeader
+  expr: absent(drover_leader{$operator} == 1)
+  for: 5m
+  labels: { severity: critical }
+  annotations:
+    summary: No Drover operator leads, so no group scales or wakes.
+    description: Check the operator's pods, their logs and their Lease, and that Prometheus scrapes them.
+
+- alert: DroverReconcileErrors
+  expr: |
+    sum by (job) (rate(drover_reconciles_total{$operator, result="error"}[10m]))
+      / sum by (job) (rate(drover_reconciles_total{$operator}[10m])) > 0.1
+  for: 15m
+  labels: { severity: warning }
+  annotations:
+    summary: '{{ $value | humanizePercentage }} of the reconciles of Drover fail.'
+    description: The leader's log has the errors. Check the API server, and the operator's rights.
+
+- alert: DroverSourceUnreadable
+  expr: max by (consumer_group_namespace, consumer_group) (drover_group_source_up{$groups}) == 0
+  for: 5m
+  labels: { severity: warning }
+  annotations:
+    summary: The source of {{ $labels.consumer_group_namespace }}/{{ $labels.consumer_group }} cannot be read.
+    description: The group does not follow its backlog. kubectl describe cg gives the cause and the cure.
+
+- alert: DroverGroupNotReady
+  expr: |
+    max by (consumer_group_namespace, consumer_group) (drover_group_ready{$groups}) == 0
+      unless max by (consumer_group_namespace, consumer_group) (drover_group_source_up{$groups}) == 0
+  for: 15m
+  labels: { severity: warning }
+  annotations:
+    summary: '{{ $labels.consumer_group_namespace }}/{{ $labels.consumer_group }} is not ready.'
+    description: kubectl describe cg gives the cause and the cure.
+
+# It must hold for longer than the offset, or one burst would set it off. A paused group wants no workers.
+- alert: DroverBacklogGrowing
+  expr: |
+    max by (consumer_group_namespace, consumer_group) (drover_group_waiting{$groups}) > 100
+      > max by (consumer_group_namespace, consumer_group) (drover_group_waiting{$groups} offset 10m)
+      and max by (consumer_group_namespace, consumer_group) (drover_group_desired_replicas{$groups}) > 0
+  for: 20m
+  labels: { severity: warning }
+  annotations:
+    summary: The backlog of {{ $labels.consumer_group_namespace }}/{{ $labels.consumer_group }} keeps growing.
+    description: Messages arrive faster than they are handled. status.explanation says why the group has its size.
+
+- alert: DroverAtMaxReplicas
+  expr: |
+    max by (consumer_group_namespace, consumer_group) (drover_group_desired_replicas{$groups})
+      >= max by (consumer_group_namespace, consumer_group) (drover_group_max_replicas{$groups})
+      and max by (consumer_group_namespace, consumer_group) (drover_group_waiting{$groups}) > 0
+  for: 30m
+  labels: { severity: warning }
+  annotations:
+    summary: '{{ $labels.consumer_group_namespace }}/{{ $labels.consumer_group }} is at maxReplicas, and messages wait.'
+    description: Raise scaling.maxReplicas or concurrency, or make the handler faster.
+
+- alert: DroverDeadLettersRising
+  expr: |
+    max by (consumer_group_namespace, consumer_group) (drover_group_dead_letters{$groups})
+      - min by (consumer_group_namespace, consumer_group) (min_over_time(drover_group_dead_letters{$groups}[15m])) > 0
+  labels: { severity: warning }
+  annotations:
+    summary: '{{ $labels.consumer_group_namespace }}/{{ $labels.consumer_group }} has new dead letters.'
+    description: Each one has its reason and its last error. Fix the cause, then replay them.
+
+- alert: DroverFailuresHigh
+  expr: |
+    sum by (consumer_group_namespace, consumer_group) (rate(drover_worker_messages_total{$groups, outcome=~"retried|dead_lettered"}[5m]))
+      / sum by (consumer_group_namespace, consumer_group) (rate(drover_worker_messages_total{$groups, outcome!="returned"}[5m])) > 0.25
+  for: 15m
+  labels: { severity: warning }
+  annotations:
+    summary: '{{ $value | humanizePercentage }} of the attempts of {{ $labels.consumer_group_namespace }}/{{ $labels.consumer_group }} fail.'
+    description: The workers' logs have the errors.

@@ -1,0 +1,159 @@
+import { spawnSync } from 'node:child_process';
+import { readFileSync } from 'node:fs';
+import { expect, test } from 'vitest';
+import { stringify } from 'yaml';
+import { scratch } from '../support/scratch.ts';
+import { render } from './helm.ts';
+
+const GROUP = 'consumer_group="mail", consumer_group_namespace="shop"';
+const OPERATOR = 'job="ops/drover"';
+
+async function rulesOf({ prometheusRule = {}, ...values }: any = {}) {
+  const objects = await render({ ...values, prometheusRule: { enabled: true, ...prometheusRule } });
+  return objects['PrometheusRule ops/drover'].spec;
+}
+const rules = await rulesOf();
+const namesIn = ({ groups }) => groups[0].rules.map(({ alert }) => alert);
+
+function promtool(args, files) {
+  const { status, stdout, stderr, error } = spawnSync('promtool', args, {
+    cwd: scratch(files),
+    encoding: 'utf8',
+  });
+  return status === 0 ? 'passed' : `${error ?? ''}${stdout}${stderr}`;
+}
+
+/** Whether, given series with a sample each minute, just these alerts fire at each of the minutes. */
+function check(series, firingByMinute, spec = rules) {
+  const promql_expr_test = Object.entries<string[]>(firingByMinute).map(([minute, names]) => ({
+    expr: 'count by (alertname) (ALERTS{alertstate="firing"})',
+    eval_time: `${minute}m`,
+    exp_samples: names.map((name) => ({ labels: `{alertname="${name}"}`, value: 1 })),
+  }));
+  return runCase({ ...WELL, ...series }, { promql_expr_test }, spec);
+}
+
+function runCase(series, checks, spec = rules) {
+  const input_series = Object.entries(series).map(([name, values]) => ({ series: name, values }));
+  const tests = { rule_files: ['rules.yaml'], tests: [{ interval: '1m', input_series, ...checks }] };
+  return promtool(['test', 'rules', 'tests.yaml'], {
+    'rules.yaml': stringify(spec),
+    'tests.yaml': stringify(tests),
+  });
+}
+
+const leader = (pod) => `drover_leader{${OPERATOR}, pod="${pod}"}`;
+const reconciles = (result) => `drover_reconciles_total{${OPERATOR}, result="${result}"}`;
+const group = (name, pod = 'a') => `drover_group_${name}{${GROUP}, pod="${pod}"}`;
+const messages = (outcome) => `drover_worker_messages_total{${GROUP}, outcome="${outcome}"}`;
+
+/** An hour of a busy group, with old dead letters and a few failures. */
+const WELL = {
+  [leader('a')]: '1x60',
+  [leader('b')]: '0x60',
+  [reconciles('success')]: '0+100x60',
+  [reconciles('error')]: '0+1x60',
+  [group('ready')]: '1x60',
+  [group('source_up')]: '1x60',
+  [group('waiting')]: '200x60',
+  [group('dead_letters')]: '7x60',
+  [group('desired_replicas')]: '3x60',
+  [group('max_replicas')]: '10x60',
+  [messages('done')]: '0+100x60',
+  [messages('retried')]: '0+10x60',
+};
+
+test('promtool accepts the rules', () => {
+  expect(promtool(['check', 'rules', '--lint-fatal', 'rules.yaml'], { 'rules.yaml': stringify(rules) })).toBe(
+    'passed',
+  );
+});
+
+test.each([
+  ['DroverNoLeader', 'with only standbys', 5, { [leader('a')]: '0x60' }],
+  [
+    'DroverNoLeader',
+    "with only another release's operator",
+    5,
+    { [leader('a')]: '_', [leader('b')]: '_', 'drover_leader{job="other/drover"}': '1x60' },
+  ],
+  ['DroverReconcileErrors', 'at a fifth', 16, { [reconciles('error')]: '0+25x60' }],
+  ['DroverGroupNotReady', 'for a fault', 15, { [group('ready')]: '0x60' }],
+  [
+    'DroverSourceUnreadable',
+    'alone',
+    5,
+    { [group('ready')]: '0x60', [group('source_up')]: '0x60', [group('waiting')]: '_' },
+  ],
+  ['DroverBacklogGrowing', 'as it grows', 30, { [group('waiting')]: '200+50x60' }],
+  ['DroverAtMaxReplicas', 'with a backlog', 30, { [group('desired_replicas')]: '10x60' }],
+  ['DroverFailuresHigh', 'for retries', 16, { [messages('retried')]: '0+50x60' }],
+  ['DroverFailuresHigh', 'for dead letters', 16, { [messages('dead_lettered')]: '0+50x60' }],
+  [
+    'DroverGroupNotReady',
+    'across a change of leader',
+    15,
+    { [group('ready')]: '0x9 stale', [group('ready', 'b')]: '_x10 0x50' },
+  ],
+])('%s fires %s, after %i minutes', (alert, _, minute, series) => {
+  expect(check(series, { [minute - 1]: [], [minute]: [alert], 60: [alert] })).toBe('passed');
+});
+
+test('DroverDeadLettersRising fires for a quarter of an hour after a new one', () => {
+  const series = { [group('dead_letters')]: '7x19 8x40' };
+  const firing = ['DroverDeadLettersRising'];
+  expect(check(series, { 19: [], 20: firing, 33: firing, 36: [] })).toBe('passed');
+});
+
+test.each([
+  ['a busy group', {}],
+  ['a failover', { [leader('a')]: '1x9 stale', [leader('b')]: '0x10 1x50' }],
+  ['a burst that drains', { [group('waiting')]: '0x14 50000-1000x45' }],
+  ['a paused group', { [group('waiting')]: '200+50x60', [group('desired_replicas')]: '0x60' }],
+  ['a full group that keeps up', { [group('waiting')]: '0x60', [group('desired_replicas')]: '10x60' }],
+  ['dead letters that are replayed', { [group('dead_letters')]: '7x19 0x40' }],
+  ['messages that are returned', { [messages('returned')]: '0+500x60' }],
+  ['idle workers', { [messages('done')]: '5x60', [messages('retried')]: '5x60' }],
+])('nothing fires for %s', (_, series) => {
+  const always = Object.fromEntries(Array.from({ length: 61 }, (_, minute) => [minute, []]));
+  expect(check(series, always)).toBe('passed');
+});
+
+test("an alert names its group, and has the user's labels", async () => {
+  const spec = await rulesOf({ prometheusRule: { alertLabels: { team: 'platform' } } });
+  const alert = {
+    exp_labels: {
+      consumer_group: 'mail',
+      consumer_group_namespace: 'shop',
+      severity: 'warning',
+      team: 'platform',
+    },
+    exp_annotations: {
+      summary: '50% of the attempts of shop/mail fail.',
+      description: "The workers' logs have the errors.",
+    },
+  };
+  const alert_rule_test = [{ alertname: 'DroverFailuresHigh', eval_time: '30m', exp_alerts: [alert] }];
+  expect(runCase({ ...WELL, [messages('retried')]: '0+100x60' }, { alert_rule_test }, spec)).toBe('passed');
+});
+
+test('a namespaced release alerts only on its own groups', async () => {
+  const series = { [group('ready')]: '0x60' };
+  expect(check(series, { 60: ['DroverGroupNotReady'] }, await rulesOf({ watchNamespace: 'shop' }))).toBe(
+    'passed',
+  );
+  expect(check(series, { 60: [] }, await rulesOf({ watchNamespace: 'other' }))).toBe('passed');
+});
+
+test('operatorSelector finds an operator that is scraped in another way', async () => {
+  const spec = await rulesOf({ prometheusRule: { operatorSelector: 'job="pods"' } });
+  expect(check({ [leader('a')]: '_', 'drover_leader{job="pods"}': '1x60' }, { 60: [] }, spec)).toBe('passed');
+});
+
+test('any alert can be left out, and each is in the manual', async () => {
+  const [first, ...others] = namesIn(rules);
+  expect(namesIn(await rulesOf({ prometheusRule: { disabled: others } }))).toEqual([first]);
+  expect(namesIn(await rulesOf({ prometheusRule: { disabled: [first] } }))).toEqual(others);
+  const documented = readFileSync('docs/monitoring.md', 'utf8').match(/(?<=^\| `)Drover\w+/gm);
+  expect(documented).toEqual(namesIn(rules));
+});
