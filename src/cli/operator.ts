@@ -1,4 +1,4 @@
-import { Command, Option } from 'commander';
+import { Command, InvalidArgumentError, Option } from 'commander';
 import type { OperatorOptions } from '../operator/operator.ts';
 import { parsePort, stopSignal } from './process.ts';
 
@@ -16,10 +16,22 @@ export function operatorCommand(): Command {
       "Secrets to pull it with, in each group's namespace",
       [],
     )
-    .option('--port <number>', 'the port for health', parsePort, 9751)
+    .option(
+      '--lease <namespace/name>',
+      'the Lease by which several replicas choose the one that acts',
+      parseRef,
+    )
+    .option('--namespace <name>', 'run the groups of this namespace only')
+    .option('--port <number>', 'the port for health and metrics', parsePort, 9751)
     .action(async (options: OperatorOptions) => {
       const stop = stopSignal();
       const { runOperator } = await import('../operator/operator.ts');
       await runOperator(options, stop);
     });
+}
+
+function parseRef(text: string): OperatorOptions['lease'] {
+  const [, namespace, name] = /^([\w-]+)\/([\w.-]+)$/.exec(text) ?? [];
+  if (!namespace || !name) throw new InvalidArgumentError('Write it as NAMESPACE/NAME.');
+  return { namespace, name };
 }

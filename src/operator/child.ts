@@ -1,18 +1,28 @@
+import { API_GROUP } from '../api/names.ts';
+import { digest } from '../common/objects.ts';
 import { ProblemError } from '../common/problem.ts';
-import { FIELD_MANAGER, type Kube } from './kube/client.ts';
+import type { Kube } from './kube/client.ts';
 import type { Informer } from './kube/informer.ts';
+import { foreignPodFields, slim } from './kube/managed-fields.ts';
 import { keyOf, type Resource, type Stored } from './kube/resources.ts';
+import { contains, meddles, withGuests, type PodSpec } from './manifests/drift.ts';
 import { belongsTo, type Manifest, type Owner } from './manifests/metadata.ts';
 
-type Content = Stored & { spec?: unknown; data?: unknown };
+/** A digest of the manifest, bar its size. It tells the next operator that nothing has been taken out since. */
+const APPLIED = `${API_GROUP}/applied`;
+
+interface Content {
+  spec?: { replicas?: number; template: { spec?: PodSpec } };
+  data?: unknown;
+}
 
 /** One object that a group owns. It is written when the manifest changes, or when someone else has changed it. */
-export class Child<T extends Content> {
+export class Child<T extends Stored & Content> {
   private readonly kube: Kube;
   private readonly resource: Resource<T>;
   private readonly informer: Informer<T>;
   private readonly owner: Owner;
-  private applied: { manifest: string; result: T } | undefined;
+  private applied: { version: string; result: T } | undefined;
 
   constructor(kube: Kube, resource: Resource<T>, informer: Informer<T>, owner: Owner) {
     this.kube = kube;
@@ -22,32 +32,53 @@ export class Child<T extends Content> {
   }
 
   /** Gives the object as it is now. */
-  async converge(manifest: Manifest & { spec?: { template: { spec?: object } } }): Promise<T> {
-    const { name } = manifest.metadata;
-    const live =
-      this.informer.get(keyOf(manifest.metadata)) ?? (await this.kube.get(this.resource, manifest.metadata));
-    if (live && !belongsTo(live, this.owner)) {
-      throw new ProblemError(
-        'NameTaken',
-        `A ${manifest.kind} named "${name}" exists and is not this group's. Delete it, or give the group another name.`,
-      );
-    }
-    const text = JSON.stringify(manifest);
-    if (live && this.applied?.manifest === text) {
-      const { result } = this.applied;
-      if (isOlder(live, result)) return result;
-      if (essence(live) === essence(result)) return live;
-    }
-    let result = await this.kube.apply(this.resource, manifest);
-    if (manifest.spec && hasForeignPodFields(result)) {
-      // Applying takes back our own fields, but leaves what someone has added.
-      const replacement = { op: 'replace', path: '/spec/template/spec', value: manifest.spec.template.spec };
-      result = await this.kube.patch(this.resource, manifest.metadata, [replacement]);
-    }
-    delete result.metadata.managedFields;
-    this.applied = { manifest: text, result };
+  async converge(given: Manifest & Content): Promise<T> {
+    const stamp = digest({ ...given, spec: { ...given.spec, replicas: 0 } });
+    const manifest = { ...given, metadata: { ...given.metadata, annotations: { [APPLIED]: stamp } } };
+    const version = `${stamp} ${given.spec?.replicas}`;
+    const live = await this.find(manifest);
+    const result = (live && this.upToDate(live, manifest, version)) ?? (await this.write(manifest));
+    this.applied = { version, result };
     return result;
   }
+
+  private async find({ kind, metadata }: Manifest): Promise<T | undefined> {
+    const live = this.informer.get(keyOf(metadata)) ?? (await this.kube.get(this.resource, metadata));
+    if (!live || belongsTo(live, this.owner)) return live;
+    throw new ProblemError(
+      'NameTaken',
+      `A ${kind} named "${metadata.name}" exists and is not this group's. Delete it, or give the group another name.`,
+    );
+  }
+
+  /** The newest state of the object, if that needs no writing. */
+  private upToDate(live: T, manifest: Manifest & Content, version: string): T | undefined {
+    if (!this.applied) return matches(live, manifest) ? live : undefined;
+    const { result } = this.applied;
+    if (this.applied.version !== version) return undefined;
+    if (isOlder(live, result)) return result;
+    return live === result || essence(live) === essence(result) ? live : undefined;
+  }
+
+  private async write(manifest: Manifest & Content): Promise<T> {
+    const result = slim(await this.kube.apply(this.resource, manifest));
+    const [ours, live] = [manifest.spec?.template.spec, result.spec?.template.spec];
+    if (!ours || !live || !isMeddledWith(result, manifest)) return result;
+    // Applying takes back our own fields, but leaves what someone has added to them.
+    const replacement = { op: 'replace', path: '/spec/template/spec', value: withGuests(ours, live) };
+    return slim(await this.kube.patch(this.resource, manifest.metadata, [replacement]));
+  }
+}
+
+function matches(live: Stored & Content, manifest: Manifest & Content): boolean {
+  const { metadata, spec, data } = manifest;
+  // The API server leaves `paused` out while it is false.
+  const stored = { ...live, spec: { paused: false, ...live.spec } };
+  return contains(stored, { metadata, spec, data }) && !isMeddledWith(live, manifest);
+}
+
+function isMeddledWith(live: Stored, { spec }: Content): boolean {
+  return foreignPodFields(live).some((fields) => meddles(fields, spec?.template.spec ?? {}));
 }
 
 /** The watch has yet to deliver our own write. */
@@ -58,12 +89,6 @@ function isOlder(live: Stored, written: Stored): boolean {
   );
 }
 
-function essence({ metadata, spec, data }: Content): string {
+function essence({ metadata, spec, data }: Stored & Content): string {
   return JSON.stringify([metadata.uid, metadata.labels, metadata.ownerReferences, spec, data]);
-}
-
-function hasForeignPodFields({ metadata }: Stored): boolean {
-  type Fields = { [name: string]: Fields | undefined } | undefined;
-  const others = (metadata.managedFields ?? []).filter(({ manager }) => manager !== FIELD_MANAGER);
-  return others.some(({ fieldsV1 }) => (fieldsV1 as Fields)?.['f:spec']?.['f:template']?.['f:spec']);
 }

@@ -52,21 +52,21 @@ export class DeploymentFleet implements Fleet {
     this.owner = owner;
     this.listener = listener;
     this.replicas = this.deployment?.spec?.replicas ?? replicasIfNew;
-    this.configMapChild = new Child(cluster.kube, CONFIG_MAPS, cluster.configMaps, owner);
-    this.deploymentChild = new Child(cluster.kube, DEPLOYMENTS, cluster.deployments, owner);
+    this.configMapChild = new Child(cluster.kube, CONFIG_MAPS, cluster.mirror.configMaps, owner);
+    this.deploymentChild = new Child(cluster.kube, DEPLOYMENTS, cluster.mirror.deployments, owner);
   }
 
   get deployment(): Deployment | undefined {
-    return this.cluster.deployments.get(keyOf(this.owner));
+    return this.cluster.mirror.deployments.get(keyOf(this.owner));
   }
 
   /** The pods that count towards the size. */
   get pods(): Pod[] {
-    return this.cluster.podsOf(keyOf(this.owner)).filter(isStaying);
+    return this.cluster.mirror.podsOf(keyOf(this.owner)).filter(isStaying);
   }
 
   read(): Promise<Reading[]> {
-    const pods = this.cluster.podsOf(keyOf(this.owner)).filter((pod) => !hasEnded(pod));
+    const pods = this.cluster.mirror.podsOf(keyOf(this.owner)).filter((pod) => !hasEnded(pod));
     const born = ({ metadata }: Pod): number => Date.parse(metadata.creationTimestamp ?? '');
     // Times are to the second, and among pods of one second the last to be seen is the newest.
     const newestFirst = pods.toSorted((a, b) => born(a) - born(b)).toReversed();
@@ -126,8 +126,9 @@ export class DeploymentFleet implements Fleet {
 
   private async convergeConfig(spec: Spec, bookmark: string | undefined): Promise<void> {
     const before =
-      this.cluster.configMaps.get(keyOf({ ...this.owner, name: configMapName(this.owner) }))?.data ?? {};
-    const templates = [...this.cluster.podsOf(keyOf(this.owner)), this.deployment?.spec?.template];
+      this.cluster.mirror.configMaps.get(keyOf({ ...this.owner, name: configMapName(this.owner) }))?.data ??
+      {};
+    const templates = [...this.cluster.mirror.podsOf(keyOf(this.owner)), this.deployment?.spec?.template];
     const inUse = new Set(templates.map((template) => template?.metadata?.annotations?.[CONFIG_FILE]));
     const earlier = Object.fromEntries(Object.entries(before).filter(([file]) => inUse.has(file)));
     const after = await this.configMapChild.converge(buildConfigMap(this.owner, spec, earlier, bookmark));

@@ -8,6 +8,8 @@ import type { Cluster } from './cluster.ts';
 import { Dependencies } from './dependencies.ts';
 import { DeploymentFleet } from './deployment-fleet.ts';
 import type { ConsumerGroup, Deployment, Pod } from './kube/resources.ts';
+import type { Owner } from './manifests/metadata.ts';
+import type { Snapshot } from './metrics.ts';
 import { isStaying, mishapBetween } from './pod-state.ts';
 import { Reporter } from './reporter.ts';
 import { readyOf, statusOf, storedHandlingMs, timestamp } from './status.ts';
@@ -18,6 +20,7 @@ const RECHECK_MS = { active: 3000, idle: 60_000 };
 /** One ConsumerGroup, for as long as it exists. */
 export class ManagedGroup {
   readonly uid: string;
+  private readonly owner: Owner;
   private readonly fleet: DeploymentFleet;
   private readonly supervisor: Supervisor;
   private readonly dependencies: Dependencies;
@@ -26,10 +29,12 @@ export class ManagedGroup {
   private parsed: { generation?: number; spec?: Spec; problem?: Problem } = {};
   private lastFailure: WorkerFailure | undefined;
   private lastWarning: Problem | undefined;
+  private isClosed = false;
 
   constructor(cluster: Cluster, { metadata, status }: ConsumerGroup, reconcileSoon: () => void) {
     const owner = { name: metadata.name, namespace: metadata.namespace, uid: metadata.uid };
     this.uid = owner.uid;
+    this.owner = owner;
     this.fleet = new DeploymentFleet(cluster, owner, status?.desiredReplicas ?? 0, {
       onResize: reconcileSoon,
       onWarning: (warning) => this.reporter.event('Warning', warning),
@@ -71,7 +76,27 @@ export class ManagedGroup {
     this.reporter.event('Warning', { reason: `Worker${mishap.reason}`, message });
   }
 
+  snapshot(): Snapshot['groups'][number] {
+    const { view, arrivalsPerSecond } = this.supervisor;
+    const { status } = this.reporter;
+    const handlingMs = view?.handlingMs;
+    const figures = {
+      waiting: view?.waiting,
+      running: view?.running,
+      dead_letters: status?.deadLetters,
+      desired_replicas: this.fleet.replicas,
+      ready_replicas: this.fleet.deployment?.status?.readyReplicas ?? 0,
+      max_replicas: this.parsed.spec?.scaling.maxReplicas,
+      ready: Number(readyOf(status)?.status === 'True'),
+      source_up: view && Number(view.waiting !== undefined),
+      arrivals_per_second: arrivalsPerSecond,
+      handling_seconds: handlingMs && handlingMs / 1000,
+    };
+    return { group: this.owner, figures };
+  }
+
   close(): void {
+    this.isClosed = true;
     this.supervisor.stop();
     this.dependencies.close();
   }
@@ -89,6 +114,11 @@ export class ManagedGroup {
     // A Secret is often applied together with its group, so an edit does not make do with an old reading.
     const maxAgeMs = isNew ? 250 : this.recheckMs() * 0.9;
     const { source, problem, annotations } = await this.dependencies.resolve(spec, before, maxAgeMs);
+    if (this.isClosed) {
+      // The term ended while the Secret was being read, and a connection may have been made since.
+      this.dependencies.close();
+      throw new Error('This operator is no longer the leader');
+    }
     this.supervisor.assign({ policy: policyOf(spec), source });
     return { deployment: await this.fleet.converge(spec, annotations, this.dependencies.bookmark), problem };
   }

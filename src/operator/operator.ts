@@ -1,35 +1,83 @@
 import { once } from 'node:events';
+import { hostname } from 'node:os';
 import { KubeConfig } from '@kubernetes/client-node';
 import { serveJson } from '../common/http.ts';
-import { createLogger } from '../common/log.ts';
+import { createLogger, type Logger } from '../common/log.ts';
+import type { Cluster } from './cluster.ts';
 import { Controller } from './controller.ts';
 import { Kube } from './kube/client.ts';
+import { Election } from './kube/election.ts';
+import { Lookup } from './kube/lookup.ts';
+import { CONFIG_MAPS, SECRETS, type Ref } from './kube/resources.ts';
+import { Metrics } from './metrics.ts';
+import { Mirror } from './mirror.ts';
 
 export interface OperatorOptions {
   workerImage: string;
   workerImagePullPolicy: string;
   workerImagePullSecrets: string[];
   port: number;
+  /** Without one, this is taken to be the only operator. */
+  lease?: Ref;
+  namespace?: string;
 }
 
 export async function runOperator(options: OperatorOptions, stop: AbortSignal): Promise<void> {
   const log = createLogger({});
   const config = new KubeConfig();
   config.loadFromDefault();
-  const image = {
-    image: options.workerImage,
-    pullPolicy: options.workerImagePullPolicy,
-    pullSecrets: options.workerImagePullSecrets,
-  };
-  const controller = new Controller(new Kube(config), image, log);
+  const kube = new Kube(config);
+  const mirror = new Mirror(kube, options.namespace);
+  const metrics = new Metrics();
+  // A restarted container has its old name and process number, and so takes its own Lease back at once.
+  const identity = `${hostname()}_${process.pid}`;
+  const election = options.lease && new Election(kube, { lease: options.lease, identity }, log);
+  const isLeader = (): boolean => election?.isLeader ?? !stop.aborted;
+  let controller: Controller | undefined;
+  let isReady = false;
 
-  // Neither depends on a broker: one bad group must not take the operator down.
-  await serveJson(
-    { '/healthz': () => ({ ok: true }), '/readyz': () => ({ ok: controller.ready }) },
-    options.port,
-  );
-  void controller.start(stop);
-  if (!stop.aborted) await once(stop, 'abort');
-  controller.close();
-  log.info('Stopped; the workers go on');
+  function follow(): void {
+    if (isLeader() === (controller !== undefined)) return;
+    controller?.close();
+    controller = controller
+      ? undefined
+      : new Controller(clusterOf(kube.fenced(isLeader), mirror, options, log), metrics);
+    log.info(controller ? 'Leading' : 'No longer leading; the workers go on');
+  }
+
+  // None depends on a broker, or on leading: one bad group must not take the operator down, and a standby is well.
+  const routes = {
+    '/healthz': () => ({ ok: true }),
+    '/readyz': () => ({ ok: isReady }),
+    '/metrics': () =>
+      metrics.answer({
+        isLeader: controller !== undefined && isLeader(),
+        groups: [...(controller?.managed.values() ?? [])].map((managed) => managed.snapshot()),
+      }),
+  };
+  await serveJson(routes, options.port);
+  const stopped = stop.aborted ? Promise.resolve() : once(stop, 'abort');
+  await Promise.race([mirror.start(log, stop), stopped]);
+  if (stop.aborted) return;
+  isReady = true;
+  log.info({ namespace: options.namespace }, 'Watching ConsumerGroups');
+  if (election) return election.run(follow, stop);
+  follow();
+  await stopped;
+  follow();
+}
+
+function clusterOf(kube: Kube, mirror: Mirror, options: OperatorOptions, log: Logger): Cluster {
+  return {
+    kube,
+    log,
+    mirror,
+    image: {
+      image: options.workerImage,
+      pullPolicy: options.workerImagePullPolicy,
+      pullSecrets: options.workerImagePullSecrets,
+    },
+    userSecrets: new Lookup(kube, SECRETS),
+    userConfigMaps: new Lookup(kube, CONFIG_MAPS),
+  };
 }

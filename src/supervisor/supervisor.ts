@@ -10,10 +10,13 @@ import { afterEdit, initialState, type Inheritance, type ScalingState } from '..
 import { survey, worthKeeping } from '../scaling/survey.ts';
 import { DeadLetterCount } from './dead-letter-count.ts';
 import type { Fleet } from './fleet.ts';
+import { IdleTurns } from './idle-turns.ts';
 import type { SourceAccess } from './source-slot.ts';
 
 /** What a stuck worker has, beyond the timeout of its other messages, to settle them and leave. */
 const LEAVING_MS = 60_000;
+
+const idleTurns = new IdleTurns();
 
 export interface Assignment {
   policy: Policy;
@@ -49,6 +52,10 @@ export class Supervisor {
     this.state = initialState(inheritance, performance.now());
   }
 
+  get arrivalsPerSecond(): number {
+    return this.state.arrivals.perMs * 1000;
+  }
+
   /** Starts on an assignment at once, unless it is the one in hand. */
   assign(assignment: Assignment): void {
     const sameSource = assignment.source === this.assignment?.source;
@@ -70,7 +77,8 @@ export class Supervisor {
     while (!superseded.aborted) {
       const startedAt = performance.now();
       const intervalMs = await this.tick(assignment, superseded);
-      await sleep(Math.max(0, startedAt + intervalMs - performance.now()), superseded);
+      if (this.state.replicas === 0) await idleTurns.next();
+      else await sleep(Math.max(0, startedAt + intervalMs - performance.now()), superseded);
     }
   }
 

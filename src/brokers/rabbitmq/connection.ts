@@ -5,7 +5,7 @@ import type { Server } from './server.ts';
 
 const CONNECT_TIMEOUT_MS = 8000;
 const CLOSE_TIMEOUT_MS = 2000;
-const MAX_SPARE_CHANNELS = 32;
+const MAX_SPARE_CHANNELS = 64;
 
 /** One AMQP connection. It does not reconnect: its owner makes another. */
 export class Connection {

@@ -29,6 +29,7 @@ interface Call {
   body?: unknown;
   contentType?: string;
   signal?: AbortSignal;
+  timeoutMs?: number;
 }
 
 /**
@@ -37,10 +38,22 @@ interface Call {
  */
 export class Kube {
   private readonly config: KubeConfig;
-  private readonly agent = new Agent({ keepAlive: true, keepAliveMsecs: 15_000 });
+  private readonly agent: Agent;
+  private readonly mayWrite: () => boolean;
 
-  constructor(config: KubeConfig) {
+  constructor(
+    config: KubeConfig,
+    agent = new Agent({ keepAlive: true, keepAliveMsecs: 15_000 }),
+    mayWrite = () => true,
+  ) {
     this.config = config;
+    this.agent = agent;
+    this.mayWrite = mayWrite;
+  }
+
+  /** The same API, but each write is refused unless `mayWrite` holds at that moment. */
+  fenced(mayWrite: () => boolean): Kube {
+    return new Kube(this.config, this.agent, mayWrite);
   }
 
   async get<T>(resource: Resource<T>, ref: Ref): Promise<T | undefined> {
@@ -70,7 +83,10 @@ export class Kube {
   }
 
   async call<T>(path: string, call: Call = {}): Promise<T> {
-    const response = await this.send(path, { ...call, signal: AbortSignal.timeout(REQUEST_TIMEOUT_MS) });
+    const response = await this.send(path, {
+      ...call,
+      signal: AbortSignal.timeout(call.timeoutMs ?? REQUEST_TIMEOUT_MS),
+    });
     return JSON.parse(await text(response)) as T;
   }
 
@@ -92,6 +108,7 @@ export class Kube {
     const headers = { accept: 'application/json', 'content-type': contentType, 'user-agent': FIELD_MANAGER };
     const options: RequestOptions = { method, headers, signal };
     await this.config.applyToHTTPSOptions(options);
+    if (body !== undefined && !this.mayWrite()) throw new Error('This operator is no longer the leader');
     const secure = cluster.server.startsWith('https:');
     if (secure && !cluster.proxyUrl) options.agent = this.agent;
 

@@ -2,12 +2,13 @@ import type { Logger } from '../../common/log.ts';
 import { messageOf } from '../../common/problem.ts';
 import { backoffMs, sleep } from '../../common/time.ts';
 import { ApiError, hasStatus, type Kube } from './client.ts';
+import { slim } from './managed-fields.ts';
 import { keyOf, pathOf, type Resource, type Stored } from './resources.ts';
 
-const PAGE_SIZE = 500;
+const PAGE_SIZE = 200;
 const WATCH_SECONDS = 600;
 const FIRST_PAUSE_MS = 250;
-const MAX_PAUSE_MS = 10_000;
+const MAX_PAUSE_MS = 5000;
 const GONE = 410;
 
 type WatchEvent<T> =
@@ -21,6 +22,8 @@ interface Page<T> {
 
 export interface InformerOptions<T> {
   resource: Resource<T>;
+  /** Without one, all are watched. */
+  namespace?: string | undefined;
   labelSelector?: string;
   /** An object that is replaced by another of its name is reported as one that went and one that came. */
   onChange: (before: T | undefined, after: T | undefined) => void;
@@ -48,6 +51,10 @@ export class Informer<T extends Stored> {
     return this.objects.get(key);
   }
 
+  keys(): Iterable<string> {
+    return this.objects.keys();
+  }
+
   async run(log: Logger, signal: AbortSignal): Promise<void> {
     for (let shortRuns = 1; !signal.aborted; shortRuns++) {
       const startedAt = performance.now();
@@ -73,7 +80,7 @@ export class Informer<T extends Stored> {
       page = await this.kube.call<Page<T>>(
         this.path({ limit: String(PAGE_SIZE), continue: page?.metadata.continue ?? '' }),
       );
-      for (const object of page.items) listed.set(keyOf(object.metadata), object);
+      for (const object of page.items) listed.set(keyOf(object.metadata), slim(object));
     } while (page.metadata.continue);
     for (const key of new Set([...this.objects.keys(), ...listed.keys()])) this.store(key, listed.get(key));
     return page.metadata.resourceVersion;
@@ -89,7 +96,8 @@ export class Informer<T extends Stored> {
     for await (const { type, object } of this.kube.watch<WatchEvent<T>>(path, signal)) {
       if (type === 'ERROR') throw new ApiError(object.code, object.message);
       this.resourceVersion = object.metadata.resourceVersion;
-      if (type !== 'BOOKMARK') this.store(keyOf(object.metadata), type === 'DELETED' ? undefined : object);
+      if (type !== 'BOOKMARK')
+        this.store(keyOf(object.metadata), type === 'DELETED' ? undefined : slim(object));
     }
   }
 
@@ -98,15 +106,13 @@ export class Informer<T extends Stored> {
     if (before?.metadata.resourceVersion === after?.metadata.resourceVersion) return;
     if (before && after && before.metadata.uid !== after.metadata.uid) this.store(key, undefined);
     const replaced = this.objects.get(key);
-    // It is half of a typical object, and never read.
-    delete after?.metadata.managedFields;
     if (after) this.objects.set(key, after);
     else this.objects.delete(key);
     this.options.onChange(replaced, after);
   }
 
   private path(query: Record<string, string>): string {
-    const { resource, labelSelector = '' } = this.options;
-    return `${pathOf(resource)}?${new URLSearchParams({ ...query, labelSelector }).toString()}`;
+    const { resource, namespace, labelSelector = '' } = this.options;
+    return `${pathOf(resource, { namespace })}?${new URLSearchParams({ ...query, labelSelector }).toString()}`;
   }
 }

@@ -1,4 +1,11 @@
-import type { V1ConfigMap, V1Deployment, V1ObjectMeta, V1Pod, V1Secret } from '@kubernetes/client-node';
+import type {
+  V1ConfigMap,
+  V1Deployment,
+  V1Lease,
+  V1ObjectMeta,
+  V1Pod,
+  V1Secret,
+} from '@kubernetes/client-node';
 import { API_VERSION, PLURAL } from '../../api/names.ts';
 import type { Status } from '../../api/status.ts';
 
@@ -18,6 +25,7 @@ export interface Stored {
 export type Pod = Json<V1Pod> & Stored;
 export type Deployment = Json<V1Deployment> & Stored;
 export type ConfigMap = Json<V1ConfigMap> & Stored;
+export type Lease = Json<V1Lease> & Stored;
 export type Secret = Json<V1Secret> & Stored;
 export type ConsumerGroup = Stored & { spec: unknown; status?: Status };
 
@@ -33,6 +41,7 @@ export const DEPLOYMENTS: Resource<Deployment> = { prefix: '/apis/apps/v1', plur
 export const PODS: Resource<Pod> = { prefix: '/api/v1', plural: 'pods' };
 export const CONFIG_MAPS: Resource<ConfigMap> = { prefix: '/api/v1', plural: 'configmaps' };
 export const SECRETS: Resource<Secret> = { prefix: '/api/v1', plural: 'secrets' };
+export const LEASES: Resource<Lease> = { prefix: '/apis/coordination.k8s.io/v1', plural: 'leases' };
 export const EVENTS: Resource<Stored> = { prefix: '/api/v1', plural: 'events' };
 
 export function pathOf(

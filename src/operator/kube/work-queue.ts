@@ -43,6 +43,7 @@ export class WorkQueue {
 
   stop(): void {
     this.isRunning = false;
+    for (const timer of this.timers.values()) clearTimeout(timer);
   }
 
   private dispatch(): void {

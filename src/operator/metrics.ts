@@ -1,0 +1,86 @@
+import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client';
+import type { Answer } from '../common/http.ts';
+import type { Ref } from './kube/resources.ts';
+
+/** By the end of its name, what each gauge of a group holds. */
+const GROUP_GAUGES = {
+  waiting: 'Messages ready in the source. Absent while it cannot be read.',
+  running: 'Messages that the workers hold.',
+  dead_letters: 'Dead letters that are stored.',
+  desired_replicas: 'Workers that Drover has asked for.',
+  ready_replicas: 'Workers that are able to work.',
+  max_replicas: 'The most workers that scaling may ask for.',
+  ready: 'Whether the Ready condition is true.',
+  source_up: 'Whether the source can be read.',
+  arrivals_per_second: 'The rate at which messages arrive, as scaling measures it.',
+  handling_seconds: 'How long a message takes up a slot, as scaling measures it.',
+};
+
+export type GroupFigures = Record<keyof typeof GROUP_GAUGES, number | undefined>;
+
+export interface Snapshot {
+  isLeader: boolean;
+  groups: { group: Ref; figures: GroupFigures }[];
+}
+
+/** What the operator serves at /metrics. */
+export class Metrics {
+  private readonly registry = new Registry();
+  private readonly registers = [this.registry];
+  private readonly leader = this.gauge('drover_leader', 'Whether this replica is the one that acts.');
+  private readonly groups = this.gauge('drover_groups', 'Groups that this replica runs.');
+  private readonly ofGroups = Object.entries(GROUP_GAUGES).map(([name, help]) => ({
+    name: name as keyof GroupFigures,
+    gauge: this.gauge(`drover_group_${name}`, help, ['consumer_group', 'consumer_group_namespace']),
+  }));
+  private readonly reconciles = new Counter({
+    name: 'drover_reconciles_total',
+    help: 'Passes over a group.',
+    labelNames: ['result'],
+    registers: this.registers,
+  });
+  private readonly reconcileSeconds = new Histogram({
+    name: 'drover_reconcile_seconds',
+    help: 'The time that a pass over a group takes.',
+    registers: this.registers,
+  });
+
+  constructor() {
+    collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 100 });
+    // These gauges have the names of counters, and repeat the ones that are split by type.
+    for (const kind of ['handles', 'requests', 'resources'])
+      this.registry.removeSingleMetric(`nodejs_active_${kind}_total`);
+    for (const result of ['success', 'error']) this.reconciles.inc({ result }, 0);
+  }
+
+  async timeReconcile<T>(reconcile: () => Promise<T>): Promise<T> {
+    const stop = this.reconcileSeconds.startTimer();
+    let result = 'error';
+    try {
+      const outcome = await reconcile();
+      result = 'success';
+      return outcome;
+    } finally {
+      stop();
+      this.reconciles.inc({ result });
+    }
+  }
+
+  async answer({ isLeader, groups }: Snapshot): Promise<Answer> {
+    this.leader.set(Number(isLeader));
+    this.groups.set(groups.length);
+    for (const { name, gauge } of this.ofGroups) {
+      gauge.reset();
+      for (const { group, figures } of groups) {
+        const value = figures[name];
+        if (value !== undefined)
+          gauge.set({ consumer_group: group.name, consumer_group_namespace: group.namespace }, value);
+      }
+    }
+    return { ok: true, text: { type: this.registry.contentType, content: await this.registry.metrics() } };
+  }
+
+  private gauge(name: string, help: string, labelNames: string[] = []): Gauge {
+    return new Gauge({ name, help, labelNames, registers: this.registers });
+  }
+}
