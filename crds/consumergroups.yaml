@@ -815,6 +815,23 @@ spec:
                 handlingTime:
                   description: How long a message has lately taken up a slot. It sizes the next burst from its start.
                   type: string
+                ceiling:
+                  description: Present while more workers would not help.
+                  type: object
+                  properties:
+                    replicas:
+                      type: integer
+                      description: The size that the group is held to.
+                    triedReplicas:
+                      type: integer
+                      description: The larger size that brought too little.
+                    perSecond:
+                      type: number
+                      description: The messages that the larger size handled in a second.
+                  required:
+                    - replicas
+                    - triedReplicas
+                    - perSecond
                 bookmark:
                   description: "With startFrom latest: where the group starts, until its workers have committed that. For
                     Drover's own use."

@@ -18,6 +18,12 @@ const failure = z.strictObject({
   time: time.describe('When it happened.'),
 });
 
+const ceiling = z.strictObject({
+  replicas: z.int().describe('The size that the group is held to.'),
+  triedReplicas: z.int().describe('The larger size that brought too little.'),
+  perSecond: z.number().describe('The messages that the larger size handled in a second.'),
+});
+
 export const statusSchema = z.strictObject({
   observedGeneration: z.int().default(-1).describe('The generation of the spec that this status describes.'),
   conditions: z
@@ -42,6 +48,7 @@ export const statusSchema = z.strictObject({
     .string()
     .optional()
     .describe('How long a message has lately taken up a slot. It sizes the next burst from its start.'),
+  ceiling: ceiling.optional().describe('Present while more workers would not help.'),
   bookmark: z
     .string()
     .optional()
@@ -55,4 +62,5 @@ export const statusSchema = z.strictObject({
 
 export type Status = z.output<typeof statusSchema>;
 export type Condition = z.output<typeof condition>;
+export type StoredCeiling = z.output<typeof ceiling>;
 export type WorkerFailure = z.output<typeof failure>;

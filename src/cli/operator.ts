@@ -1,3 +1,4 @@
+import { hostname } from 'node:os';
 import { Command, InvalidArgumentError, Option } from 'commander';
 import type { OperatorOptions } from '../operator/operator.ts';
 import { parsePort, stopSignal } from './process.ts';
@@ -24,6 +25,7 @@ export function operatorCommand(): Command {
     .option('--namespace <name>', 'run the groups of this namespace only')
     .option('--port <number>', 'the port for health and metrics', parsePort, 9751)
     .action(async (options: OperatorOptions) => {
+      process.title = `drover operator ${hostname()}`;
       const stop = stopSignal();
       const { runOperator } = await import('../operator/operator.ts');
       await runOperator(options, stop);

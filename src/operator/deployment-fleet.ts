@@ -192,10 +192,17 @@ export class DeploymentFleet implements Fleet {
 
 function refusalOf(error: unknown): ProblemError | undefined {
   if (error instanceof ProblemError) return error;
+  if (hasStatus(error, 403)) {
+    const cure = "Check the namespace's quota and policies, and the operator's rights.";
+    return new ProblemError(
+      'DeploymentRefused',
+      `Kubernetes forbids the Deployment. ${cure} ${messageOf(error)}`,
+    );
+  }
   // Server-side apply answers 500 to a field that is unknown or of the wrong type.
   if (!(
     error instanceof ApiError &&
-    ([400, 403, 422].includes(error.status) || error.message.includes('typed patch object'))
+    ([400, 422].includes(error.status) || error.message.includes('typed patch object'))
   ))
     return undefined;
   const cure = "Correct spec.template; the worker's container is named worker.";

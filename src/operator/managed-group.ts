@@ -39,7 +39,11 @@ export class ManagedGroup {
       onResize: reconcileSoon,
       onWarning: (warning) => this.reporter.event('Warning', warning),
     });
-    const inheritance = { replicas: this.fleet.replicas, handlingMs: storedHandlingMs(status) };
+    const inheritance = {
+      replicas: this.fleet.replicas,
+      handlingMs: storedHandlingMs(status),
+      ceiling: status?.observedGeneration === metadata.generation ? status?.ceiling : undefined,
+    };
     this.supervisor = new Supervisor(this.fleet, inheritance, reconcileSoon);
     this.dependencies = new Dependencies(cluster, owner.namespace, status?.bookmark);
     this.reporter = new Reporter(cluster, owner, status);

@@ -62,6 +62,7 @@ export function statusOf(facts: Facts, previous: Status | undefined, now: Date):
     deadLetters: view?.deadLetters ?? previous?.deadLetters,
     explanation: explanationOf(facts),
     handlingTime: view?.handlingMs ? handlingTimeOf(view.handlingMs) : previous?.handlingTime,
+    ceiling: view?.ceiling,
     bookmark: facts.bookmark,
     lastFailure: facts.lastFailure ?? previous?.lastFailure,
   };

@@ -1,5 +1,6 @@
 // The search for the size that helps. It is halved for as long as throughput holds, and after that
 // doubled now and then, to see whether the limit has lifted.
+import type { StoredCeiling } from '../api/status.ts';
 import { backoffMs } from '../common/time.ts';
 import type { Policy } from './policy.ts';
 import { add, hadFewerAtWork, MARKEDLY_LESS, pace, throughput, type Level, type Stretch } from './stretch.ts';
@@ -68,6 +69,21 @@ export function nextCeiling(
       return rest(gain < GAIN.none ? from.replicas : sizeToMatch(from, level), level, step.rests + 1);
     }
   }
+}
+
+/** As much as the next operator needs to keep the size. */
+export function storeCeiling({ replicas, excess }: Ceiling): StoredCeiling {
+  const perSecond = Number((throughput(excess) * 1000).toPrecision(3));
+  return { replicas, triedReplicas: excess.replicas, perSecond };
+}
+
+export function resumeCeiling({ replicas, triedReplicas, perSecond }: StoredCeiling, now: number): Ceiling {
+  return {
+    replicas,
+    // After a search, only the size and the throughput of this are used.
+    excess: { replicas: triedReplicas, ms: 1000, finished: perSecond, busyMs: 0 },
+    step: { kind: 'rest', until: now + REST_MS.first, rests: 1 },
+  };
 }
 
 /** As the end of a sentence. */

@@ -1,5 +1,7 @@
 // What one decision leaves for the next.
+import type { StoredCeiling } from '../api/status.ts';
 import { rateOf, type Rate } from './arrivals.ts';
+import { resumeCeiling } from './ceiling.ts';
 import { NO_GAIN_KNOWN, reviewGain, type Gain } from './gain.ts';
 import { handlingAfter, rememberedHandling, type Handling } from './handling.ts';
 import type { Peak } from './hold.ts';
@@ -40,10 +42,11 @@ export interface ScalingState {
 export interface Inheritance {
   replicas: number;
   handlingMs?: number | undefined;
+  ceiling?: StoredCeiling | undefined;
 }
 
 /** A group that is taken up at some size keeps it until readings show that it can do with less. */
-export function initialState({ replicas, handlingMs }: Inheritance, now: number): ScalingState {
+export function initialState({ replicas, handlingMs, ceiling }: Inheritance, now: number): ScalingState {
   return {
     replicas,
     busyAt: now,
@@ -56,7 +59,9 @@ export function initialState({ replicas, handlingMs }: Inheritance, now: number)
     arrivals: rateOf([]),
     handling: rememberedHandling(handlingMs),
     outcomes: { finished: 0, failed: 0 },
-    gain: NO_GAIN_KNOWN,
+    gain: ceiling
+      ? { ...NO_GAIN_KNOWN, backloggedAt: now, measuredAt: now, ceiling: resumeCeiling(ceiling, now) }
+      : NO_GAIN_KNOWN,
     watch: NO_SUSPECTS,
   };
 }

@@ -9,12 +9,11 @@ const FEWEST_IN_A_BEAT = 12;
  */
 export class IdleTurns {
   private readonly line: { since: number; go: () => void }[] = [];
-  private timer: NodeJS.Timeout | undefined;
 
   next(): Promise<void> {
     return new Promise((go) => {
       this.line.push({ since: performance.now(), go });
-      this.timer ??= setTimeout(() => this.beat(), ROUND_MS.shortest);
+      if (this.line.length === 1) setTimeout(() => this.beat(), ROUND_MS.shortest);
     });
   }
 
@@ -24,7 +23,6 @@ export class IdleTurns {
     const due = this.line.slice(0, share).filter(({ since }) => now - since >= ROUND_MS.shortest - BEAT_MS);
     for (const { go } of this.line.splice(0, due.length)) go();
     const [first] = this.line;
-    this.timer =
-      first && setTimeout(() => this.beat(), Math.max(BEAT_MS, first.since + ROUND_MS.shortest - now));
+    if (first) setTimeout(() => this.beat(), Math.max(BEAT_MS, first.since + ROUND_MS.shortest - now));
   }
 }

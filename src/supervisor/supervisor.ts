@@ -1,8 +1,10 @@
 import { isDeepStrictEqual } from 'node:util';
+import type { StoredCeiling } from '../api/status.ts';
 import type { Monitor } from '../brokers/contract.ts';
 import { problemOf, type Problem } from '../common/problem.ts';
 import { count } from '../common/text.ts';
 import { sleep } from '../common/time.ts';
+import { storeCeiling } from '../scaling/ceiling.ts';
 import { decide } from '../scaling/decide.ts';
 import { depthToCount, pauseMs } from '../scaling/pace.ts';
 import type { Policy } from '../scaling/policy.ts';
@@ -30,6 +32,7 @@ export interface View {
   waiting: number | undefined;
   running: number;
   handlingMs: number | undefined;
+  ceiling: StoredCeiling | undefined;
   deadLetters: number | undefined;
   problem: Problem | undefined;
   warning: Problem | undefined;
@@ -62,8 +65,8 @@ export class Supervisor {
     if (sameSource && isDeepStrictEqual(assignment.policy, this.assignment?.policy)) return;
     if (!sameSource) this.deadLetters = new DeadLetterCount();
     this.stop();
+    if (this.assignment) this.state = afterEdit(this.state);
     this.assignment = assignment;
-    this.state = afterEdit(this.state);
     this.view = undefined;
     this.current = new AbortController();
     void this.supervise(assignment, this.current.signal);
@@ -114,6 +117,7 @@ export class Supervisor {
       waiting,
       running: workers.running,
       handlingMs: state.handling.ms && Number(state.handling.ms.toPrecision(2)),
+      ceiling: state.gain.ceiling && storeCeiling(state.gain.ceiling),
       deadLetters: this.deadLetters.value,
       problem: problem ?? workers.problem,
       warning,

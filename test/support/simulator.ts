@@ -58,7 +58,7 @@ function bottleneck(limit, after, now) {
  * - `countsRows`: the depth is capped, as a table's is.
  * - `isFed(pod, pods)`: whether the source gives messages to a pod.
  * - `distort(reading, now)`: changes what the supervisor is told of a worker. `others` are further readings.
- * - `replicas`, `handlingMs`: what the supervisor finds, `phaseMs` before the first message.
+ * - `replicas`, `handlingMs`, `ceiling`: what the supervisor finds, `phaseMs` before the first message.
  * - `untilMs`: when to stop, if the group is not at rest by then.
  */
 export function simulate(load, options: any = {}) {
@@ -79,7 +79,10 @@ export function simulate(load, options: any = {}) {
   const record: any = { sentAt: load.map(({ at }) => at), starts: [], pods: [], orders: [], readings: [] };
   let living: any[] = [];
   let [published, taken, turn] = [0, 0, 0];
-  let state = initialState({ replicas: inherited, handlingMs: options.handlingMs }, now);
+  let state = initialState(
+    { replicas: inherited, handlingMs: options.handlingMs, ceiling: options.ceiling },
+    now,
+  );
 
   // In turn among those with a free slot, as RabbitMQ does.
   function deliver() {

@@ -51,6 +51,30 @@ test('a limit that was there before the operator started is found within minutes
   expect([sizeAt(result, 100_000), meanSize(between(result, 300_000, 400_000)) < 5]).toEqual([12, true]);
 });
 
+test.each(SEEDS)(
+  'a new operator keeps the ceiling that the last had found, until the limit lifts (%i)',
+  (seed) => {
+    const result = run(({ batch }) => batch(0, 30_000, 500), {
+      seed,
+      replicas: 2,
+      handlingMs: 500,
+      ceiling: { replicas: 2, triedReplicas: 12, perSecond: 16 },
+      downstream: (now) => (now < 100_000 ? 8 : Infinity),
+      phaseMs: 3000,
+      untilMs: 250_000,
+    });
+    expect(between(result, 1000, 15_000)).toEqual(
+      between(result, 1000, 15_000).map(() =>
+        expect.objectContaining({
+          replicas: 2,
+          because: expect.stringContaining('12 workers handled only 16'),
+        }),
+      ),
+    );
+    expect([meanSize(between(result, 0, 100_000)) < 4, sizeAt(result, 245_000)]).toEqual([true, 12]);
+  },
+);
+
 test('a ceiling that cannot be checked lapses', () => {
   const distort = (reading, now) =>
     now > 150_000 && reading.worker.name === 'worker-0' ? { ...reading, report: undefined } : reading;

@@ -1,6 +1,6 @@
 import type { RabbitSource } from '../../api/source.ts';
 import { codeOf, ProblemError, type Problem } from '../../common/problem.ts';
-import { withDeadline } from '../../common/time.ts';
+import { succeedsWithin, withDeadline } from '../../common/time.ts';
 import { addressOf } from '../connection-secret.ts';
 import type { Monitor } from '../contract.ts';
 import { linkSharer, type SharedLink } from '../shared-link.ts';
@@ -33,7 +33,8 @@ export class RabbitMonitor implements Monitor {
 
   waiting(): Promise<number> {
     return this.read(this.source.queue, async (connection) => {
-      const waiting = (await depth(connection, this.source.queue)) ?? (await this.declare());
+      const waiting =
+        (await depth(connection, this.source.queue)) ?? (await inTurn(connection, () => this.declare()));
       await this.keepBound(connection);
       return waiting;
     });
@@ -96,6 +97,18 @@ export class RabbitMonitor implements Monitor {
       throw requestProblem(error, `queue "${queue}"`);
     }
   }
+}
+
+const lastDeclarations = new WeakMap<Connection, Promise<unknown>>();
+
+/** Or a thousand groups that lack their queues would open a thousand connections at once. */
+function inTurn(shared: Connection, declare: () => Promise<number>): Promise<number> {
+  const turn = lastDeclarations.get(shared) ?? Promise.resolve();
+  const declaration = turn.then(declare);
+  // One that hangs holds the others up only for a while.
+  const ended = turn.then(() => succeedsWithin(declaration, READ_TIMEOUT_MS));
+  lastDeclarations.set(shared, ended);
+  return declaration;
 }
 
 async function depth(connection: Connection, queue: string): Promise<number | undefined> {

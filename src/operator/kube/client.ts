@@ -4,11 +4,13 @@ import { Agent, request as secureRequest, type RequestOptions } from 'node:https
 import { createInterface } from 'node:readline';
 import { text } from 'node:stream/consumers';
 import type { KubeConfig } from '@kubernetes/client-node';
+import { sleep } from '../../common/time.ts';
 import { pathOf, type Ref, type Resource } from './resources.ts';
 
 const REQUEST_TIMEOUT_MS = 30_000;
 /** The server sends a bookmark about once a minute, so a watch that is silent for longer is dead. */
 const WATCH_SILENCE_MS = 150_000;
+const TOO_MANY_REQUESTS = 429;
 export const FIELD_MANAGER = 'drover';
 
 export class ApiError extends Error {
@@ -20,7 +22,7 @@ export class ApiError extends Error {
   }
 }
 
-export function hasStatus(error: unknown, ...statuses: number[]): error is ApiError {
+export function hasStatus(error: unknown, ...statuses: number[]): boolean {
   return error instanceof ApiError && statuses.includes(error.status);
 }
 
@@ -99,7 +101,21 @@ export class Kube {
     }
   }
 
-  private async send(
+  /** A throttled request is made again when the server says, for as long as its signal allows. */
+  private async send(path: string, call: Call): Promise<IncomingMessage> {
+    for (;;) {
+      const response = await this.sendOnce(path, call);
+      const { statusCode = 0, headers } = response;
+      if (statusCode < 300) return response;
+      const refusal = new ApiError(statusCode, refusalOf(await text(response)) ?? `HTTP ${statusCode}`);
+      const retryAfterMs = statusCode === TOO_MANY_REQUESTS ? Number(headers['retry-after']) * 1000 : 0;
+      if (!retryAfterMs) throw refusal;
+      await sleep(retryAfterMs * (1 + Math.random() / 2), call.signal);
+      if (call.signal?.aborted) throw refusal;
+    }
+  }
+
+  private async sendOnce(
     path: string,
     { method, body, contentType = 'application/json', signal }: Call,
   ): Promise<IncomingMessage> {
@@ -119,9 +135,6 @@ export class Kube {
     request.setTimeout(WATCH_SILENCE_MS, () => request.destroy(new Error('The API server fell silent')));
     request.on('error', () => {}).end(body === undefined ? undefined : JSON.stringify(body));
     const [response] = (await once(request, 'response')) as [IncomingMessage];
-    const { statusCode = 0 } = response;
-    if (statusCode >= 300)
-      throw new ApiError(statusCode, refusalOf(await text(response)) ?? `HTTP ${statusCode}`);
     return response;
   }
 }

@@ -69,7 +69,7 @@ export class WorkQueue {
       againInMs = backoffMs(failures, FIRST_PAUSE_MS, MAX_PAUSE_MS);
       this.options.onError(key, error);
     }
-    if (againInMs !== undefined) this.addAfter(key, againInMs);
+    if (againInMs !== undefined && this.isRunning) this.addAfter(key, againInMs);
     this.active.delete(key);
     this.dispatch();
   }
@@ -79,6 +79,6 @@ export class WorkQueue {
       this.timers.delete(key);
       this.add(key);
     }, ms);
-    this.timers.set(key, timer.unref());
+    this.timers.set(key, timer);
   }
 }
