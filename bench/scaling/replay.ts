@@ -1,11 +1,9 @@
 // Replays a load into groups on the test cluster, and records when each message started and each pod lived.
-import { spawn } from 'node:child_process';
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
-import { createInterface } from 'node:readline';
 import { setTimeout } from 'node:timers/promises';
 import { connect } from 'amqplib';
-import { apply, kubectl } from '../../test/cluster/tools.ts';
+import { apply, kubectl, watch } from '../../test/cluster/tools.ts';
 import { until } from '../../test/support/basics.ts';
 
 const TAIL_MS = 600_000;
@@ -22,14 +20,6 @@ const HANDLER = `
     await setTimeout(ms);
     await tell('finish');
   }`;
-
-function watch(path, onEvent) {
-  const child = spawn('kubectl', ['get', '--raw', `${path}&watch=1&timeoutSeconds=1800`], {
-    stdio: ['ignore', 'pipe', 'inherit'],
-  });
-  createInterface(child.stdout).on('line', (line) => onEvent(JSON.parse(line)));
-  return child;
-}
 
 /** Applies a group, and listens to its handler, its pods and its Deployment. Times are the clock's. */
 async function enter(name, spec) {

@@ -1,7 +1,8 @@
 import { expect, test } from 'vitest';
 import { range, uniqueName, until } from '../support/basics.ts';
 import { rabbit } from '../support/rabbit.ts';
-import { createGroup, reporting, secret, workerTemplate } from './group.ts';
+import { createGroup, reporting } from './group.ts';
+import { secret, workerTemplate } from './objects.ts';
 import { apply, command, get, workerPid } from './tools.ts';
 
 test('config, concurrency, retry and timeout reach a running worker with no restart', async () => {

@@ -1,7 +1,9 @@
 import { expect, test } from 'vitest';
 import { freePort, uniqueName, until } from '../support/basics.ts';
 import { rabbit } from '../support/rabbit.ts';
-import { createGroup, groupNamed, manifest, reporting, secret, workerTemplate } from './group.ts';
+import { createGroup, createNamespace, groupNamed, putUnderLoad, reporting } from './group.ts';
+import { manifest, secret, workerTemplate } from './objects.ts';
+import { operatorLogs } from './operator.ts';
 import { apply, command, get, kubectl } from './tools.ts';
 
 const { host, port } = rabbit.address;
@@ -39,7 +41,7 @@ test('each fault of a Secret or source is named with its cure, clears by itself,
 
   const shown = [
     await command('kubectl get cg,events,deployments,pods,configmaps -o yaml'),
-    await command('kubectl logs -n drover deployment/drover'),
+    await operatorLogs(),
     await command(`kubectl logs deployment/${group.name}`),
   ];
   expect(shown.join()).not.toMatch(/p#a|p%23a|o%rd/);
@@ -114,6 +116,56 @@ test('a template that Kubernetes will not run is named', async () => {
   }
   await group.edit({ template: null });
   await expect.poll(group.reason).toBe('Working');
+});
+
+test('a quota that refuses the Deployment or its pods is named, and the messages wait until it is lifted', async () => {
+  const namespace = await createNamespace('quota');
+  async function limit(hard) {
+    const quota = {
+      apiVersion: 'v1',
+      kind: 'ResourceQuota',
+      metadata: { name: 'limit', namespace },
+      spec: { hard },
+    };
+    await apply([quota]);
+    await expect.poll(async () => (await get('quota', 'limit', '-n', namespace)).status.used).toEqual(hard);
+  }
+  await limit({ 'count/deployments.apps': '0' });
+  const group = await createGroup('quota', {}, namespace);
+  expect((await group.status()).conditions).toMatchObject([
+    notReady('DeploymentRefused', /exceeded quota/),
+    { type: 'Reconciling' },
+  ]);
+  await until(() => rabbit.inspect(group.name));
+  const account = putUnderLoad(group);
+  await limit({ pods: '0' });
+  await expect.poll(group.ready).toMatchObject(notReady('PodsRefused', /exceeded quota/));
+  await kubectl('delete', 'quota', 'limit', '-n', namespace);
+  await expect.poll(group.reason).toBe('Working');
+  await account();
+});
+
+test('rotated-secret: the operator and the workers move to a second user under load', async () => {
+  const [secretName, first, second] = ['secret', 'first', 'second'].map(uniqueName);
+  async function logInAs(username) {
+    await rabbit.addUser(username, 'password');
+    await apply([secret(secretName, { url: rabbit.url, username, password: 'password' })]);
+  }
+  const connectionsOf = (user) => rabbit.api('GET', `connections/username/${user}`);
+  await logInAs(first);
+  const group = await createGroup('rotated', { rabbitmq: { secretName }, scaling: { idleTimeout: '3s' } });
+  const account = putUnderLoad(group);
+  await expect.poll(group.reason).toBe('Working');
+  expect(await connectionsOf(first)).not.toEqual([]);
+
+  await logInAs(second);
+  await expect.poll(() => connectionsOf(first)).toEqual([]);
+  await rabbit.api('DELETE', `users/${first}`);
+  const handled = group.done.length;
+  await until(() => group.done.length > handled + 10);
+  await account();
+  await expect.poll(group.reason).toBe('Idle');
+  expect((await group.events()).filter(({ type }) => type === 'Warning')).toEqual([]);
 });
 
 test("leaves alone a Deployment that is someone else's", async () => {

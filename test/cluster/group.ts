@@ -2,13 +2,16 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { json } from 'node:stream/consumers';
-import { onTestFailed, onTestFinished } from 'vitest';
-import { uniqueName, until } from '../support/basics.ts';
+import { expect, onTestFailed, onTestFinished } from 'vitest';
+import { publishSteadily, range, uniqueName, until } from '../support/basics.ts';
 import { rabbit } from '../support/rabbit.ts';
-import { apply, get, kubectl } from './tools.ts';
+import { manifest, secret } from './objects.ts';
+import * as tools from './tools.ts';
 
-/** A handle on a group in the default namespace, which is deleted when the test ends. */
-export function groupNamed(name) {
+/** A handle on a group, which is deleted when the test ends. */
+export function groupNamed(name, namespace = 'default') {
+  const kubectl = (...args) => tools.kubectl('-n', namespace, ...args);
+  const get = (...args) => tools.get('-n', namespace, ...args);
   const selector = `drover.dev/group=${name}`;
   const group = {
     name,
@@ -22,6 +25,7 @@ export function groupNamed(name) {
     },
     reason: async () => (await group.ready())?.reason,
     pods: async () => (await get('pods', '-l', selector)).items,
+    deployment: () => get('deployment', name),
     podNames: async () => (await group.pods()).map(({ metadata }) => metadata.name),
     events: async () =>
       (
@@ -50,24 +54,6 @@ export function groupNamed(name) {
   });
   return group;
 }
-
-export function manifest(name, { rabbitmq = {}, ...spec }: any = {}) {
-  const source = { rabbitmq: { secretName: 'broker', queue: name, declare: {}, ...rabbitmq } };
-  const handler = { module: { inline: 'export default () => {}' } };
-  return {
-    apiVersion: 'drover.dev/v1',
-    kind: 'ConsumerGroup',
-    metadata: { name },
-    spec: { source, handler, ...spec },
-  };
-}
-
-export const secret = (name, stringData) => ({
-  apiVersion: 'v1',
-  kind: 'Secret',
-  metadata: { name },
-  stringData,
-});
 
 /** A handler that tells the test of its work. A message that starts with "hold" runs until the test releases it. */
 export const reporting = (statements = '', rest = '') => `
@@ -111,20 +97,42 @@ async function startWitness() {
 }
 
 /** Applies a group with the reporting handler and a queue of its own name. */
-export async function createGroup(prefix, spec: any = {}) {
+export async function createGroup(prefix, spec: any = {}, namespace = 'default') {
   const name = uniqueName(prefix);
-  const [group, witness] = [groupNamed(name), await startWitness()];
-  await apply([
-    manifest(name, {
-      handler: { module: { inline: reporting() } },
-      ...spec,
-      config: { url: witness.url, ...spec.config },
-    }),
-  ]);
+  const [group, witness] = [groupNamed(name, namespace), await startWitness()];
+  await tools.apply(
+    [
+      manifest(name, {
+        handler: { module: { inline: reporting() } },
+        ...spec,
+        config: { url: witness.url, ...spec.config },
+      }),
+    ],
+    '-n',
+    namespace,
+  );
   await until(group.ready);
   return { ...group, ...witness };
 }
 
-export const workerTemplate = (container, pod = {}) => ({
-  spec: { containers: [{ name: 'worker', ...container }], ...pod },
-});
+/** Keeps messages coming. The function that it gives stops them, and expects each to have been handled. */
+export function putUnderLoad(group, perSecond = 10) {
+  const stream = publishSteadily(group.publish, perSecond);
+  onTestFinished(() => stream.stop());
+  return async function account({ mayRepeat = false } = {}) {
+    const published = range(await stream.stop()).map((number) => `message ${number}`);
+    expect(published.length).toBeGreaterThan(0);
+    const missing = (done) => published.filter((text) => !done.has(text));
+    await expect.poll(() => missing(group.doneTexts())).toEqual([]);
+    if (!mayRepeat) expect(group.started).toHaveLength(new Set(group.started.map(({ text }) => text)).size);
+  };
+}
+
+/** A namespace with the broker's Secret. Its deletion begins when the test ends. */
+export async function createNamespace(prefix) {
+  const name = uniqueName(prefix);
+  await tools.kubectl('create', 'namespace', name);
+  onTestFinished(() => tools.kubectl('delete', 'namespace', name, '--ignore-not-found', '--wait=false'));
+  await tools.apply([secret('broker', { url: rabbit.url })], '-n', name);
+  return name;
+}

@@ -2,7 +2,8 @@ import { expect, test } from 'vitest';
 import { range, until } from '../support/basics.ts';
 import { rabbit } from '../support/rabbit.ts';
 import { takeDeadLetters } from '../support/worker.ts';
-import { createGroup, reporting, workerTemplate } from './group.ts';
+import { createGroup, reporting } from './group.ts';
+import { workerTemplate } from './objects.ts';
 import { command, get, kubectl, post, workerPid } from './tools.ts';
 
 const evict = (name) =>

@@ -4,7 +4,8 @@ import { range, until } from '../support/basics.ts';
 import { manifestOf, startMaster } from '../support/master.ts';
 import { scratch } from '../support/scratch.ts';
 import { mysql, tableIn } from '../support/sql.ts';
-import { groupNamed, secret } from './group.ts';
+import { groupNamed } from './group.ts';
+import { secret } from './objects.ts';
 import { command } from './tools.ts';
 
 const MANIFEST = 'examples/mysql/group.yaml';

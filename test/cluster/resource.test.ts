@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { parseSpec } from '../../src/api/spec.ts';
 import { BAD_SPECS, GOOD_SPECS } from '../support/specs.ts';
-import { manifest } from './group.ts';
+import { manifest } from './objects.ts';
 import { apply, command } from './tools.ts';
 
 const dryRun = (spec, name = 'trial') =>

@@ -2,7 +2,8 @@ import { execSync } from 'node:child_process';
 import { expect, test } from 'vitest';
 import { range, uniqueName, until } from '../support/basics.ts';
 import { rabbit } from '../support/rabbit.ts';
-import { createGroup, reporting, workerTemplate } from './group.ts';
+import { createGroup, reporting } from './group.ts';
+import { workerTemplate } from './objects.ts';
 import { command, workerPid } from './tools.ts';
 
 test('from zero to the maximum and back, with a worker killed in mid-message and every message handled', async () => {

@@ -2,7 +2,8 @@ import { expect, test } from 'vitest';
 import { range, uniqueName, until } from '../support/basics.ts';
 import { createTopic, kafka } from '../support/kafka.ts';
 import { natsForTest } from '../support/nats.ts';
-import { createGroup, groupNamed, reporting, secret } from './group.ts';
+import { createGroup, groupNamed, reporting } from './group.ts';
+import { secret } from './objects.ts';
 import { apply, command, kubectl } from './tools.ts';
 
 /** A group on the source in `settings`, with a Secret of its own. */

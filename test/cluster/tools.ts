@@ -1,5 +1,7 @@
 // kubectl and helm against the throw-away cluster, and a look at its processes from the node.
+import { spawn } from 'node:child_process';
 import { readdirSync, readFileSync } from 'node:fs';
+import { createInterface } from 'node:readline';
 import { run } from '../support/programs.ts';
 
 if (!process.env.NODE_IP || !process.env.AUDIT_LOG) {
@@ -27,8 +29,17 @@ export const post = (path, body) =>
 
 export const get = async (...args) => JSON.parse(await kubectl('get', '-o', 'json', ...args));
 
-/** The process of a pod's worker, found by its title. The node's PID namespace holds only the cluster. */
-export function workerPid(pod) {
+/** `path` has a query. Kill the process that this gives to end the watch. */
+export function watch(path, onEvent) {
+  const child = spawn('kubectl', ['get', '--raw', `${path}&watch=1&timeoutSeconds=1800`], {
+    stdio: ['ignore', 'pipe', 'inherit'],
+  });
+  createInterface(child.stdout).on('line', (line) => onEvent(JSON.parse(line)));
+  return child;
+}
+
+/** The process with a title. The node's PID namespace holds only the cluster. */
+export function pidOf(title) {
   const titleOf = (pid) => {
     try {
       return readFileSync(`/proc/${pid}/cmdline`, 'utf8').split('\0')[0];
@@ -36,12 +47,12 @@ export function workerPid(pod) {
       return undefined;
     }
   };
-  const pid = readdirSync('/proc').find(
-    (entry) => /^\d+$/.test(entry) && titleOf(entry) === `drover worker ${pod}`,
-  );
-  if (!pid) throw new Error(`No process has the title of worker ${pod}`);
+  const pid = readdirSync('/proc').find((entry) => /^\d+$/.test(entry) && titleOf(entry) === title);
+  if (!pid) throw new Error(`No process has the title "${title}"`);
   return Number(pid);
 }
+
+export const workerPid = (pod) => pidOf(`drover worker ${pod}`);
 
 /** Drops all that a worker's pod sends to an address, as a NetworkPolicy would. Gives a function that undoes it. */
 export async function cutOff(pod, address) {

@@ -6,7 +6,8 @@ import { durationMs } from '../../src/api/duration.ts';
 import { publishSteadily, range, until } from '../support/basics.ts';
 import { rabbit } from '../support/rabbit.ts';
 import { createGroup, reporting, sleeping } from './group.ts';
-import { cutOff, get } from './tools.ts';
+import { leader } from './operator.ts';
+import { cutOff } from './tools.ts';
 
 const scalings = async (group) =>
   (await group.events())
@@ -113,8 +114,7 @@ test('with its workers out of reach, scales on depth, says so, and keeps the las
   });
   await expect.poll(group.status).toMatchObject({ readyReplicas: 1 });
   const [pod] = await group.podNames();
-  const operator = (await get('pods', '-n', 'drover')).items[0].status.podIP;
-  const reconnect = await cutOff(pod, operator);
+  const reconnect = await cutOff(pod, (await leader()).address);
   await expect
     .poll(group.status)
     .toMatchObject({ explanation: expect.stringContaining('no answer from 1 worker') });

@@ -41,14 +41,12 @@ test('counts outcomes and times attempts, in a form that promtool accepts', asyn
   const { queue, page, samples } = await setUp();
   expect(await samples()).toMatchObject({ ...outcomes(0, 0, 0, 0), handling_seconds_count: 0 });
   await rabbit.publish(queue, ['slow', 'stumble', 'refuse']);
-  await expect
-    .poll(samples)
-    .toMatchObject({
-      ...outcomes(2, 1, 1, 0),
-      handling_seconds_count: 4,
-      'handling_seconds_bucket 60': 4,
-      wait_seconds_count: 3,
-    });
+  await expect.poll(samples).toMatchObject({
+    ...outcomes(2, 1, 1, 0),
+    handling_seconds_count: 4,
+    'handling_seconds_bucket 60': 4,
+    wait_seconds_count: 3,
+  });
   const found = await samples();
   expect(found['handling_seconds_bucket 0.25']).toBeLessThan(4);
   expect(found.handling_seconds_sum).toBeGreaterThan(0.29);
@@ -81,7 +79,7 @@ test('the gauges follow the work and live edits, and what the broker takes back 
   await expect.poll(samples).toMatchObject({ running: 2, concurrency: 2 });
   await worker.edit({ concurrency: 5 });
   await expect.poll(samples).toMatchObject({ running: 3, concurrency: 5 });
-  await proxy.cut();
+  proxy.cut();
   await expect.poll(samples).toMatchObject({ 'messages_total returned': 3 });
   worker.open();
   await expect

@@ -1,0 +1,66 @@
+// The operator's replicas, as seen from outside.
+import { readFileSync } from 'node:fs';
+import { until } from '../support/basics.ts';
+import { command, get, pidOf } from './tools.ts';
+
+export const OPERATOR = 'system:serviceaccount:drover:drover';
+
+/** Each sample of a metrics page, by its name and labels. */
+export function samplesIn(page): Record<string, number> {
+  const samples = [...page.matchAll(/^([a-z].*) (\S+)$/gm)];
+  return Object.fromEntries(samples.map(([, series, value]) => [series, Number(value)]));
+}
+
+export async function replicas() {
+  return (await get('pods', '-n', 'drover')).items.map(({ metadata: { name }, status }) => {
+    const url = `http://${status.podIP}:9751/metrics`;
+    const page = async () => (await fetch(url, { signal: AbortSignal.timeout(10_000) })).text();
+    return {
+      name,
+      address: status.podIP,
+      restarts: status.containerStatuses?.[0].restartCount,
+      pid: () => pidOf(`drover operator ${name}`),
+      page,
+      metrics: async () => samplesIn(await page()),
+      log: () => command(`kubectl logs -n drover ${name}`),
+    };
+  });
+}
+
+export const lease = async () => (await get('lease', 'drover', '-n', 'drover')).spec;
+
+/** The replica that holds the Lease, once it acts on that. */
+export function leader() {
+  return until(async () => {
+    const { holderIdentity } = await lease();
+    const holder = (await replicas()).find(({ name }) => holderIdentity.startsWith(`${name}_`));
+    return (await holder.metrics()).drover_leader === 1 && holder;
+  });
+}
+
+/** Waits until every replica is of the latest revision and ready, and the others are gone. */
+export async function settled() {
+  await command('kubectl rollout status deployment/drover -n drover --timeout 3m');
+  const { spec } = await get('deployment', 'drover', '-n', 'drover');
+  await until(async () => {
+    const { items } = await get('pods', '-n', 'drover');
+    return items.length === spec.replicas && items.every(({ status }) => status.containerStatuses[0].ready);
+  });
+  return leader();
+}
+
+export const operatorLogs = async () =>
+  (await Promise.all((await replicas()).map(({ log }) => log()))).join('\n');
+
+/** What the audit log has of the operator's requests, each with the pod that made it. */
+export function operatorRequests() {
+  const lines = readFileSync(process.env.AUDIT_LOG as string, 'utf8').split('\n');
+  return lines
+    .slice(0, -1)
+    .filter((line) => line.includes(OPERATOR) && line.endsWith('}'))
+    .map((line) => JSON.parse(line))
+    .filter(({ user, impersonatedUser }) => user.username === OPERATOR && !impersonatedUser)
+    .map((request) => ({ ...request, pod: request.user.extra['authentication.kubernetes.io/pod-name'][0] }));
+}
+
+export const isWrite = ({ verb }) => !['get', 'list', 'watch'].includes(verb);
