@@ -17,3 +17,11 @@ export function tlsProblem(broker: string, code: string): ProblemError {
 export function mostTelling(problems: ProblemError[]): ProblemError | undefined {
   return problems.find(({ reason }) => reason !== 'BrokerUnreachable') ?? problems[0];
 }
+
+/** For what no sound broker does. */
+export function misbehaves(server: string, deed = 'sent what Drover cannot read'): ProblemError {
+  return new ProblemError(
+    'BrokerMisbehaves',
+    `${server} ${deed}. Check that the Secret names the right server and port, and that server's log.`,
+  );
+}

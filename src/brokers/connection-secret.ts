@@ -2,6 +2,9 @@ import { createSecureContext } from 'node:tls';
 import { ProblemError } from '../common/problem.ts';
 import type { Access, Secret } from './contract.ts';
 
+/** Of a longer list the rest go unused, since Kafka's are all tried at once. */
+const MAX_SERVERS = 64;
+
 /** A broker's address and login, from a Secret. */
 export interface Endpoint {
   host: string;
@@ -69,7 +72,8 @@ export function readEndpoints(secret: Secret, schemes: Schemes): [Endpoint, ...E
         .split(/[,\s]+/)
         .filter(Boolean);
       return hosts.map((host) => prefix + host);
-    });
+    })
+    .slice(0, MAX_SERVERS);
   const [first = readEndpoint(secret, schemes), ...others] = (urls ?? []).map((url) =>
     readEndpoint({ ...secret, data: { ...secret.data, url } }, schemes),
   );

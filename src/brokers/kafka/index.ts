@@ -10,7 +10,7 @@ export function openKafka(given: KafkaSource, access: Access): Broker {
   const servers = readServers(access);
   return {
     monitor: (deadLetterName, bookmark) =>
-      new KafkaMonitor(new Cluster(servers), source, deadLetterName, bookmark),
+      new KafkaMonitor(new Cluster({ ...servers, guarded: true }), source, deadLetterName, bookmark),
     consume: (listener, log, bookmark) =>
       new KafkaConsumer({ cluster: new Cluster(servers), source, bookmark, log }, listener),
   };

@@ -1,9 +1,15 @@
 import type { ConsumerInfo, StreamConfig } from '@nats-io/jetstream';
+import { misbehaves } from '../connect-problems.ts';
 import type { Connection } from './connection.ts';
 import { unlessMissing } from './errors.ts';
 import { readWait } from './headers.ts';
 import type { DelayNames, Lane } from './names.ts';
 import { decodeHeaders, plain } from './wire.ts';
+
+/** Delays up to the longest have about 80 steps. */
+const MAX_LANES = 128;
+/** In base64. JetStream stores 64 KiB. */
+const MAX_HEADERS_LENGTH = 256 * 1024;
 
 /** The oldest message of a lane. Those behind it are due later, or at most one step's width sooner. */
 export interface Head {
@@ -36,6 +42,7 @@ export class DelayStream {
     const info = await unlessMissing(connection.api.streams.info(stream, { subjects_filter: subjects }));
     const counts = info?.state.subjects ?? {};
     const lanes = Object.keys(counts).flatMap((subject) => this.names.waitingOn(subject) ?? []);
+    if (lanes.length > MAX_LANES) throw misbehaves('NATS', `listed too many subjects in stream "${stream}"`);
     const heads = await Promise.all(
       lanes.map(async (lane) => this.knownHead(lane) ?? readHead(connection, lane)),
     );
@@ -61,6 +68,6 @@ async function readHead(connection: Connection, lane: Lane): Promise<Head | unde
   );
   if (!found) return undefined;
   const { hdrs = '', data = '' } = found.message;
-  const { dueAt } = readWait(decodeHeaders(Buffer.from(hdrs, 'base64')));
+  const { dueAt } = readWait(decodeHeaders(Buffer.from(hdrs.slice(0, MAX_HEADERS_LENGTH), 'base64')));
   return { lane, consumer, dueAt, bytes: Buffer.byteLength(data, 'base64') };
 }

@@ -1,5 +1,3 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
-import { subscribe } from 'node:diagnostics_channel';
 import { lookup, type LookupAddress } from 'node:dns';
 import { isIP, type Socket } from 'node:net';
 import {
@@ -11,7 +9,10 @@ import {
 import type { ProblemError } from '../../common/problem.ts';
 import { mostTelling } from '../connect-problems.ts';
 import { addressOf } from '../connection-secret.ts';
+import type { Guard } from '../guard.ts';
+import { findingSockets } from '../sockets.ts';
 import { connectProblem } from './errors.ts';
+import { guardClient, guardFor } from './guarded.ts';
 import type { Address, Servers } from './servers.ts';
 
 const CONNECT_TIMEOUT_MS = 4000;
@@ -23,12 +24,6 @@ export interface Line {
   hangUp(): void;
 }
 
-// The client leaves its socket open when a peer is silent, and offers no handle on it. Node does.
-const socketsOfDial = new AsyncLocalStorage<Socket[]>();
-subscribe('net.client.socket', (event) =>
-  socketsOfDial.getStore()?.push((event as { socket: Socket }).socket),
-);
-
 /** Connects to the first address that answers. Those that the cluster advertises are never sent the login. */
 export async function dial(servers: Servers, name: string): Promise<Line> {
   const problems: ProblemError[] = [];
@@ -36,18 +31,27 @@ export async function dial(servers: Servers, name: string): Promise<Line> {
   for (const address of servers.addresses) {
     const ips = await resolve(address).catch((error: unknown) => note(connectProblem(error, address)));
     for (const ip of ips ?? []) {
-      const line = await dialOne(address, { ...optionsFor(servers, address), name, servers: ip }).catch(note);
+      const options = { ...optionsFor(servers, address), name, servers: ip };
+      const line = await dialOne(address, options, servers.guarded && guardFor(address)).catch(note);
       if (line) return line;
     }
   }
   throw mostTelling(problems);
 }
 
-async function dialOne(address: Address, options: NodeConnectionOptions): Promise<Line> {
+async function dialOne(address: Address, options: NodeConnectionOptions, guard?: Guard): Promise<Line> {
+  // The client leaves its socket open when a peer is silent.
   const sockets: Socket[] = [];
   const hangUp = (): void => sockets.forEach((socket) => socket.destroy());
+  function found(socket: Socket): void {
+    sockets.push(socket);
+    guard?.watch(socket);
+  }
   try {
-    return { client: await socketsOfDial.run(sockets, () => connect(options)), hangUp };
+    const connecting = findingSockets(found, () => connect(options));
+    const client = await (guard?.answer(connecting) ?? connecting);
+    if (guard) guardClient(client, guard);
+    return { client, hangUp };
   } catch (error) {
     const inHandshake = options.tls !== null && sockets.some((socket) => socket.bytesRead > 0);
     hangUp();

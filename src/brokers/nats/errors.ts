@@ -34,6 +34,7 @@ export function isUnheard(error: unknown): boolean {
 
 /** Names why a connection could not be made. It quotes nothing that the other end said. */
 export function connectProblem(error: unknown, address: Address, inHandshake = false): ProblemError {
+  if (error instanceof ProblemError) return error;
   const server = `NATS at ${addressOf(address)}`;
   const cause = causeOf(error);
   const code = codeOf(cause);

@@ -1,6 +1,7 @@
 import type { ConsumerConfig, StreamConfig } from '@nats-io/jetstream';
 import type { NatsSource } from '../../api/source.ts';
 import type { Problem } from '../../common/problem.ts';
+import { oneLine } from '../../common/text.ts';
 
 /** What is amiss with a stream and a consumer that Drover uses as they are. */
 export function warningAbout(
@@ -11,7 +12,7 @@ export function warningAbout(
 ): Problem | undefined {
   const hazards = [
     ...[stream, ...forCopies].flatMap((config) =>
-      config ? streamHazards(config).map((hazard) => `Stream "${config.name}" ${hazard}.`) : [],
+      config ? streamHazards(config).map((hazard) => `Stream "${oneLine(config.name, 300)}" ${hazard}.`) : [],
     ),
     ...consumerHazards(consumer).map((hazard) => `Consumer "${source.consumer}" ${hazard}.`),
   ];
@@ -45,7 +46,8 @@ function streamHazards(stream: StreamConfig): string[] {
 function consumerHazards(consumer: ConsumerConfig): string[] {
   const { max_deliver: deliveries = -1, ack_policy: policy, inactive_threshold: idleLimit = 0 } = consumer;
   return present([
-    deliveries > 0 && `gives a message up at max_deliver ${deliveries}, with no dead letter: set that to -1`,
+    deliveries > 0 &&
+      `gives a message up at max_deliver ${Number(deliveries)}, with no dead letter: set that to -1`,
     policy === 'none' && 'has ack_policy none, so a message is lost with its worker: use explicit',
     policy === 'all' && 'has ack_policy all, so a finished message acknowledges running ones: use explicit',
     consumer.headers_only && 'has headers_only, so handlers get no bodies: turn that off',

@@ -8,7 +8,7 @@ export function openNats(given: NatsSource, access: Access): Broker {
   const source = { ...given, subjects: given.subjects && [...new Set(given.subjects)] };
   const servers = readServers(access);
   return {
-    monitor: (deadLetterName) => new NatsMonitor(servers, source, deadLetterName),
+    monitor: (deadLetterName) => new NatsMonitor({ ...servers, guarded: true }, source, deadLetterName),
     consume: (listener, log) => new NatsConsumer(servers, source, listener, log),
   };
 }

@@ -2,6 +2,8 @@ import type { StreamConfig } from '@nats-io/jetstream';
 import type { NatsSource } from '../../api/source.ts';
 import type { Problem } from '../../common/problem.ts';
 import { withDeadline } from '../../common/time.ts';
+import { counted } from '../checked-monitor.ts';
+import { misbehaves } from '../connect-problems.ts';
 import type { Monitor } from '../contract.ts';
 import { linkSharer, type SharedLink } from '../shared-link.ts';
 import { Connection } from './connection.ts';
@@ -46,15 +48,15 @@ export class NatsMonitor implements Monitor {
           message: `Consumer "${source.consumer}" is paused on the server. Resume it.`,
         }
       : undefined;
-    this.held = consumer.num_ack_pending + delayed.held;
-    return consumer.num_pending + delayed.due;
+    this.held = counted(consumer.num_ack_pending) + delayed.held;
+    return counted(consumer.num_pending) + delayed.due;
   }
 
   async deadLetters(): Promise<number> {
     const name = this.deadLetterStream;
     const info = await this.read(name, ({ api }) => unlessMissing(api.streams.info(name)));
     this.deadLetterConfig = info?.config;
-    return info?.state.messages ?? 0;
+    return info ? info.state.messages : 0;
   }
 
   close(): Promise<void> {
@@ -68,7 +70,11 @@ export class NatsMonitor implements Monitor {
     const { stream, consumer } = this.delays.names.due;
     const retries =
       due > 0 ? await unlessMissing(connection.api.consumers.info(stream, consumer)) : undefined;
-    return { config, due: dueHeads + (retries?.num_pending ?? due), held: retries?.num_ack_pending ?? 0 };
+    return {
+      config,
+      due: dueHeads + counted(retries?.num_pending ?? due),
+      held: counted(retries?.num_ack_pending ?? 0),
+    };
   }
 
   private async read<T>(stream: string, reading: (connection: Connection) => Promise<T>): Promise<T> {
@@ -76,6 +82,8 @@ export class NatsMonitor implements Monitor {
     try {
       return await withDeadline(this.link.connection().then(reading), READ_TIMEOUT_MS, () => noAnswer(topic));
     } catch (error) {
+      // What is not JSON, or lacks a part.
+      if (error instanceof SyntaxError || error instanceof TypeError) throw misbehaves('NATS');
       throw requestProblem(error, topic);
     }
   }

@@ -33,7 +33,7 @@ export class DelayNames {
   }
 
   waitingOn(subject: string): Lane | undefined {
-    const lane = this.waiting(Number(/\d+$/.exec(subject)?.[0]));
+    const lane = this.waiting(Number(/\d{1,15}$/.exec(subject)?.[0]));
     return lane.subject === subject ? lane : undefined;
   }
 }

@@ -25,6 +25,8 @@ export interface Servers {
   addresses: Address[];
   login: Login;
   tls: Endpoint['tls'];
+  /** Set for a monitor, whose connections are under a Guard. */
+  guarded?: true;
 }
 
 const SCHEMES = { plain: { scheme: 'nats', port: 4222 }, secure: { scheme: 'tls', port: 4222 } };
@@ -50,12 +52,31 @@ function readLogin(secret: Secret, { username, password }: Endpoint): Login {
 function readCreds(secret: Secret): string | undefined {
   const text = trimmedKey(secret, 'creds');
   if (!text) return undefined;
-  // The client reads only Unix line endings, and needs the last one.
-  const creds = `${text.replaceAll('\r\n', '\n')}\n`;
+  // The client's pattern backtracks without end over a long row of dashes, so it gets the two values alone.
+  const creds = valuesIn(text)
+    .map((value) => `------\n${value}\n------\n`)
+    .join('');
   try {
     credsAuthenticator(Buffer.from(creds))();
   } catch {
     throw invalidSecret(secret, "its creds must be a whole credentials file, with the user's JWT and seed");
   }
   return creds;
+}
+
+/** The JWT and the seed: the first two lines that each stand between rules of their own. */
+function valuesIn(creds: string): string[] {
+  const lines = creds
+    .split('\n')
+    .map((line) => line.trim())
+    .filter(Boolean);
+  const isRule = (line = ''): boolean => line.startsWith('---') && line.endsWith('---');
+  const values: string[] = [];
+  for (let at = 1; at < lines.length && values.length < 2; at++) {
+    const line = lines[at] ?? '';
+    if (!isRule(lines[at - 1]) || !isRule(lines[at + 1]) || !/^[\w.=+/-]+$/.test(line)) continue;
+    values.push(line);
+    at += 2;
+  }
+  return values;
 }

@@ -37,7 +37,7 @@ export async function findSource(
     ...filterFor(source.subjects, stored, connection.serverVersion),
     ack_wait: ackWaitOf(source),
   }));
-  mustBePullable(consumer);
+  mustBePullable(source.consumer, consumer);
   return { stream, consumer };
 }
 
@@ -117,7 +117,7 @@ async function ensureConsumer(
   }
 }
 
-function mustBePullable({ name, config }: ConsumerInfo): void {
+function mustBePullable(name: string, { config }: ConsumerInfo): void {
   const fault = config.deliver_subject
     ? 'is a push consumer'
     : config.priority_groups?.length && 'has priority groups';

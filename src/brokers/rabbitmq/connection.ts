@@ -1,5 +1,8 @@
 import { connect, credentials, type Channel, type ChannelModel, type ConfirmChannel } from 'amqplib';
 import { succeedsWithin } from '../../common/time.ts';
+import { addressOf } from '../connection-secret.ts';
+import { Guard, MIB } from '../guard.ts';
+import { findingSockets } from '../sockets.ts';
 import { connectProblem, isNotFound } from './errors.ts';
 import type { Server } from './server.ts';
 
@@ -14,6 +17,7 @@ export class Connection {
   blockedBy: string | undefined;
   private readonly model: ChannelModel;
   private readonly socket: AbortController;
+  private readonly guard: Guard | undefined;
   private readonly spare = new Set<Channel>();
 
   static async open(server: Server, name: string): Promise<Connection> {
@@ -35,8 +39,12 @@ export class Connection {
       credentials: login(server),
       clientProperties: { connection_name: name },
     };
+    const guard = server.guarded && new Guard(`RabbitMQ at ${addressOf(server)}`, MIB);
     try {
-      return new Connection(await connect(address, options), socket);
+      const connecting = (): Promise<ChannelModel> => connect(address, options);
+      const model = await (guard?.answer(findingSockets((found) => guard.watch(found), connecting)) ??
+        connecting());
+      return new Connection(model, socket, guard);
     } catch (error) {
       throw connectProblem(error, server);
     } finally {
@@ -44,9 +52,10 @@ export class Connection {
     }
   }
 
-  private constructor(model: ChannelModel, socket: AbortController) {
+  private constructor(model: ChannelModel, socket: AbortController, guard: Guard | undefined) {
     this.model = model;
     this.socket = socket;
+    this.guard = guard;
     model.on('error', ignore);
     model.on('blocked', (reason) => (this.blockedBy = reason));
     model.on('unblocked', () => (this.blockedBy = undefined));
@@ -70,9 +79,9 @@ export class Connection {
   /** Makes a request on a channel that nothing else is using, since a refusal closes the channel. */
   async request<T>(ask: (channel: Channel) => Promise<T>): Promise<T> {
     const channel = this.takeSpare() ?? (await this.newSpare());
-    const answer = await ask(channel);
+    const answer = await this.answer(ask(channel));
     if (this.spare.size < MAX_SPARE_CHANNELS) this.spare.add(channel);
-    else channel.close().catch(ignore);
+    else this.answer(channel.close()).catch(ignore);
     return answer;
   }
 
@@ -91,6 +100,10 @@ export class Connection {
     this.socket.abort();
   }
 
+  private answer<T>(asking: Promise<T>): Promise<T> {
+    return this.guard?.answer(asking) ?? asking;
+  }
+
   private takeSpare(): Channel | undefined {
     const [channel] = this.spare;
     if (channel) this.spare.delete(channel);
@@ -98,7 +111,10 @@ export class Connection {
   }
 
   private async newSpare(): Promise<Channel> {
-    const channel = await this.channel();
+    const channel = await this.answer(this.channel());
+    const { guard } = this;
+    // The library would collect a message of any size, a piece between each two answers.
+    if (guard) Object.assign(channel, { acceptMessageFrame: () => guard.refuse('sent a message unasked') });
     return channel.on('close', () => this.spare.delete(channel));
   }
 }

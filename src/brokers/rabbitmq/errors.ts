@@ -13,6 +13,7 @@ export function isNotFound(error: unknown): boolean {
 
 /** Names why a connection could not be made. It quotes nothing that the other end said. */
 export function connectProblem(error: unknown, server: Server): ProblemError {
+  if (error instanceof ProblemError) return error;
   const broker = `RabbitMQ at ${addressOf(server)}`;
   const text = messageOf(error);
   const code = codeOf(error);

@@ -7,7 +7,7 @@ import { readServer } from './server.ts';
 export function openRabbit(source: RabbitSource, access: Access): Broker {
   const server = readServer(access);
   return {
-    monitor: (deadLetterName) => new RabbitMonitor(server, source, deadLetterName),
+    monitor: (deadLetterName) => new RabbitMonitor({ ...server, guarded: true }, source, deadLetterName),
     consume: (listener, log) => new RabbitConsumer(server, source.queue, listener, log),
   };
 }

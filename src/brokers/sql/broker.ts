@@ -4,9 +4,9 @@ import { SqlConsumer } from './consumer.ts';
 import type { Database } from './database.ts';
 import { SqlMonitor } from './monitor.ts';
 
-export function openTable(source: TableSource, connect: () => Database): Broker {
+export function openTable(source: TableSource, connect: () => Database, connectMonitor = connect): Broker {
   return {
-    monitor: () => new SqlMonitor(connect(), source),
+    monitor: () => new SqlMonitor(connectMonitor(), source),
     consume: (listener, log) => new SqlConsumer(connect, source, listener, log),
   };
 }

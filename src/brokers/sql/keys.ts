@@ -84,7 +84,7 @@ export async function sweep(table: Table, cursor: Value): Promise<Value> {
   );
   await wake(
     table,
-    rows.map(({ k }) => k),
+    rows.slice(0, limit).map(({ k }) => k),
   );
   return rows.length < limit ? null : (rows.at(-1)?.k ?? null);
 }

@@ -1,5 +1,6 @@
 import type { TableSource } from '../../api/source.ts';
 import { problemOf, type Problem } from '../../common/problem.ts';
+import { succeedsWithin } from '../../common/time.ts';
 import type { Monitor } from '../contract.ts';
 import type { Database } from './database.ts';
 import { sweep } from './keys.ts';
@@ -9,6 +10,7 @@ import { TableFinder, type Table } from './table.ts';
 const MAX_DEAD_COUNTED = 10_000;
 const PURGE_ROWS = 1024;
 const PURGE_BATCHES = 16;
+const CLOSE_TIMEOUT_MS = 5000;
 
 /** Reads a table's depth. It also does the upkeep, since that has to go on with no worker. */
 export class SqlMonitor implements Monitor {
@@ -44,7 +46,7 @@ export class SqlMonitor implements Monitor {
   }
 
   async close(): Promise<void> {
-    await this.upkeep;
+    if (this.upkeep) await succeedsWithin(this.upkeep, CLOSE_TIMEOUT_MS);
     await this.db.close();
   }
 
@@ -67,7 +69,7 @@ async function purge(table: Table): Promise<number> {
   );
   if (rows.length > 0)
     await table.db.query(
-      sql`DELETE FROM ${table.name} WHERE ${table.id} ${oneOf(rows.map(({ id }) => id))} AND drover_state = 'done'`,
+      sql`DELETE FROM ${table.name} WHERE ${table.id} ${oneOf(rows.slice(0, PURGE_ROWS).map(({ id }) => id))} AND drover_state = 'done'`,
     );
   return rows.length;
 }

@@ -12,6 +12,8 @@ import type { Access } from '../contract.ts';
 export interface MysqlServer extends Pick<Endpoint, 'host' | 'port' | 'username' | 'password' | 'tls'> {
   database: string;
   resolver: Access['resolver'];
+  /** Set for a monitor, whose connections are under a Guard. */
+  guarded?: true;
 }
 
 const SCHEMES = { plain: { scheme: 'mysql', port: 3306 }, secure: { scheme: 'mysqls', port: 3306 } };

@@ -1,8 +1,11 @@
+import type { EventEmitter } from 'node:events';
 import { connect, type Socket } from 'node:net';
-import { createPool, type Pool, type PoolConnection } from 'mysql2/promise';
+import { createPool, type Pool, type PoolConnection, type PoolOptions } from 'mysql2/promise';
 import type { TableSource } from '../../api/source.ts';
 import { sleep, succeedsWithin, withDeadline } from '../../common/time.ts';
+import { addressOf } from '../connection-secret.ts';
 import type { Access, Broker } from '../contract.ts';
+import { Guard, MIB } from '../guard.ts';
 import { openTable } from './broker.ts';
 import {
   shapeOf,
@@ -19,6 +22,9 @@ import { join, name, sql, Statement } from './statement.ts';
 const CONNECTIONS = 4;
 const CONNECT_TIMEOUT_MS = 5000;
 const REQUEST_TIMEOUT_MS = 15_000;
+const ANSWER_BYTES = 2 * MIB;
+/** A NULL is one bit on the wire, and far more in memory. */
+const CELL_BYTES = 16;
 const DEADLOCK = 1213;
 const DEADLOCK_RETRIES = 10;
 
@@ -57,29 +63,31 @@ const dialect: Dialect = {
 
 export function openMysql(source: TableSource, access: Access): Broker {
   const server = readMysqlServer(access);
-  return openTable(source, () => new Mysql(server));
+  return openTable(
+    source,
+    () => new Mysql(server),
+    () => new Mysql({ ...server, guarded: true }),
+  );
 }
 
 export class Mysql implements Database {
   readonly dialect = dialect;
   private readonly server: MysqlServer;
   private readonly pool: Pool;
+  private readonly guard: Guard | undefined;
   private readonly isSetUp = new WeakSet<object>();
 
   constructor(server: MysqlServer) {
-    const { host, port, username: user, password, database, tls, resolver } = server;
+    const { host, port, username: user, password, database, tls } = server;
     this.server = server;
+    this.guard = server.guarded && new Guard(`MySQL at ${addressOf(server)}`, ANSWER_BYTES);
     this.pool = createPool({
       host,
       port,
       user,
       password,
       database,
-      // For an IP address the driver gives TLS no name, and Node would check the certificate against "localhost".
-      stream: (): Socket =>
-        Object.assign(connect({ host, port, lookup: resolver?.lookup, noDelay: true, keepAlive: true }), {
-          _host: host,
-        }),
+      stream: (): Socket => this.openSocket(),
       ssl: tls && { ...tls, rejectUnauthorized: true, verifyIdentity: true },
       // Or a server could ask for this machine's files.
       flags: ['-LOCAL_FILES'],
@@ -92,6 +100,7 @@ export class Mysql implements Database {
       supportBigNumbers: true,
       dateStrings: true,
       jsonStrings: true,
+      ...(this.guard && guardedOptions(this.guard)),
     });
   }
 
@@ -152,6 +161,21 @@ export class Mysql implements Database {
 
   async close(): Promise<void> {
     await succeedsWithin(this.pool.end(), CONNECT_TIMEOUT_MS);
+    this.guard?.hangUp();
+  }
+
+  private openSocket(): Socket {
+    const { host, port, resolver } = this.server;
+    const socket = connect({ host, port, lookup: resolver?.lookup, noDelay: true, keepAlive: true });
+    this.guard?.watch(socket);
+    // By then the pool lists the connection that it is making.
+    queueMicrotask(() => quieten(this.pool));
+    // For an IP address the driver gives TLS no name, and Node would check the certificate against "localhost".
+    return Object.assign(socket, { _host: host });
+  }
+
+  private answer<T>(asking: Promise<T>): Promise<T> {
+    return this.guard?.answer(asking) ?? asking;
   }
 
   private async request<T>(work: (connection: PoolConnection) => Promise<T>): Promise<T> {
@@ -168,7 +192,7 @@ export class Mysql implements Database {
 
   private async withConnection<T>(work: (connection: PoolConnection) => Promise<T>): Promise<T> {
     // The driver's own timeout ends at the server's first byte.
-    const connecting = this.pool.getConnection();
+    const connecting = this.answer(this.pool.getConnection());
     const connection = await withDeadline(connecting, REQUEST_TIMEOUT_MS, () => {
       connecting.then(
         (late) => late.release(),
@@ -178,7 +202,7 @@ export class Mysql implements Database {
     });
     try {
       const working = this.setUp(connection).then(() => work(connection));
-      const result = await withDeadline(working, REQUEST_TIMEOUT_MS, () => tooSlow(this.server));
+      const result = await this.answer(withDeadline(working, REQUEST_TIMEOUT_MS, () => tooSlow(this.server)));
       connection.release();
       return result;
     } catch (error) {
@@ -194,6 +218,33 @@ export class Mysql implements Database {
     this.isSetUp.add(connection.connection);
   }
 }
+
+function guardedOptions(guard: Guard): PoolOptions {
+  return {
+    // The driver would compile a function from the names of the server's columns, and cache it for the process.
+    disableEval: true,
+    typeCast(_, read): unknown {
+      guard.charge(CELL_BYTES);
+      return read();
+    },
+  };
+}
+
+/**
+ * The pool listens for a connection's first error only, so a second would end the process, and the driver prints
+ * a line for each packet that is out of order. Both can happen before the pool shows the connection.
+ */
+function quieten({ pool }: Pool): void {
+  const { _allConnections: all } = pool as unknown as {
+    _allConnections: { length: number; get(index: number): EventEmitter };
+  };
+  for (let index = 0; index < all.length; index++)
+    Object.assign(all.get(index).off('error', ignore).on('error', ignore), {
+      _warnPacketsOutOfOrder: ignore,
+    });
+}
+
+function ignore(): void {}
 
 async function execute<Column extends string>(
   connection: PoolConnection,

@@ -1,6 +1,7 @@
 import { durationMs } from '../../api/duration.ts';
 import type { TableSource } from '../../api/source.ts';
 import { ProblemError } from '../../common/problem.ts';
+import { counted } from '../checked-monitor.ts';
 import type { Database } from './database.ts';
 import { layoutOf, MARK, newTable, type Layout } from './format.ts';
 import { join, name, sql, type Statement } from './statement.ts';
@@ -76,7 +77,7 @@ export class Table {
       (range) => sql`(SELECT COUNT(*) FROM (SELECT 1 FROM ${range} LIMIT ${limit}) AS counted)`,
     );
     const [row] = await this.db.query<'total'>(sql`SELECT ${join(counts, ' + ')} AS total`);
-    return Math.min(limit, Number(row?.total));
+    return Math.min(limit, counted(Number(row?.total ?? NaN)));
   }
 }
 

@@ -126,24 +126,29 @@ function serialise(ledger: Ledger): string {
 
 /**
  * Undefined for another program's metadata, and for a ledger that was written for another offset, as when
- * MirrorMaker has translated it. All from the commit's offset on is then unfinished.
+ * MirrorMaker has translated it. All from the commit's offset on is then unfinished. The text that is read is
+ * taken from `budget`, and none is read once that is spent.
  */
-export function readLedger({ offset, metadata }: Commit): Ledger | undefined {
+export function readLedger({ offset, metadata }: Commit, budget = { bytes: Infinity }): Ledger | undefined {
+  if (budget.bytes <= 0) return undefined;
   try {
-    const ledger = ledgerSchema.parse(deserialise(metadata));
+    const ledger = ledgerSchema.parse(deserialise(metadata, budget));
     return ledger.offset === offset ? ledger : undefined;
   } catch {
     return undefined;
   }
 }
 
-function deserialise(metadata: string): unknown {
+function deserialise(metadata: string, budget: { bytes: number }): unknown {
+  budget.bytes -= metadata.length;
   const value: unknown = JSON.parse(metadata);
   const deflated = deflatedSchema.safeParse(value).data?.deflated;
   if (deflated === undefined) return value;
-  return JSON.parse(
-    inflateRawSync(Buffer.from(deflated, 'base64'), { maxOutputLength: MAX_INFLATED_BYTES }).toString(),
-  );
+  // Paid ahead, since one that turns out too large has cost as much.
+  budget.bytes -= MAX_INFLATED_BYTES;
+  const text = inflateRawSync(Buffer.from(deflated, 'base64'), { maxOutputLength: MAX_INFLATED_BYTES });
+  budget.bytes += MAX_INFLATED_BYTES - text.length;
+  return JSON.parse(text.toString());
 }
 
 /** In order. */
@@ -168,6 +173,16 @@ export function notesIn(ledger: Ledger): Note[] {
 
 export function sizeOf(lengths: number[]): number {
   return lengths.reduce((sum, length, index) => sum + (index % 2) * length, 0);
+}
+
+/** How many of the runs' offsets are left without the first `skipped` from the commit's on. */
+export function sizeAfter(lengths: number[], skipped: number): number {
+  let [size, end] = [0, 0];
+  for (const [index, length] of lengths.entries()) {
+    end += length;
+    if (index % 2 === 1) size += Math.max(0, Math.min(length, end - skipped));
+  }
+  return size;
 }
 
 function toRuns(from: number, notes: Note[]): number[] {

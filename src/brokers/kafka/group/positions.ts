@@ -1,4 +1,5 @@
 // Reads where a group stands in its partitions. Nothing here joins the group or writes to it.
+import { counted } from '../../checked-monitor.ts';
 import { isReplaced, type Cluster, type LogId, type Topic } from '../wire/cluster.ts';
 import { groupRefusal, Refusal, topicRefusal } from '../wire/errors.ts';
 import { byId, byTopic, Code, idOf, partitionsOf, request, type Partition } from '../wire/protocol.ts';
@@ -10,6 +11,9 @@ const MARKS = {
   stableEnd: { timestamp: -1, isolationLevel: 1 },
   end: { timestamp: -1, isolationLevel: 0 },
 };
+
+/** A deflated ledger can grow a thousandfold. Past this much text, a monitor counts as if there were none. */
+const GUARDED_LEDGER_BYTES = 4 * 1024 * 1024;
 
 interface Committed {
   offset: number;
@@ -56,10 +60,11 @@ async function readCommits(
   );
   if (answer.errorCode !== Code.none) throw groupRefusal(answer.errorCode, groupId);
   const commits = new Map<string, Committed>();
+  const budget = { bytes: cluster.isGuarded ? GUARDED_LEDGER_BYTES : Infinity };
   for (const [id, { errorCode, offset, metadata }] of byId(answer.responses)) {
     if (errorCode !== Code.none && errorCode !== Code.unknownTopic) throw groupRefusal(errorCode, groupId);
     const commit = { offset: Number(offset), metadata: metadata ?? '' };
-    if (commit.offset >= 0) commits.set(id, { offset: commit.offset, ledger: readLedger(commit) });
+    if (commit.offset >= 0) commits.set(id, { offset: commit.offset, ledger: readLedger(commit, budget) });
   }
   return commits;
 }
@@ -81,7 +86,7 @@ export async function readPositions(
       );
       for (const item of led) {
         const { errorCode = Code.unknownTopic, offset } = answers.get(idOf(item)) ?? {};
-        if (errorCode === Code.none) offsets.set(idOf(item), Number(offset));
+        if (errorCode === Code.none) offsets.set(idOf(item), counted(Number(offset)));
         else positions.fault ??= topicRefusal(errorCode, item.topic);
       }
     });

@@ -71,12 +71,13 @@ export class Census {
       maxBytes: MAX_FETCH_BYTES,
     }));
     const question = fetchRequest(partitions, { maxBytes: MAX_FETCH_BYTES, maxWaitTime: 0 });
-    const answers = await this.cluster.ask(leader, question);
+    // A batch that is too large costs the connection, so this has one of its own.
+    const answers = await this.cluster.ask(leader, question, { lane: 'fetch' });
     for (const { count, ...stretch } of stretches) {
       const fetched = answers.get(idOf(stretch));
       if (fetched?.errorCode !== Code.none) continue;
       for (const batch of batchesIn(fetched)) {
-        if (batch.nextOffset > stretch.to) break;
+        if (batch.nextOffset > stretch.to || batch.nextOffset <= count.upTo || batch.count < 0) break;
         count.records += Math.min(batch.count, batch.nextOffset - count.upTo);
         count.upTo = batch.nextOffset;
       }

@@ -1,5 +1,5 @@
 // What a partition's commit says of the work that is left. Pure.
-import { notesIn, sizeOf, type Ledger } from '../group/ledger.ts';
+import { notesIn, sizeAfter, sizeOf, type Ledger } from '../group/ledger.ts';
 import type { Position } from '../group/positions.ts';
 
 export interface Tally {
@@ -23,8 +23,10 @@ export function tally({ start, committed }: Position, offset: number, now: numbe
   return { ready: open - held - asleep, held, unreadFrom };
 }
 
+/** The runs are measured, not listed: a few bytes of them can stand for 200,000 records. */
 function surviving(ledger: Ledger, start: number, now: number): Omit<Tally, 'unreadFrom'> {
-  const notes = notesIn(ledger).filter((note) => note.offset >= start && note.wakeAt <= now);
-  const held = notes.filter((note) => note.held).length;
-  return { ready: notes.length - held, held };
+  const tried = notesIn({ ...ledger, open: [], held: [] });
+  const asleep = tried.filter((note) => note.offset >= start && note.wakeAt > now).length;
+  const held = sizeAfter(ledger.held, start - ledger.offset);
+  return { ready: Math.max(0, sizeAfter(ledger.open, start - ledger.offset) - held - asleep), held };
 }

@@ -1,6 +1,7 @@
 import { randomInt } from 'node:crypto';
+import { sum } from '../../../common/numbers.ts';
 import { ProblemError } from '../../../common/problem.ts';
-import { mostTelling } from '../../connect-problems.ts';
+import { misbehaves, mostTelling } from '../../connect-problems.ts';
 import { addressOf } from '../../connection-secret.ts';
 import { Link } from '../../link.ts';
 import { Connection } from './connection.ts';
@@ -12,6 +13,8 @@ import type { Address, Servers } from './servers.ts';
 /** For this long a topic's partitions are taken as known, and one broker's view of the cluster is trusted. */
 const TRUSTED_FOR_MS = 30_000;
 const ID_LENGTH = 8;
+/** What one monitor takes on, whatever a cluster advertises. */
+const GUARDED = { partitions: 20_000, links: 512 };
 
 /** A broker answers a connection's requests in turn, so each kind that can be slow has a connection of its own. */
 export type Lane = 'quick' | 'fetch' | 'produce' | 'join' | 'heartbeat';
@@ -51,6 +54,10 @@ export class Cluster {
     this.servers = servers;
   }
 
+  get isGuarded(): boolean {
+    return this.servers.guarded === true;
+  }
+
   /** Asks afresh. It never has the broker create a topic. */
   async describe(names: string[]): Promise<Map<string, Topic | Refusal>> {
     const connection = await this.anyBroker();
@@ -59,11 +66,16 @@ export class Cluster {
     // Until it has heard from the controller, a broker knows of no others, and calls every topic unknown.
     if (answer.brokers.length === 0)
       throw new ProblemError('BrokerUnreachable', 'A Kafka broker is starting or stopping.');
+    const described = answer.topicMetadata.filter(({ topic }) => names.includes(topic));
+    const size = sum(described.map(({ partitionMetadata }) => partitionMetadata.length));
+    if (this.isGuarded && size > GUARDED.partitions)
+      throw misbehaves('Kafka', `reported more than ${GUARDED.partitions} partitions for one group`);
     const brokers = new Map(answer.brokers.map(({ nodeId, host, port }) => [nodeId, { host, port }]));
     this.brokers = [...brokers.values()];
+    if (this.isGuarded) this.dropStrayLinks();
     this.controller = brokers.get(answer.controllerId);
     const found = new Map<string, Topic | Refusal>();
-    for (const { topic: name, id, topicErrorCode, partitionMetadata } of answer.topicMetadata) {
+    for (const { topic: name, id, topicErrorCode, partitionMetadata } of described) {
       const partitions = partitionMetadata.toSorted((a, b) => a.partitionId - b.partitionId);
       const topic = {
         leaders: partitions.map(({ leader }) => brokers.get(leader)),
@@ -153,6 +165,18 @@ export class Cluster {
     await Promise.all([...this.links.values()].map((link) => link.close()));
   }
 
+  /** Or there would be one for every address that was ever advertised. */
+  private dropStrayLinks(): void {
+    const known = new Set(
+      [...this.servers.bootstrap, ...this.brokers, ...this.coordinators.values()].map(addressOf),
+    );
+    for (const [key, link] of this.links) {
+      if (known.has(key.slice(0, key.lastIndexOf(' ')))) continue;
+      this.links.delete(key);
+      void link.close();
+    }
+  }
+
   private async findCoordinator(groupId: string): Promise<Address> {
     const { errorCode, coordinator } = await (
       await this.anyBroker()
@@ -184,6 +208,8 @@ export class Cluster {
   private async connection(address: Address, lane: Lane = 'quick'): Promise<Connection> {
     if (this.isClosed) throw new ProblemError('Closed', 'The connections to Kafka have been closed.');
     const key = `${addressOf(address)} ${lane}`;
+    if (this.isGuarded && !this.links.has(key) && this.links.size >= GUARDED.links)
+      throw misbehaves('Kafka', `advertised more brokers than ${GUARDED.links} connections reach`);
     const link =
       this.links.get(key) ??
       new Link(() => Connection.open(address, this.servers, this.brokers.length === 0));

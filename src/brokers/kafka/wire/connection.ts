@@ -1,7 +1,10 @@
 import type { Exchange } from 'kafkajs/src/network/connection.js';
 import { messageOf, ProblemError } from '../../../common/problem.ts';
-import { connectionProblem, loginProblem, versionProblem } from './errors.ts';
-import { CONNECT_TIMEOUT_MS, MendedKafkajs } from './mended-kafkajs.ts';
+import { misbehaves } from '../../connect-problems.ts';
+import { Guard } from '../../guard.ts';
+import { TOO_MANY_ROUNDS } from './bounds.ts';
+import { brokerAt, connectionProblem, loginProblem, versionProblem } from './errors.ts';
+import { CONNECT_TIMEOUT_MS, MAX_GUARDED_ANSWER_BYTES, MendedKafkajs } from './mended-kafkajs.ts';
 import { request, type Request } from './protocol.ts';
 import type { Address, Servers } from './servers.ts';
 
@@ -12,6 +15,7 @@ export class Connection {
   isOpen = true;
   private readonly address: Address;
   private readonly servers: Servers;
+  private readonly guard: Guard | undefined;
   private readonly wire: MendedKafkajs;
   private readonly waiters = new Set<() => void>();
   private readonly silences = new Set<NodeJS.Timeout>();
@@ -36,7 +40,8 @@ export class Connection {
   private constructor(address: Address, servers: Servers) {
     this.address = address;
     this.servers = servers;
-    this.wire = new MendedKafkajs(address, servers);
+    this.guard = servers.guarded && new Guard(brokerAt(address), MAX_GUARDED_ANSWER_BYTES);
+    this.wire = new MendedKafkajs(address, servers, this.guard);
   }
 
   takes({ request: { apiKey, apiVersion } }: Exchange): boolean {
@@ -58,6 +63,7 @@ export class Connection {
 
   private async greet(): Promise<void> {
     const connecting = this.wire.connect();
+    if (this.wire.socket) this.guard?.watch(this.wire.socket);
     this.wire.socket
       ?.prependListener('error', (error) => (this.cause ??= error))
       .on('data', () => this.silences.forEach((timer) => timer.refresh()))
@@ -68,6 +74,8 @@ export class Connection {
     this.wire.setSupportAuthenticationProtocol(true);
     this.versions = new Map(apiVersions.map((api) => [api.apiKey, api]));
     await this.wire.authenticate().catch((error: unknown) => {
+      if (messageOf(error).includes(TOO_MANY_ROUNDS))
+        throw misbehaves(brokerAt(this.address), TOO_MANY_ROUNDS);
       const isLost = /Closed connection|Connection error|Not connected/.test(messageOf(error));
       throw isLost ? error : loginProblem(this.address, this.servers, this.wire.handshake);
     });
@@ -84,10 +92,13 @@ export class Connection {
     }, timeoutMs);
     timers?.add(timer);
     try {
-      return await Promise.race([work, ended.promise]);
+      const answer = Promise.race([work, ended.promise]);
+      return await (this.guard?.answer(answer) ?? answer);
     } catch (error) {
       this.end();
       if (error instanceof ProblemError) throw error;
+      // The decoders throw this.
+      if (error instanceof RangeError) throw misbehaves(brokerAt(this.address));
       throw this.isOnTrial
         ? loginProblem(this.address, this.servers)
         : connectionProblem(this.cause, this.address, this.servers);
@@ -101,6 +112,8 @@ export class Connection {
   private end(): void {
     this.isOpen = false;
     this.wire.socket?.destroy();
+    // A broker can have requests held back for weeks, by a timer.
+    this.wire.requestQueue.destroy();
     for (const fail of this.waiters) fail();
   }
 }

@@ -2,6 +2,7 @@
 import type { Exchange } from 'kafkajs/src/network/connection.js';
 import { errorCodes } from 'kafkajs/src/protocol/error.js';
 import { codeOf, ProblemError } from '../../../common/problem.ts';
+import { oneLine } from '../../../common/text.ts';
 import { isTlsCode, tlsProblem } from '../../connect-problems.ts';
 import { addressOf } from '../../connection-secret.ts';
 import { Code } from './protocol.ts';
@@ -88,8 +89,17 @@ function refusal(code: number, subject: string): Refusal {
   );
 }
 
+export function brokerAt(address: Address): string {
+  return `Kafka at ${shown(address)}`;
+}
+
+/** An advertised address is the broker's own text. */
+function shown(address: Address): string {
+  return oneLine(addressOf(address), 300);
+}
+
 export function connectionProblem(cause: unknown, address: Address, { bootstrap }: Servers): ProblemError {
-  const broker = `Kafka at ${addressOf(address)}`;
+  const broker = brokerAt(address);
   const code = codeOf(cause);
   if (isTlsCode(code)) return tlsProblem(broker, code);
   const detail = typeof code === 'string' ? code : 'no Kafka answer';
@@ -101,14 +111,14 @@ export function connectionProblem(cause: unknown, address: Address, { bootstrap 
   }
   return new ProblemError(
     'AdvertisedAddressUnreachable',
-    `The cluster advertises a broker at ${addressOf(address)}, which cannot be reached from here (${detail}). Check that it is running, and its advertised.listeners.`,
+    `The cluster advertises a broker at ${shown(address)}, which cannot be reached from here (${detail}). Check that it is running, and its advertised.listeners.`,
   );
 }
 
 export function versionProblem(address: Address, { request }: Exchange): ProblemError {
   return new ProblemError(
     'BrokerUnsupported',
-    `The broker at ${addressOf(address)} does not take version ${request.apiVersion} of ${request.apiName}. Drover needs Kafka 2.4 or later, and a broker's port, not a controller's.`,
+    `The broker at ${shown(address)} does not take version ${request.apiVersion} of ${request.apiName}. Drover needs Kafka 2.4 or later, and a broker's port, not a controller's.`,
   );
 }
 
@@ -118,7 +128,7 @@ export interface Handshake {
 }
 
 export function loginProblem(address: Address, { sasl }: Servers, handshake?: Handshake): ProblemError {
-  const broker = `Kafka at ${addressOf(address)}`;
+  const broker = brokerAt(address);
   if (handshake?.errorCode === Code.unsupportedMechanism) {
     const offered = handshake.enabledMechanisms.filter((name) => /^[A-Z\d_-]{1,20}$/.test(name)).slice(0, 8);
     return new ProblemError(

@@ -21,7 +21,8 @@ declare module 'kafkajs/src/network/connection.js' {
     });
     socket: Socket | undefined;
     bytesNeeded: number;
-    requestQueue: { pending: unknown[]; scheduleCheckPendingRequests: () => void };
+    versions: object | null | undefined;
+    requestQueue: { pending: unknown[]; scheduleCheckPendingRequests: () => void; destroy(): void };
     connect(): Promise<unknown>;
     authenticate(): Promise<void>;
     setVersions(versions: object): void;
@@ -40,6 +41,12 @@ declare module 'kafkajs/src/protocol/requests/index.js' {
   >;
 }
 
+declare module 'kafkajs/src/broker/saslAuthenticator/scram.js' {
+  export const SCRAM: {
+    hi: (password: string, salt: Buffer, rounds: number, digest: object) => Promise<Buffer>;
+  };
+}
+
 declare module 'kafkajs/src/protocol/error.js' {
   export const errorCodes: { code: number; type: string; retriable: boolean }[];
 }
@@ -47,6 +54,7 @@ declare module 'kafkajs/src/protocol/error.js' {
 declare module 'kafkajs/src/protocol/decoder.js' {
   export default class Decoder {
     constructor(buffer: Buffer);
+    buffer: Buffer;
     offset: number;
     forward(bytes: number): void;
     readInt8(): number;
@@ -59,10 +67,9 @@ declare module 'kafkajs/src/protocol/decoder.js' {
     readBytes(length?: number): Buffer | null;
     readUVarInt(): number;
     readUVarIntString(): string | null;
-    readUVarIntArray<Item>(read: () => Item): Item[] | null;
     readVarIntString(): string;
     readVarIntBytes(): Buffer | null;
-    readArray<Item>(read: () => Item): Item[];
+    readArray<Item>(read: (decoder: Decoder) => Item): Item[];
   }
 }
 

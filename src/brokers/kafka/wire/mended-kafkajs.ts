@@ -1,13 +1,18 @@
 import { connect, isIP } from 'node:net';
 import { connect as connectTls } from 'node:tls';
 import KafkajsConnection, { type Exchange } from 'kafkajs/src/network/connection.js';
+import { MIB, type Guard } from '../../guard.ts';
+import { boundKafkajs } from './bounds.ts';
 import type { Handshake } from './errors.ts';
 import type { Address, Servers } from './servers.ts';
 
 export const CONNECT_TIMEOUT_MS = 5000;
 /** What is no Kafka answer, such as a TLS alert or a web page, reads as a length beyond this. */
-const MAX_ANSWER_BYTES = 256 * 1024 * 1024;
+const MAX_ANSWER_BYTES = 256 * MIB;
+export const MAX_GUARDED_ANSWER_BYTES = 8 * MIB;
 const SASL_HANDSHAKE = 17;
+
+boundKafkajs();
 
 const silent = {
   namespace: (): object => silent,
@@ -20,8 +25,9 @@ const silent = {
 /** kafkajs's connection, with its faults mended. */
 export class MendedKafkajs extends KafkajsConnection {
   handshake: Handshake | undefined;
+  private readonly guard: Guard | undefined;
 
-  constructor({ host, port }: Address, { tls, sasl, resolver }: Servers) {
+  constructor({ host, port }: Address, { tls, sasl, resolver }: Servers, guard?: Guard) {
     const options = { host, port, lookup: resolver?.lookup };
     super({
       host,
@@ -39,11 +45,12 @@ export class MendedKafkajs extends KafkajsConnection {
       requestTimeout: 0,
       enforceRequestTimeout: false,
     });
+    this.guard = guard;
     // Left alone, this wakes the process every millisecond.
     const queue = this.requestQueue;
     const schedule = queue.scheduleCheckPendingRequests.bind(queue);
     queue.scheduleCheckPendingRequests = () => {
-      if (queue.pending.length > 0) schedule();
+      if (queue.pending.length > 0 && !this.socket?.destroyed) schedule();
     };
   }
 
@@ -61,8 +68,10 @@ export class MendedKafkajs extends KafkajsConnection {
   override processData(data: Buffer): void {
     try {
       super.processData(data);
+      if (this.versions && this.bytesNeeded > MAX_GUARDED_ANSWER_BYTES) this.guard?.refuseSize();
       if (this.bytesNeeded > MAX_ANSWER_BYTES) this.socket?.destroy();
     } catch {
+      this.guard?.refuse();
       this.socket?.destroy();
     }
   }

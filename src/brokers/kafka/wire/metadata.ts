@@ -2,6 +2,7 @@
 // from an earlier one of the same name.
 import Decoder from 'kafkajs/src/protocol/decoder.js';
 import Encoder from 'kafkajs/src/protocol/encoder.js';
+import { readItems } from './bounds.ts';
 import { request, type Metadata, type Request } from './protocol.ts';
 
 const ID_BYTES = 16;
@@ -29,12 +30,13 @@ function decode(payload: Buffer): Metadata {
   const decoder = new Decoder(payload);
   const int = (): number => decoder.readInt32();
   const text = (): string => decoder.readUVarIntString() ?? '';
-  const list = <Item>(read: () => Item): Item[] => decoder.readUVarIntArray(read) ?? [];
+  const list = <Item>(read: () => Item): Item[] =>
+    readItems(decoder, Math.max(0, decoder.readUVarInt() - 1), read);
   function skipTags(): void {
-    for (let left = decoder.readUVarInt(); left > 0; left--) {
+    readItems(decoder, decoder.readUVarInt(), () => {
       const [_tag, bytes] = [decoder.readUVarInt(), decoder.readUVarInt()];
       decoder.forward(bytes);
-    }
+    });
   }
   function readBroker(): Metadata['brokers'][number] {
     const [nodeId, host, port, _rack] = [int(), text(), int(), text()];

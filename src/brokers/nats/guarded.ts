@@ -1,0 +1,54 @@
+// What a monitor's connection to NATS needs beyond a Guard.
+import { TimeoutError, type NatsConnection, type NatsConnectionImpl } from '@nats-io/transport-node';
+import { misbehaves } from '../connect-problems.ts';
+import { addressOf } from '../connection-secret.ts';
+import { Guard, KIB, MIB } from '../guard.ts';
+import type { Address } from './servers.ts';
+
+/** A delayed message's due time can only be read with its body, which is up to 16 MiB, in base64. */
+const MESSAGE_BYTES = 24 * MIB;
+const STREAM_BYTES = MIB;
+const CONSUMER_BYTES = 128 * KIB;
+
+/** Each of these makes the client build an object, which takes far more memory than its text. */
+const MARKS = Buffer.from('{[,\n');
+const MARK_BYTES = 64;
+
+export function guardFor(address: Address): Guard {
+  return new Guard(`NATS at ${addressOf(address)}`, MESSAGE_BYTES, weigh);
+}
+
+/** Puts the client's parser and requests, those of JetStream's manager included, under the guard. */
+export function guardClient(client: NatsConnection, guard: Guard): void {
+  const { parser } = (client as NatsConnectionImpl).protocol;
+  const parse = parser.parse.bind(parser);
+  // The client would print the bytes that it could not read, and then neither read nor close.
+  parser.parse = (chunk) => {
+    try {
+      parse(chunk);
+    } catch {
+      guard.refuse();
+    }
+  };
+
+  const request = client.request.bind(client);
+  client.request = async (subject, body = '', options) => {
+    // The client asks for further pages for as long as a server says that there are more.
+    if (Buffer.from(body).includes('"offset":')) throw misbehaves('NATS', 'listed too many subjects');
+    const answer = await guard.answer(
+      request(subject, body, options),
+      (error) => error instanceof TimeoutError,
+    );
+    if (subject.startsWith('$JS.API.STREAM.MSG.GET.')) return answer;
+    if (weigh(answer.data) > (subject.startsWith('$JS.API.STREAM.') ? STREAM_BYTES : CONSUMER_BYTES))
+      throw misbehaves('NATS', 'sent more than Drover takes for one answer');
+    return answer;
+  };
+}
+
+function weigh(bytes: Uint8Array): number {
+  let marks = 0;
+  for (const mark of MARKS)
+    for (let at = bytes.indexOf(mark); at >= 0; at = bytes.indexOf(mark, at + 1)) marks++;
+  return bytes.length + marks * MARK_BYTES;
+}
