@@ -157,11 +157,11 @@ const FAULTS = {
       TOO_MUCH,
     ],
     [
-      'two faults in one login',
+      'two answers before the password is sent',
       at('login', ({ reply }) =>
-        reply(bytes(0xfe, 'sha256_password\0', '1'.repeat(20), 0), bytes(1, 'no key'), bytes(1, 'no key')),
+        reply(bytes(0xfe, 'mysql_native_password\0', '1'.repeat(20), 0), mysql.OK, mysql.OK),
       ),
-      /^Broker\w+: .*MySQL/,
+      /^BrokerUnreachable: /,
     ],
     [
       'rows with no end to their columns',
@@ -217,7 +217,7 @@ describe('under TLS, which these clients put on top of their socket', () => {
       fakeNats,
       at('login', ({ socket }) => flood(socket, '+OK\r\n'.repeat(10_000))),
     ],
-    ['MySQL', fakeMysql, endlessRows],
+    ['MySQL', fakeMysql, at('depth', ({ socket }) => flood(socket, Buffer.alloc(MIB, 0xff)))],
   ])('%s has the same allowance', async (_, start, fault) => {
     const fake = await start({ cert: pem('server.crt'), key: pem('server.key') });
     const secret = { url: fake.secret.url.replace('127.0.0.1', 'localhost'), 'ca.crt': pem('ca.crt') };
