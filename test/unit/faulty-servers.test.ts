@@ -16,7 +16,7 @@ import {
   flood,
   kafka,
   mysql,
-} from './fake-servers.ts';
+} from '../support/fake-servers.ts';
 
 const { i16, i32, i64, text, list, bytes } = kafka;
 const MIB = 1024 * 1024;

@@ -9,7 +9,7 @@ import { readServers as readKafka } from '../../src/brokers/kafka/wire/servers.t
 import { range } from '../support/basics.ts';
 import { brokerOf, monitorOf, monitorOn, readingOf } from '../support/broker.ts';
 import { scratch } from '../support/scratch.ts';
-import { DEPTH, fakeKafka, fakeMysql, fakeNats, fakeRabbit, mysql } from './fake-servers.ts';
+import { DEPTH, fakeKafka, fakeMysql, fakeNats, fakeRabbit, mysql } from '../support/fake-servers.ts';
 
 const FAKES = Object.entries({ RabbitMQ: fakeRabbit, NATS: fakeNats, Kafka: fakeKafka, MySQL: fakeMysql });
 
