@@ -140,7 +140,7 @@ spec:
                                   - rule: size(bytes(self)) <= 255
                                     message: must be at most 255 bytes
                               arguments:
-                                description: What a headers exchange matches on, x-match included.
+                                description: What a headers exchange matches on, x-match included. At most 2 KiB.
                                 type: object
                                 additionalProperties:
                                   type: string

@@ -28,3 +28,15 @@ tls.connect = new Proxy(tls.connect, {
 export function findUpgrade(plain: Socket, found: Finder): void {
   upgradeFinders.set(plain, found);
 }
+
+/** Sends all that is written in one tick with one system call, for a library that writes frame by frame. */
+export function gatherWrites(socket: Socket): void {
+  const write = socket.write.bind(socket) as (...args: unknown[]) => boolean;
+  socket.write = (...args: unknown[]): boolean => {
+    if (socket.writableCorked === 0) {
+      socket.cork();
+      process.nextTick(() => socket.uncork());
+    }
+    return write(...args);
+  };
+}

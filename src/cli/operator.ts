@@ -1,4 +1,5 @@
 import { hostname } from 'node:os';
+import { setFlagsFromString } from 'node:v8';
 import { Command, InvalidArgumentError, Option } from 'commander';
 import type { OperatorOptions } from '../operator/operator.ts';
 import { parsePort, stopSignal } from './process.ts';
@@ -26,6 +27,8 @@ export function operatorCommand(): Command {
     .option('--port <number>', 'the port for health and metrics', parsePort, 9751)
     .action(async (options: OperatorOptions) => {
       process.title = `drover operator ${hostname()}`;
+      // Each reading leaves garbage, for which V8 would grow the heap to ten times what is in use.
+      setFlagsFromString('--optimize-for-size');
       const stop = stopSignal();
       const { runOperator } = await import('../operator/operator.ts');
       await runOperator(options, stop);

@@ -48,7 +48,10 @@ export class Controller {
       managed = undefined;
     }
     if (!group) return undefined;
-    managed ??= new ManagedGroup(this.cluster, group, () => this.queue.add(key));
+    managed ??= new ManagedGroup(this.cluster, group, {
+      soon: () => this.queue.add(key),
+      atOnce: () => this.queue.addUrgent(key),
+    });
     this.managed.set(key, managed);
     return managed.reconcile(group);
   }

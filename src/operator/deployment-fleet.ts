@@ -20,11 +20,10 @@ import {
 } from './kube/resources.ts';
 import { buildConfigMap, CONFIG_FILE, configFileOf, configMapName } from './manifests/config-map.ts';
 import { buildDeployment } from './manifests/deployment.ts';
-import type { Owner } from './manifests/metadata.ts';
-import { awaitsReplacement, hasEnded, isStaying, workerOf } from './pod-state.ts';
+import { belongsTo, type Owner } from './manifests/metadata.ts';
+import { awaitsReplacement, DELETION_COST, hasEnded, isStaying, workerOf } from './pod-state.ts';
 import { fetchReport } from './worker-reports.ts';
 
-const DELETION_COST = 'controller.kubernetes.io/pod-deletion-cost';
 const CONFIG_CHANGED = `${API_GROUP}/config-changed`;
 const SECOND_NUDGE_MS = 1000;
 
@@ -57,7 +56,8 @@ export class DeploymentFleet implements Fleet {
   }
 
   get deployment(): Deployment | undefined {
-    return this.cluster.mirror.deployments.get(keyOf(this.owner));
+    const found = this.cluster.mirror.deployments.get(keyOf(this.owner));
+    return found && belongsTo(found, this.owner) ? found : undefined;
   }
 
   /** The pods that count towards the size. */

@@ -31,12 +31,16 @@ export class ManagedGroup {
   private lastWarning: Problem | undefined;
   private isClosed = false;
 
-  constructor(cluster: Cluster, { metadata, status }: ConsumerGroup, reconcileSoon: () => void) {
+  constructor(
+    cluster: Cluster,
+    { metadata, status }: ConsumerGroup,
+    reconcile: Record<'soon' | 'atOnce', () => void>,
+  ) {
     const owner = { name: metadata.name, namespace: metadata.namespace, uid: metadata.uid };
     this.uid = owner.uid;
     this.owner = owner;
     this.fleet = new DeploymentFleet(cluster, owner, status?.desiredReplicas ?? 0, {
-      onResize: reconcileSoon,
+      onResize: reconcile.atOnce,
       onWarning: (warning) => this.reporter.event('Warning', warning),
     });
     const inheritance = {
@@ -44,7 +48,7 @@ export class ManagedGroup {
       handlingMs: storedHandlingMs(status),
       ceiling: status?.observedGeneration === metadata.generation ? status?.ceiling : undefined,
     };
-    this.supervisor = new Supervisor(this.fleet, inheritance, reconcileSoon);
+    this.supervisor = new Supervisor(this.fleet, inheritance, reconcile.soon);
     this.dependencies = new Dependencies(cluster, owner.namespace, status?.bookmark);
     this.reporter = new Reporter(cluster, owner, status);
   }

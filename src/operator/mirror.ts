@@ -1,3 +1,4 @@
+import { GROUP_LABEL } from '../api/names.ts';
 import type { Logger } from '../common/log.ts';
 import type { Kube } from './kube/client.ts';
 import { Informer } from './kube/informer.ts';
@@ -14,7 +15,9 @@ import {
   type Resource,
   type Stored,
 } from './kube/resources.ts';
+import { CONFIG_FILE } from './manifests/config-map.ts';
 import { groupKeyOf, OURS } from './manifests/metadata.ts';
+import { DELETION_COST } from './pod-state.ts';
 
 /** Each is given the key of the group concerned. */
 export interface MirrorListener {
@@ -45,7 +48,8 @@ export class Mirror {
     this.pods = new Informer(kube, {
       ...ours,
       resource: PODS,
-      onChange: (before, after) => this.onPodChange(before, after),
+      trim: trimPod,
+      onChange: (before, after) => this.onPodChange(ifWorker(before), ifWorker(after)),
     });
     this.deployments = childrenOf(DEPLOYMENTS);
     this.configMaps = childrenOf(CONFIG_MAPS);
@@ -85,4 +89,17 @@ export class Mirror {
     }
     if (before) this.listener?.onPodChange(groupKeyOf(before), before, after);
   }
+}
+
+/** A template can be a megabyte, and every pod has a copy of it. */
+function trimPod({ metadata: { managedFields: _, annotations = {}, ...metadata }, status }: Pod): Pod {
+  const ours = Object.entries(annotations).filter(([name]) => [CONFIG_FILE, DELETION_COST].includes(name));
+  return { metadata: { ...metadata, annotations: Object.fromEntries(ours) }, status };
+}
+
+/** A copy of a worker or of its Deployment has the labels too. */
+function ifWorker(pod: Pod | undefined): Pod | undefined {
+  const { labels = {}, ownerReferences = [] } = pod?.metadata ?? {};
+  const replicaSet = `${labels[GROUP_LABEL]}-${labels['pod-template-hash']}`;
+  return ownerReferences.some(({ name }) => name === replicaSet) ? pod : undefined;
 }

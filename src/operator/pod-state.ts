@@ -5,6 +5,8 @@ import type { FleetWorker } from '../scaling/observation.ts';
 import type { Json, Pod } from './kube/resources.ts';
 import { WORKER_CONTAINER } from './manifests/pod.ts';
 
+export const DELETION_COST = 'controller.kubernetes.io/pod-deletion-cost';
+
 type ContainerStatus = Json<V1ContainerStatus>;
 type Termination = NonNullable<NonNullable<ContainerStatus['state']>['terminated']>;
 

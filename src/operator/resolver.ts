@@ -7,8 +7,9 @@ export function resolverFor(namespace: string): Access['resolver'] {
     scope: namespace,
     lookup(host, options, callback) {
       lookup(`${host}.${namespace}.svc`, options, (error, address, family) => {
-        if (error) lookup(host, options, callback);
-        else callback(null, address, family);
+        // After a passing fault, a name with no dot could find a Service of the operator's namespace.
+        if (error && (error.code === 'ENOTFOUND' || host.includes('.'))) lookup(host, options, callback);
+        else callback(error, address, family);
       });
     },
   };

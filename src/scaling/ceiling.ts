@@ -72,7 +72,8 @@ export function nextCeiling(
 }
 
 /** As much as the next operator needs to keep the size. */
-export function storeCeiling({ replicas, excess }: Ceiling): StoredCeiling {
+export function storeCeiling({ replicas: present, excess, step }: Ceiling): StoredCeiling {
+  const replicas = step.kind === 'probe' ? step.from.replicas : present;
   const perSecond = Number((throughput(excess) * 1000).toPrecision(3));
   return { replicas, triedReplicas: excess.replicas, perSecond };
 }

@@ -1,4 +1,4 @@
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { freePort, uniqueName, until } from '../support/basics.ts';
 import { rabbit } from '../support/rabbit.ts';
 import { createGroup, createNamespace, groupNamed, putUnderLoad, reporting } from './group.ts';
@@ -176,4 +176,26 @@ test("leaves alone a Deployment that is someone else's", async () => {
   expect((await get('deployment', group.name)).metadata.generation).toBe(1);
   await kubectl('delete', 'deployment', group.name);
   await expect.poll(group.reason).toBe('Idle');
+});
+
+test("a copy of a group's Deployment is neither its workers, nor scaled by a group of the copy's name", async () => {
+  const original = await createGroup('original', { scaling: { idleTimeout: '0s' } });
+  const name = `${original.name}-copy`;
+  const { apiVersion, kind, metadata, spec } = await original.deployment();
+  for (const labels of [spec.selector.matchLabels, spec.template.metadata.labels]) labels.copy = 'yes';
+  await apply([
+    { apiVersion, kind, metadata: { name, labels: metadata.labels }, spec: { ...spec, replicas: 1 } },
+  ]);
+  onTestFinished(() => kubectl('delete', 'deployment', name));
+  await kubectl('rollout', 'status', `deployment/${name}`, '--timeout=2m');
+  await original.publish(['hold 1']);
+  await until(() => original.started.length === 1);
+  await original.edit({ concurrency: 3 });
+  await expect.poll(original.ready).toBeDefined();
+  await expect.poll(original.status).toMatchObject({ running: 0, desiredReplicas: 0 });
+  const namesake = groupNamed(name);
+  await apply([manifest(name, { paused: true })]);
+  await expect.poll(namesake.reason).toBe('NameTaken');
+  await expect.poll(namesake.status).toMatchObject({ explanation: expect.stringContaining('paused') });
+  expect((await get('deployment', name)).metadata.generation).toBe(1);
 });

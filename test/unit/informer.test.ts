@@ -27,6 +27,9 @@ test('goes on through errors, resets and an expired version, and reports what it
       ),
     (response) => response.end(line('ERROR', { code: 410, message: 'Too old' })),
     list({ resourceVersion: '9' }, pod('a', 'a2', '8'), pod('c', 'c1', '2')),
+    // As from a server that has not reached the version.
+    (response) => response.end(),
+    list({ resourceVersion: '5' }, pod('a', 'a2', '8'), pod('c', 'c1', '2')),
     (response) => response.write(line('DELETED', pod('c', 'c1', '10'))),
   ];
   const asked: string[] = [];
@@ -62,5 +65,15 @@ test('goes on through errors, resets and an expired version, and reports what it
     server.close();
   });
   await expect.poll(() => changes).toEqual(['>a1', '>b1', '>c1', 'a1>', '>a2', 'b1>', 'c1>']);
-  expect(asked).toEqual(['list ', 'list ', 'list more', 'watch 1', 'watch 3', 'list ', 'watch 9']);
+  expect(asked).toEqual([
+    'list ',
+    'list ',
+    'list more',
+    'watch 1',
+    'watch 3',
+    'list ',
+    'watch 9',
+    'list ',
+    'watch 5',
+  ]);
 });

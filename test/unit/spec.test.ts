@@ -36,6 +36,16 @@ test('refuses a config that its handler could not be given', () => {
   );
 });
 
+test.each([
+  { ['x'.repeat(256)]: 'a' },
+  Object.fromEntries([...'abcdefghi'].map((name) => [name, 'v'.repeat(255)])),
+])("refuses a binding's arguments that AMQP might not carry (%#)", (table) => {
+  const rabbitmq = { secretName: 'a', queue: 'a', bindings: [{ exchange: 'a', arguments: table }] };
+  expect(() => parseSpec({ ...least, source: { rabbitmq } })).toThrow(
+    /bindings.0.arguments: must be at most 2 KiB/,
+  );
+});
+
 test('reads durations', () => {
   expect(['250ms', '10s', '5m', '1h30m', '1.5s', '2d'].map(durationMs)).toEqual([
     250, 10_000, 300_000, 5_400_000, 1500, 172_800_000,

@@ -35,10 +35,19 @@ test('a slow key holds up no other, within the limit on concurrency', async () =
   expect(passes).toEqual(['a@0', 'b@0', 'c@100', 'd@200']);
 });
 
+test('an urgent key waits for no other, but for its own pass', async () => {
+  const { queue, passes } = start(() => pause(500));
+  for (const key of 'abcd') queue.add(key);
+  for (const key of 'da') queue.addUrgent(key);
+  await vi.advanceTimersByTimeAsync(2000);
+  expect(passes).toEqual(['a@0', 'b@0', 'd@0', 'a@500', 'c@500']);
+});
+
 test('backs off from a failing key whatever changes, until an edit', async () => {
   const { queue, passes } = start(() => Promise.reject(new Error('No')));
   for (let elapsed = 0; elapsed < 2000; elapsed += 100) {
     queue.add('a');
+    queue.addUrgent('a');
     await vi.advanceTimersByTimeAsync(100);
   }
   queue.addNow('a');

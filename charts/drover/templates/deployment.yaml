@@ -46,6 +46,9 @@ spec:
           env:
             - name: DROVER_LOG_LEVEL
               value: {{ .Values.logLevel }}
+            # Name lookups share these threads, and one that hangs keeps its thread.
+            - name: UV_THREADPOOL_SIZE
+              value: "32"
           ports:
             # Also serves /metrics.
             - name: health

@@ -33,8 +33,15 @@ const binding = z.strictObject({
     .describe('The key or pattern to bind. Empty if left out.'),
   arguments: z
     .record(z.string(), z.string().max(255))
+    // CEL cannot bound a map's keys. A table that outgrows a frame could end a connection that groups share.
+    .refine(
+      (table) =>
+        Object.keys(table).every((name) => Buffer.byteLength(name) <= 255) &&
+        Buffer.byteLength(JSON.stringify(table)) <= 2048,
+      'must be at most 2 KiB as JSON, with names of at most 255 bytes: spread it over several bindings',
+    )
     .optional()
-    .describe('What a headers exchange matches on, x-match included.'),
+    .describe('What a headers exchange matches on, x-match included. At most 2 KiB.'),
 });
 
 export const rabbitmq = z.strictObject({

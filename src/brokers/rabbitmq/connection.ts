@@ -2,7 +2,7 @@ import { connect, credentials, type Channel, type ChannelModel, type ConfirmChan
 import { succeedsWithin } from '../../common/time.ts';
 import { addressOf } from '../connection-secret.ts';
 import { Guard, MIB } from '../guard.ts';
-import { findingSockets } from '../sockets.ts';
+import { findingSockets, gatherWrites } from '../sockets.ts';
 import { connectProblem, isNotFound } from './errors.ts';
 import type { Server } from './server.ts';
 
@@ -42,8 +42,11 @@ export class Connection {
     const guard = server.guarded && new Guard(`RabbitMQ at ${addressOf(server)}`, MIB);
     try {
       const connecting = (): Promise<ChannelModel> => connect(address, options);
-      const model = await (guard?.answer(findingSockets((found) => guard.watch(found), connecting)) ??
-        connecting());
+      const opening = findingSockets((found) => {
+        gatherWrites(found);
+        guard?.watch(found);
+      }, connecting);
+      const model = await (guard?.answer(opening) ?? opening);
       return new Connection(model, socket, guard);
     } catch (error) {
       throw connectProblem(error, server);
@@ -79,10 +82,16 @@ export class Connection {
   /** Makes a request on a channel that nothing else is using, since a refusal closes the channel. */
   async request<T>(ask: (channel: Channel) => Promise<T>): Promise<T> {
     const channel = this.takeSpare() ?? (await this.newSpare());
-    const answer = await this.answer(ask(channel));
-    if (this.spare.size < MAX_SPARE_CHANNELS) this.spare.add(channel);
-    else this.answer(channel.close()).catch(ignore);
-    return answer;
+    let isSpare = false;
+    try {
+      const answer = await this.answer(ask(channel));
+      isSpare = this.spare.size < MAX_SPARE_CHANNELS;
+      return answer;
+    } finally {
+      if (isSpare) this.spare.add(channel);
+      // A request that the library could not encode has left it open.
+      else this.discard(channel).catch(ignore);
+    }
   }
 
   /** As `request`, but a missing queue or exchange gives undefined. */
@@ -102,6 +111,10 @@ export class Connection {
 
   private answer<T>(asking: Promise<T>): Promise<T> {
     return this.guard?.answer(asking) ?? asking;
+  }
+
+  private async discard(channel: Channel): Promise<void> {
+    await this.answer(channel.close());
   }
 
   private takeSpare(): Channel | undefined {

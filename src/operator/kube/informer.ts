@@ -25,6 +25,8 @@ export interface InformerOptions<T> {
   /** Without one, all are watched. */
   namespace?: string | undefined;
   labelSelector?: string;
+  /** What to keep of an object. */
+  trim?: (object: T) => T;
   /** An object that is replaced by another of its name is reported as one that went and one that came. */
   onChange: (before: T | undefined, after: T | undefined) => void;
 }
@@ -63,8 +65,7 @@ export class Informer<T extends Stored> {
         this.markSynced();
         await this.watch(this.resourceVersion, signal);
       } catch (error) {
-        // A server that was restored from a backup answers 504 to a version that it has not reached.
-        if (hasStatus(error, GONE, 504)) this.resourceVersion = undefined;
+        if (hasStatus(error, GONE)) this.resourceVersion = undefined;
         else if (!signal.aborted)
           log.warn(`Cannot watch ${this.options.resource.plural}: ${messageOf(error)}`);
       }
@@ -80,7 +81,7 @@ export class Informer<T extends Stored> {
       page = await this.kube.call<Page<T>>(
         this.path({ limit: String(PAGE_SIZE), continue: page?.metadata.continue ?? '' }),
       );
-      for (const object of page.items) listed.set(keyOf(object.metadata), slim(object));
+      for (const object of page.items) listed.set(keyOf(object.metadata), this.trim(object));
     } while (page.metadata.continue);
     for (const key of new Set([...this.objects.keys(), ...listed.keys()])) this.store(key, listed.get(key));
     return page.metadata.resourceVersion;
@@ -93,12 +94,19 @@ export class Informer<T extends Stored> {
       timeoutSeconds: String(WATCH_SECONDS),
       resourceVersion,
     });
+    // A server that was restored from a backup says nothing until it reaches our version. So a watch that
+    // ends without so much as a bookmark is followed by a list.
+    this.resourceVersion = undefined;
     for await (const { type, object } of this.kube.watch<WatchEvent<T>>(path, signal)) {
       if (type === 'ERROR') throw new ApiError(object.code, object.message);
       this.resourceVersion = object.metadata.resourceVersion;
       if (type !== 'BOOKMARK')
-        this.store(keyOf(object.metadata), type === 'DELETED' ? undefined : slim(object));
+        this.store(keyOf(object.metadata), type === 'DELETED' ? undefined : this.trim(object));
     }
+  }
+
+  private trim(object: T): T {
+    return (this.options.trim ?? slim)(object);
   }
 
   private store(key: string, after: T | undefined): void {

@@ -1,4 +1,4 @@
-import type { Kube } from './client.ts';
+import { hasStatus, type Kube } from './client.ts';
 import { keyOf, type Ref, type Resource } from './resources.ts';
 
 const FORGET_AFTER_MS = 300_000;
@@ -17,15 +17,16 @@ export class Lookup<T> {
     this.resource = resource;
   }
 
-  /** Undefined if there is no such object. If the API server fails, an earlier reading stands. */
+  /** Undefined if there is no such object. If the API server fails, rather than forbids it, an earlier reading stands. */
   get(ref: Ref, maxAgeMs: number): Promise<T | undefined> {
     const key = keyOf(ref);
     const now = performance.now();
     const last = this.readings.get(key);
     if (last && now - last.at < maxAgeMs) return last.object;
     const object = this.kube.get(this.resource, ref).catch((error: unknown) => {
-      if (!last) this.readings.delete(key);
-      return last ? last.object : Promise.reject(error as Error);
+      if (last && !hasStatus(error, 403)) return last.object;
+      this.readings.delete(key);
+      throw error;
     });
     // The map stays in order of age, so the unused readings are at its front.
     this.readings.delete(key);

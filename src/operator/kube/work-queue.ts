@@ -14,6 +14,7 @@ export interface WorkQueueOptions {
 export class WorkQueue {
   private readonly options: WorkQueueOptions;
   private readonly waiting = new Set<string>();
+  private readonly urgent = new Set<string>();
   private readonly active = new Set<string>();
   private readonly timers = new Map<string, NodeJS.Timeout>();
   private readonly failures = new Map<string, number>();
@@ -36,6 +37,12 @@ export class WorkQueue {
     this.add(key);
   }
 
+  /** As `add`, for what must not wait behind other keys: it is let past the limit on concurrency. */
+  addUrgent(key: string): void {
+    if (!this.failures.has(key)) this.urgent.add(key);
+    this.add(key);
+  }
+
   start(): void {
     this.isRunning = true;
     this.dispatch();
@@ -47,14 +54,17 @@ export class WorkQueue {
   }
 
   private dispatch(): void {
+    if (!this.isRunning) return;
+    for (const key of this.urgent) if (!this.active.has(key)) void this.process(key);
     for (const key of this.waiting) {
-      if (!this.isRunning || this.active.size >= this.options.concurrency) return;
+      if (this.active.size >= this.options.concurrency) return;
       if (!this.active.has(key)) void this.process(key);
     }
   }
 
   private async process(key: string): Promise<void> {
     this.waiting.delete(key);
+    this.urgent.delete(key);
     this.active.add(key);
     clearTimeout(this.timers.get(key));
     this.timers.delete(key);
@@ -66,6 +76,7 @@ export class WorkQueue {
       const failures = (this.failures.get(key) ?? 0) + 1;
       this.failures.set(key, failures);
       this.waiting.delete(key);
+      this.urgent.delete(key);
       againInMs = backoffMs(failures, FIRST_PAUSE_MS, MAX_PAUSE_MS);
       this.options.onError(key, error);
     }
