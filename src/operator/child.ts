@@ -1,7 +1,7 @@
 import { API_GROUP } from '../api/names.ts';
 import { digest } from '../common/objects.ts';
-import { ProblemError } from '../common/problem.ts';
-import type { Kube } from './kube/client.ts';
+import { ProblemError, type Problem } from '../common/problem.ts';
+import { hasStatus, type Kube } from './kube/client.ts';
 import type { Informer } from './kube/informer.ts';
 import { foreignPodFields, slim } from './kube/managed-fields.ts';
 import { keyOf, type Resource, type Stored } from './kube/resources.ts';
@@ -22,13 +22,21 @@ export class Child<T extends Stored & Content> {
   private readonly resource: Resource<T>;
   private readonly informer: Informer<T>;
   private readonly owner: Owner;
+  private warn: ((warning: Problem) => void) | undefined;
   private applied: { version: string; result: T } | undefined;
 
-  constructor(kube: Kube, resource: Resource<T>, informer: Informer<T>, owner: Owner) {
+  constructor(
+    kube: Kube,
+    resource: Resource<T>,
+    informer: Informer<T>,
+    owner: Owner,
+    warn: (warning: Problem) => void,
+  ) {
     this.kube = kube;
     this.resource = resource;
     this.informer = informer;
     this.owner = owner;
+    this.warn = warn;
   }
 
   /** Gives the object as it is now. */
@@ -37,7 +45,7 @@ export class Child<T extends Stored & Content> {
     const manifest = { ...given, metadata: { ...given.metadata, annotations: { [APPLIED]: stamp } } };
     const version = `${stamp} ${given.spec?.replicas}`;
     const live = await this.find(manifest);
-    const result = (live && this.upToDate(live, manifest, version)) ?? (await this.write(manifest));
+    const result = (live && this.upToDate(live, manifest, version)) ?? (await this.write(manifest, live));
     this.applied = { version, result };
     return result;
   }
@@ -60,13 +68,33 @@ export class Child<T extends Stored & Content> {
     return live === result || essence(live) === essence(result) ? live : undefined;
   }
 
-  private async write(manifest: Manifest & Content): Promise<T> {
-    const result = slim(await this.kube.apply(this.resource, manifest));
+  private async write(manifest: Manifest & Content, before: T | undefined): Promise<T> {
+    const result = slim(await this.apply(manifest, before));
     const [ours, live] = [manifest.spec?.template.spec, result.spec?.template.spec];
     if (!ours || !live || !isMeddledWith(result, manifest)) return result;
     // Applying takes back our own fields, but leaves what someone has added to them.
     const replacement = { op: 'replace', path: '/spec/template/spec', value: withGuests(ours, live) };
     return slim(await this.kube.patch(this.resource, manifest.metadata, [replacement]));
+  }
+
+  /** Some clusters, OpenShift among them, let only those who may delete an object change its owner. */
+  private async apply(manifest: Manifest, before: T | undefined): Promise<T> {
+    try {
+      return await this.kube.apply(this.resource, manifest);
+    } catch (error) {
+      const ownerReferences = before?.metadata.ownerReferences ?? [];
+      const isAdoption = before && !ownerReferences.some(({ uid }) => uid === this.owner.uid);
+      if (!isAdoption || !hasStatus(error, 403)) throw error;
+      const { kind, metadata } = manifest;
+      const unowned = { ...manifest, metadata: { ...metadata, ownerReferences } };
+      const result = await this.kube.apply(this.resource, unowned);
+      this.warn?.({
+        reason: 'NotAdopted',
+        message: `${kind} "${metadata.name}" is from an earlier group of this name. It is in use, but may outlive this group, since Kubernetes forbids a change of owner. Delete it, and Drover makes it anew.`,
+      });
+      this.warn = undefined;
+      return result;
+    }
   }
 }
 

@@ -51,8 +51,9 @@ export class DeploymentFleet implements Fleet {
     this.owner = owner;
     this.listener = listener;
     this.replicas = this.deployment?.spec?.replicas ?? replicasIfNew;
-    this.configMapChild = new Child(cluster.kube, CONFIG_MAPS, cluster.mirror.configMaps, owner);
-    this.deploymentChild = new Child(cluster.kube, DEPLOYMENTS, cluster.mirror.deployments, owner);
+    const warn = (warning: Problem): void => listener.onWarning(warning);
+    this.configMapChild = new Child(cluster.kube, CONFIG_MAPS, cluster.mirror.configMaps, owner, warn);
+    this.deploymentChild = new Child(cluster.kube, DEPLOYMENTS, cluster.mirror.deployments, owner, warn);
   }
 
   get deployment(): Deployment | undefined {

@@ -104,3 +104,21 @@ test("Helm's wait, which is kstatus as in Flux, ends only once the group is Read
   await apply([secret(group.name, { url: rabbit.url })]);
   expect(await atEnd).toBe('Idle');
 });
+
+test('a group goes on with the workers of an earlier one, even where it may not become their owner', async () => {
+  const group = await createGroup('heir', { replicas: 1 });
+  const account = putUnderLoad(group);
+  await expect.poll(group.reason).toBe('Working');
+  const [pod] = await group.podNames();
+  const { spec } = await get('cg', group.name);
+  await kubectl('delete', 'cg', group.name, '--cascade=orphan');
+  await apply([manifest(group.name, { ...spec, replicas: 2 })]);
+  await expect.poll(group.status).toMatchObject({ readyReplicas: 2 });
+  expect(await group.podNames()).toContain(pod);
+  await expect.poll(group.eventReasons).toContain('NotAdopted');
+
+  await kubectl('delete', `deployment/${group.name}`, `configmap/${group.name}-drover`);
+  const { uid } = (await get('cg', group.name)).metadata;
+  await expect.poll(group.deployment).toMatchObject({ metadata: { ownerReferences: [{ uid }] } });
+  await account();
+});

@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { range, until } from '../../support/basics.ts';
 import { createGroup, createNamespace, groupNamed, reporting } from '../group.ts';
 import { manifest } from '../objects.ts';
-import { OPERATOR, operatorRequests, settled } from '../operator.ts';
+import { OPERATOR, operatorRequests, replicas, settled } from '../operator.ts';
 import { apply, command, get, kubectl } from '../tools.ts';
 
 const isForbidden = ({ annotations }) => annotations?.['authorization.k8s.io/decision'] === 'forbid';
@@ -82,7 +82,8 @@ test('helm upgrades the CRD, and uninstalling leaves the groups', async () => {
 
 test('a namespaced install needs no ClusterRole, and runs only the groups of its namespace', async () => {
   const namespace = await createNamespace('tenant');
-  await command('helm uninstall drover -n drover --wait --cascade foreground');
+  await command('helm uninstall drover -n drover --wait');
+  await expect.poll(replicas).toEqual([]);
   const earlier = operatorRequests().length;
   await command(
     `helm install drover charts/drover -n drover --set watchNamespace=${namespace},crds.enabled=false`,
