@@ -6,14 +6,11 @@ export async function sleep(ms: number, signal?: AbortSignal): Promise<void> {
 }
 
 /** Stops waiting for the work after `ms`. The work itself goes on. */
-export async function withDeadline<T>(work: Promise<T>, ms: number, late: () => Error): Promise<T> {
-  const expiry = Promise.withResolvers<never>();
-  const timer = setTimeout(() => expiry.reject(late()), ms);
-  try {
-    return await Promise.race([work, expiry.promise]);
-  } finally {
-    clearTimeout(timer);
-  }
+export function withDeadline<T>(work: Promise<T>, ms: number, late: () => Error): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(() => reject(late()), ms);
+    void work.then(resolve, reject).then(() => clearTimeout(timer));
+  });
 }
 
 /** Whether the work succeeded within `ms`. */

@@ -16,22 +16,22 @@ interface Content {
   data?: unknown;
 }
 
+interface Parent {
+  kube: Kube;
+  owner: Owner;
+  warn: (warning: Problem) => void;
+}
+
 /** One object that a group owns. It is written when the manifest changes, or when someone else has changed it. */
 export class Child<T extends Stored & Content> {
   private readonly kube: Kube;
   private readonly resource: Resource<T>;
   private readonly informer: Informer<T>;
   private readonly owner: Owner;
-  private warn: ((warning: Problem) => void) | undefined;
+  private warn: Parent['warn'] | undefined;
   private applied: { version: string; result: T } | undefined;
 
-  constructor(
-    kube: Kube,
-    resource: Resource<T>,
-    informer: Informer<T>,
-    owner: Owner,
-    warn: (warning: Problem) => void,
-  ) {
+  constructor(resource: Resource<T>, informer: Informer<T>, { kube, owner, warn }: Parent) {
     this.kube = kube;
     this.resource = resource;
     this.informer = informer;

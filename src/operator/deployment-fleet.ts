@@ -51,9 +51,9 @@ export class DeploymentFleet implements Fleet {
     this.owner = owner;
     this.listener = listener;
     this.replicas = this.deployment?.spec?.replicas ?? replicasIfNew;
-    const warn = (warning: Problem): void => listener.onWarning(warning);
-    this.configMapChild = new Child(cluster.kube, CONFIG_MAPS, cluster.mirror.configMaps, owner, warn);
-    this.deploymentChild = new Child(cluster.kube, DEPLOYMENTS, cluster.mirror.deployments, owner, warn);
+    const parent = { kube: cluster.kube, owner, warn: (warning: Problem) => listener.onWarning(warning) };
+    this.configMapChild = new Child(CONFIG_MAPS, cluster.mirror.configMaps, parent);
+    this.deploymentChild = new Child(DEPLOYMENTS, cluster.mirror.deployments, parent);
   }
 
   get deployment(): Deployment | undefined {

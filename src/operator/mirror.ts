@@ -92,9 +92,11 @@ export class Mirror {
 }
 
 /** A template can be a megabyte, and every pod has a copy of it. */
-function trimPod({ metadata: { managedFields: _, annotations = {}, ...metadata }, status }: Pod): Pod {
-  const ours = Object.entries(annotations).filter(([name]) => [CONFIG_FILE, DELETION_COST].includes(name));
-  return { metadata: { ...metadata, annotations: Object.fromEntries(ours) }, status };
+function trimPod({ metadata, status }: Pod): Pod {
+  const ours = Object.entries(metadata.annotations ?? {}).filter(([name]) =>
+    [CONFIG_FILE, DELETION_COST].includes(name),
+  );
+  return { metadata: { ...metadata, annotations: Object.fromEntries(ours), managedFields: [] }, status };
 }
 
 /** A copy of a worker or of its Deployment has the labels too. */

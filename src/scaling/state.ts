@@ -71,6 +71,18 @@ export function afterEdit(state: ScalingState): ScalingState {
   return { ...state, gain: NO_GAIN_KNOWN, patience: HASTY };
 }
 
+/** With no workers, and no work lately, a reading that finds none changes nothing but the time. */
+export function isAtRest({ replicas, meter, outcomes, gain }: ScalingState): boolean {
+  const hasFaded = outcomes.finished + outcomes.failed < 1;
+  return (
+    replicas === 0 && meter.waiting === 0 && meter.arrivals.length === 0 && hasFaded && gain === NO_GAIN_KNOWN
+  );
+}
+
+export function afterRest(state: ScalingState, now: number): ScalingState {
+  return { ...state, meter: { ...state.meter, at: now, stillSince: now } };
+}
+
 /** Takes in a reading. */
 export function observe(
   policy: Policy,

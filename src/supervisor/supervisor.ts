@@ -7,8 +7,16 @@ import { sleep } from '../common/time.ts';
 import { storeCeiling } from '../scaling/ceiling.ts';
 import { decide } from '../scaling/decide.ts';
 import { depthToCount, pauseMs } from '../scaling/pace.ts';
+import type { Reading } from '../scaling/observation.ts';
 import type { Policy } from '../scaling/policy.ts';
-import { afterEdit, initialState, type Inheritance, type ScalingState } from '../scaling/state.ts';
+import {
+  afterEdit,
+  afterRest,
+  initialState,
+  isAtRest,
+  type Inheritance,
+  type ScalingState,
+} from '../scaling/state.ts';
 import { survey, worthKeeping } from '../scaling/survey.ts';
 import { DeadLetterCount } from './dead-letter-count.ts';
 import type { Fleet } from './fleet.ts';
@@ -24,6 +32,11 @@ export interface Assignment {
   policy: Policy;
   source: SourceAccess;
 }
+
+type Depth = { ready?: number } & Pick<
+  Monitor,
+  'held' | 'capped' | 'errand' | 'partitions' | 'problem' | 'warning'
+>;
 
 /** What the supervisor last saw and decided. */
 export interface View {
@@ -47,6 +60,8 @@ export class Supervisor {
   private state: ScalingState;
   private assignment: Assignment | undefined;
   private deadLetters = new DeadLetterCount();
+  /** Whether the last reading found nothing: no message, worker or fault. */
+  private wasBlank = false;
   private current = new AbortController();
 
   constructor(fleet: Fleet, inheritance: Inheritance, onChange: () => void) {
@@ -68,6 +83,7 @@ export class Supervisor {
     if (this.assignment) this.state = afterEdit(this.state);
     this.assignment = assignment;
     this.view = undefined;
+    this.wasBlank = false;
     this.current = new AbortController();
     void this.supervise(assignment, this.current.signal);
   }
@@ -85,22 +101,37 @@ export class Supervisor {
     }
   }
 
-  /** Gives the time from this reading to the next. */
+  /** Gives the time from this reading to the next, for a group with workers. */
   private async tick({ policy, source }: Assignment, superseded: AbortSignal): Promise<number> {
     // The broker is read first, so that a message on its way to a worker is counted twice rather than missed.
-    const {
-      ready,
-      held = 0,
-      problem,
-      warning,
-      ...shape
-    } = await readSource(source, depthToCount(policy, this.state));
+    const depth = await readSource(source, depthToCount(policy, this.state));
     const readings = await this.fleet.read();
     if (superseded.aborted) return 0;
+    const now = performance.now();
+    const isBlank =
+      readings.length === 0 &&
+      depth.ready === 0 &&
+      !(depth.held || depth.errand || depth.problem || depth.warning);
+    let intervalMs = 0;
+    // Most groups are idle most of the time, and deciding anew would be a third of their cost.
+    if (isBlank && this.wasBlank && isAtRest(this.state)) this.state = afterRest(this.state, now);
+    else intervalMs = this.act(policy, depth, readings, now);
+    this.wasBlank = isBlank;
+
+    if (depth.ready !== undefined && 'monitor' in source) {
+      await this.deadLetters.refresh(source.monitor, readings, now);
+      const deadLetters = this.deadLetters.value;
+      if (this.view && !superseded.aborted && deadLetters !== this.view.deadLetters)
+        this.show({ ...this.view, deadLetters });
+    }
+    return intervalMs;
+  }
+
+  private act(policy: Policy, depth: Depth, readings: Reading[], now: number): number {
+    const { ready, held = 0, problem, warning, ...shape } = depth;
     const workers = survey(readings);
     const waiting = ready === undefined ? undefined : ready + Math.max(0, held - workers.running);
     const seen = { ...workers, ...shape, waiting };
-    const now = performance.now();
     const { state, because, stuck } = decide(policy, this.state, seen, now);
     for (const worker of stuck) this.fleet.replace(worker, policy.timeoutMs + LEAVING_MS);
     if (state.replicas !== this.state.replicas) {
@@ -111,7 +142,7 @@ export class Supervisor {
     }
     this.state = state;
 
-    const view = {
+    this.show({
       replicas: state.replicas,
       explanation: `${count(state.replicas, 'worker')}: ${because}`,
       waiting,
@@ -121,12 +152,7 @@ export class Supervisor {
       deadLetters: this.deadLetters.value,
       problem: problem ?? workers.problem,
       warning,
-    };
-    this.show(view);
-    if (waiting !== undefined && 'monitor' in source) {
-      await this.deadLetters.refresh(source.monitor, readings, now);
-      if (!superseded.aborted) this.show({ ...view, deadLetters: this.deadLetters.value });
-    }
+    });
     return pauseMs(policy, state, seen, now);
   }
 
@@ -137,12 +163,7 @@ export class Supervisor {
   }
 }
 
-async function readSource(
-  source: SourceAccess,
-  enough: number,
-): Promise<
-  { ready?: number } & Pick<Monitor, 'held' | 'capped' | 'errand' | 'partitions' | 'problem' | 'warning'>
-> {
+async function readSource(source: SourceAccess, enough: number): Promise<Depth> {
   if ('problem' in source) return source;
   try {
     const ready = await source.monitor.waiting(enough);

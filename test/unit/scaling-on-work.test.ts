@@ -2,10 +2,13 @@
 import * as fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { sum } from '../../src/common/numbers.ts';
+import { decide } from '../../src/scaling/decide.ts';
+import { afterRest, initialState, isAtRest } from '../../src/scaling/state.ts';
+import { survey } from '../../src/scaling/survey.ts';
 import { loadOf, SHAPES } from '../support/loads.ts';
 import { scoresOf } from '../support/scores.ts';
 import { SEED } from '../support/seed.ts';
-import { between, CLUSTERS, run, simulate, sizeAt } from '../support/simulator.ts';
+import { between, CLUSTERS, POLICY, run, simulate, sizeAt } from '../support/simulator.ts';
 
 const seeds = fc.nat(1_000_000);
 const changesIn = ({ orders }, from, to) => orders.filter(({ at }) => at >= from && at < to).length;
@@ -225,5 +228,24 @@ describe('when the workers say little', () => {
         3000,
       ),
     ).toBe(12);
+  });
+});
+
+test('once at rest, a group learns nothing from readings that find nothing, so they can be passed over', () => {
+  const blank = { ...survey([]), waiting: 0 };
+  forAll(20, fc.nat(20), fc.integer({ min: 1, max: 500 }), (replicas, waiting) => {
+    let [{ state }, now] = [decide(POLICY, initialState({ replicas }, 0), blank, 0), 0];
+    for (const depth of [waiting, 0])
+      ({ state } = decide(POLICY, state, { ...blank, waiting: depth }, (now += 1000)));
+    while (!isAtRest(state) && now < 600_000) ({ state } = decide(POLICY, state, blank, (now += 1000)));
+    expect(isAtRest(state)).toBe(true);
+
+    let skipped = state;
+    for (const end = now + 100_000; now < end;) {
+      ({ state } = decide(POLICY, state, blank, (now += 1000)));
+      skipped = afterRest(skipped, now);
+    }
+    const woken = (from) => decide(POLICY, from, { ...blank, waiting }, now + 1000);
+    expect(woken(skipped)).toEqual(woken(state));
   });
 });

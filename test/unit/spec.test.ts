@@ -38,7 +38,7 @@ test('refuses a config that its handler could not be given', () => {
 
 test.each([
   { ['x'.repeat(256)]: 'a' },
-  Object.fromEntries([...'abcdefghi'].map((name) => [name, 'v'.repeat(255)])),
+  Object.fromEntries('abcdefghi'.split('').map((name) => [name, 'v'.repeat(255)])),
 ])("refuses a binding's arguments that AMQP might not carry (%#)", (table) => {
   const rabbitmq = { secretName: 'a', queue: 'a', bindings: [{ exchange: 'a', arguments: table }] };
   expect(() => parseSpec({ ...least, source: { rabbitmq } })).toThrow(
