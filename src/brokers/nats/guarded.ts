@@ -10,9 +10,11 @@ const MESSAGE_BYTES = 24 * MIB;
 const STREAM_BYTES = MIB;
 const CONSUMER_BYTES = 128 * KIB;
 
-/** Each of these makes the client build an object, which takes far more memory than its text. */
-const MARKS = Buffer.from('{[,\n');
-const MARK_BYTES = 64;
+/**
+ * What a byte counts as beyond itself. Most make the client build an object, which takes far more memory than
+ * its text. A carriage return ends a line of the protocol, which the client may have to answer.
+ */
+const SURCHARGES = { '{': 64, '[': 64, ',': 64, '\n': 64, '\r': KIB };
 
 export function guardFor(address: Address): Guard {
   return new Guard(`NATS at ${addressOf(address)}`, MESSAGE_BYTES, weigh);
@@ -47,8 +49,10 @@ export function guardClient(client: NatsConnection, guard: Guard): void {
 }
 
 function weigh(bytes: Uint8Array): number {
-  let marks = 0;
-  for (const mark of MARKS)
-    for (let at = bytes.indexOf(mark); at >= 0; at = bytes.indexOf(mark, at + 1)) marks++;
-  return bytes.length + marks * MARK_BYTES;
+  let weight = bytes.length;
+  for (const [mark, surcharge] of Object.entries(SURCHARGES)) {
+    const code = mark.charCodeAt(0);
+    for (let at = bytes.indexOf(code); at >= 0; at = bytes.indexOf(code, at + 1)) weight += surcharge;
+  }
+  return weight;
 }
