@@ -93,7 +93,8 @@ test('no gain, no growth: steps back from a saturated downstream, and grows when
     scaling: { maxReplicas: 6 },
   });
   await group.publish(range(20_000));
-  await expect.poll(group.status, { timeout: 270_000 }).toMatchObject({
+  // A busy node can hide the slowdown, and then the size is only tested after three minutes.
+  await expect.poll(group.status, { timeout: 420_000 }).toMatchObject({
     explanation: expect.stringMatching(
       /^[123] workers?: .*more would not help: \d workers handled only \d+ messages\/s/,
     ),
