@@ -7,6 +7,7 @@ import { findUpgrade } from './sockets.ts';
 
 export const KIB = 1024;
 export const MIB = 1024 * KIB;
+export const TOO_MUCH = 'sent more than Drover takes for one answer';
 
 /** Until a server has finished its greeting. */
 const GREETING_BYTES = 32 * KIB;
@@ -83,7 +84,7 @@ export class Guard {
   }
 
   refuseSize(): void {
-    this.refuse('sent more than Drover takes for one answer');
+    this.refuse(TOO_MUCH);
   }
 
   refuse(deed?: string): void {

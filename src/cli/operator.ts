@@ -1,5 +1,4 @@
 import { hostname } from 'node:os';
-import { setFlagsFromString } from 'node:v8';
 import { Command, InvalidArgumentError, Option } from 'commander';
 import type { OperatorOptions } from '../operator/operator.ts';
 import { parsePort, stopSignal } from './process.ts';
@@ -28,7 +27,7 @@ export function operatorCommand(): Command {
     .action(async (options: OperatorOptions) => {
       process.title = `drover operator ${hostname()}`;
       // Each reading leaves garbage, for which V8 would grow the heap to ten times what is in use.
-      setFlagsFromString('--optimize-for-size');
+      process.getBuiltinModule('node:v8').setFlagsFromString('--optimize-for-size');
       const stop = stopSignal();
       const { runOperator } = await import('../operator/operator.ts');
       await runOperator(options, stop);

@@ -6,7 +6,7 @@ import type { Informer } from './kube/informer.ts';
 import { foreignPodFields, slim } from './kube/managed-fields.ts';
 import { keyOf, type Resource, type Stored } from './kube/resources.ts';
 import { contains, meddles, withGuests, type PodSpec } from './manifests/drift.ts';
-import { belongsTo, type Manifest, type Owner } from './manifests/metadata.ts';
+import { belongsTo, isOwnedBy, type Manifest, type Owner } from './manifests/metadata.ts';
 
 /** A digest of the manifest, bar its size. It tells the next operator that nothing has been taken out since. */
 const APPLIED = `${API_GROUP}/applied`;
@@ -82,9 +82,8 @@ export class Child<T extends Stored & Content> {
     try {
       return await this.kube.apply(this.resource, manifest);
     } catch (error) {
-      const ownerReferences = before?.metadata.ownerReferences ?? [];
-      const isAdoption = before && !ownerReferences.some(({ uid }) => uid === this.owner.uid);
-      if (!isAdoption || !hasStatus(error, 403)) throw error;
+      if (!before || isOwnedBy(before, this.owner) || !hasStatus(error, 403)) throw error;
+      const { ownerReferences = [] } = before.metadata;
       const { kind, metadata } = manifest;
       const unowned = { ...manifest, metadata: { ...metadata, ownerReferences } };
       const result = await this.kube.apply(this.resource, unowned);

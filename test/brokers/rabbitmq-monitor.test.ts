@@ -1,5 +1,4 @@
-import { expect, onTestFinished, test } from 'vitest';
-import { openBroker } from '../../src/brokers/index.ts';
+import { expect, test } from 'vitest';
 import { freePort, uniqueName } from '../support/basics.ts';
 import { monitorOf, readingOf } from '../support/broker.ts';
 import { startProxy } from '../support/proxy.ts';
@@ -67,13 +66,7 @@ test('reads the queue, and makes the other bindings, while it waits for an excha
 
 test('a request that cannot be encoded uses up none of the channels that groups share', async () => {
   const bindings = [{ exchange: 'amq.match', arguments: { ['x'.repeat(256)]: 'a' } }];
-  const source = { secretName: 'broker', queue: await rabbit.createQueue(), bindings };
-  const broker = await openBroker(
-    { rabbitmq: source },
-    { secret: { name: 'broker', data: { url: rabbit.url } } },
-  );
-  const monitor = broker.monitor(undefined);
-  onTestFinished(() => monitor.close());
+  const monitor = await monitorFor({ queue: await rabbit.createQueue(), bindings });
   // RabbitMQ allows 2,047.
   for (let reading = 0; reading < 2100; reading++) await monitor.waiting(1000);
   expect(await monitor.waiting(1000)).toBe(0);

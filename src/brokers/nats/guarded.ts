@@ -2,7 +2,7 @@
 import { TimeoutError, type NatsConnection, type NatsConnectionImpl } from '@nats-io/transport-node';
 import { misbehaves } from '../connect-problems.ts';
 import { addressOf } from '../connection-secret.ts';
-import { Guard, KIB, MIB } from '../guard.ts';
+import { Guard, KIB, MIB, TOO_MUCH } from '../guard.ts';
 import type { Address } from './servers.ts';
 
 /** A delayed message's due time can only be read with its body, which is up to 16 MiB, in base64. */
@@ -14,7 +14,7 @@ const CONSUMER_BYTES = 128 * KIB;
  * What a byte counts as beyond itself. Most make the client build an object, which takes far more memory than
  * its text. A carriage return ends a line of the protocol, which the client may have to answer.
  */
-const SURCHARGES = { '{': 64, '[': 64, ',': 64, '\n': 64, '\r': KIB };
+const SURCHARGES = Object.entries({ '{': 64, '[': 64, ',': 64, '\n': 64, '\r': KIB });
 
 export function guardFor(address: Address): Guard {
   return new Guard(`NATS at ${addressOf(address)}`, MESSAGE_BYTES, weigh);
@@ -43,14 +43,14 @@ export function guardClient(client: NatsConnection, guard: Guard): void {
     );
     if (subject.startsWith('$JS.API.STREAM.MSG.GET.')) return answer;
     if (weigh(answer.data) > (subject.startsWith('$JS.API.STREAM.') ? STREAM_BYTES : CONSUMER_BYTES))
-      throw misbehaves('NATS', 'sent more than Drover takes for one answer');
+      throw misbehaves('NATS', TOO_MUCH);
     return answer;
   };
 }
 
 function weigh(bytes: Uint8Array): number {
   let weight = bytes.length;
-  for (const [mark, surcharge] of Object.entries(SURCHARGES)) {
+  for (const [mark, surcharge] of SURCHARGES) {
     const code = mark.charCodeAt(0);
     for (let at = bytes.indexOf(code); at >= 0; at = bytes.indexOf(code, at + 1)) weight += surcharge;
   }

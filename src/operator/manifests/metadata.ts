@@ -40,10 +40,16 @@ export function childMetadata(owner: Owner, name: string): Manifest['metadata'] 
   };
 }
 
+export function isOwnedBy({ metadata }: Stored, owner: Owner): boolean {
+  return (metadata.ownerReferences ?? []).some(({ uid }) => uid === owner.uid);
+}
+
 /** The labels count too, since a restore from a backup gives the group a new uid. */
-export function belongsTo({ metadata }: Stored, owner: Owner): boolean {
-  const labelled = metadata.labels?.[GROUP_LABEL] === owner.name && metadata.labels[MANAGED_BY] === 'drover';
-  return labelled || (metadata.ownerReferences ?? []).some(({ uid }) => uid === owner.uid);
+export function belongsTo(object: Stored, owner: Owner): boolean {
+  const { labels } = object.metadata;
+  return (
+    (labels?.[GROUP_LABEL] === owner.name && labels[MANAGED_BY] === 'drover') || isOwnedBy(object, owner)
+  );
 }
 
 /** The key of the group that an object is labelled with. */

@@ -1,5 +1,6 @@
 // Reads where a group stands in its partitions. Nothing here joins the group or writes to it.
 import { counted } from '../../checked-monitor.ts';
+import { MIB } from '../../guard.ts';
 import { isReplaced, type Cluster, type LogId, type Topic } from '../wire/cluster.ts';
 import { groupRefusal, Refusal, topicRefusal } from '../wire/errors.ts';
 import { byId, byTopic, Code, idOf, partitionsOf, request, type Partition } from '../wire/protocol.ts';
@@ -13,7 +14,7 @@ const MARKS = {
 };
 
 /** A deflated ledger can grow a thousandfold. Past this much text, a monitor counts as if there were none. */
-const GUARDED_LEDGER_BYTES = 4 * 1024 * 1024;
+const GUARDED_LEDGER_BYTES = 4 * MIB;
 
 interface Committed {
   offset: number;
