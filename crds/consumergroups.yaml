@@ -572,6 +572,14 @@ spec:
                   type: integer
                   minimum: 1
                   maximum: 10000
+                maxBytesInFlight:
+                  description: A worker takes fewer messages than concurrency where their bodies would add up to more than this.
+                    If left out, 32Mi.
+                  type: string
+                  maxLength: 8
+                  x-kubernetes-validations:
+                    - rule: self.matches('^[1-9][0-9]{0,5}(Ki|Mi|Gi)$')
+                      message: must be a size such as 512Ki, 32Mi or 1Gi
                 timeout:
                   default: 5m
                   description: The time allowed for one attempt.

@@ -8,7 +8,7 @@ import { install } from '../../test/cluster/setup.ts';
 import { apply, command, get, watch } from '../../test/cluster/tools.ts';
 import { range, until } from '../../test/support/basics.ts';
 import { startRelay } from '../../test/support/relay.ts';
-import { usageOf } from './usage.ts';
+import { usageOf } from '../usage.ts';
 
 const [WINDOW_SECONDS, WAKINGS, SILENT_GROUPS, PATIENCE_MS] = [60, 21, 50, 600_000];
 

@@ -9,7 +9,7 @@ import { install } from '../../test/cluster/setup.ts';
 import { apply, command, get, workerPid } from '../../test/cluster/tools.ts';
 import { publishSteadily, range, until } from '../../test/support/basics.ts';
 import { startRelay } from '../../test/support/relay.ts';
-import { openFiles, residentMiB } from './usage.ts';
+import { openFiles, residentMiB } from '../usage.ts';
 
 const MINUTES = Number(process.argv[2] ?? 30);
 const [IDLE_GROUPS, PASSING_GROUPS, FAULT_MS] = [100, 20, 15_000];

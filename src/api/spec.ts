@@ -2,8 +2,9 @@ import * as z from 'zod';
 import { ProblemError } from '../common/problem.ts';
 import { DEAD_LETTER_RULES } from './dead-letter-rules.ts';
 import { DAY_MS, MAX_DELAY_MS } from './duration.ts';
-import { bytesAtMost, duration, withRules } from './fields.ts';
+import { bytesAtMost, duration, matching, withRules } from './fields.ts';
 import { handlerSchema } from './handler.ts';
+import { DEFAULT_BYTES_IN_FLIGHT, SIZE } from './size.ts';
 import { sourceSchema } from './source.ts';
 
 const replicaCount = z.int().min(0).max(10_000);
@@ -58,6 +59,11 @@ const fields = z.strictObject({
     .max(10_000)
     .default(10)
     .describe('Messages at once in one worker. Changes without a restart.'),
+  maxBytesInFlight: matching(SIZE, 8, 'must be a size such as 512Ki, 32Mi or 1Gi')
+    .optional()
+    .describe(
+      `A worker takes fewer messages than concurrency where their bodies would add up to more than this. If left out, ${DEFAULT_BYTES_IN_FLIGHT}.`,
+    ),
   timeout: duration({ minMs: 1, maxDays: 7 }).default('5m').describe('The time allowed for one attempt.'),
   expireAfter: duration({ minMs: 1, maxDays: 365 })
     .optional()

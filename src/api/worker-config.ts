@@ -3,7 +3,14 @@ import type { Spec } from './spec.ts';
 /** The part of a spec that a running worker follows without a restart. */
 export type LiveSettings = Pick<
   Spec,
-  'config' | 'concurrency' | 'timeout' | 'expireAfter' | 'retry' | 'deadLetter' | 'paused'
+  | 'config'
+  | 'concurrency'
+  | 'maxBytesInFlight'
+  | 'timeout'
+  | 'expireAfter'
+  | 'retry'
+  | 'deadLetter'
+  | 'paused'
 >;
 
 /**
@@ -25,7 +32,18 @@ export const WORKER_CONFIG_FORMAT = 1;
 export const BEYOND_HELP_MS = 15_000;
 
 export function workerConfig(name: string, namespace: string, spec: Spec, bookmark?: string): WorkerConfig {
-  const { source, handler, config, concurrency, timeout, expireAfter, retry, deadLetter, paused } = spec;
-  const settings = { config, concurrency, timeout, expireAfter, retry, deadLetter, paused };
+  const {
+    source,
+    handler,
+    config,
+    concurrency,
+    maxBytesInFlight,
+    timeout,
+    expireAfter,
+    retry,
+    deadLetter,
+    paused,
+  } = spec;
+  const settings = { config, concurrency, maxBytesInFlight, timeout, expireAfter, retry, deadLetter, paused };
   return { format: WORKER_CONFIG_FORMAT, name, namespace, source, handler, settings, bookmark };
 }

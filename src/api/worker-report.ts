@@ -26,6 +26,8 @@ export const workerReportSchema = z.object({
   attempting: z.int().min(0).optional(),
   /** How far the attempt that is furthest past its timeout is past it. */
   overdueMs: milliseconds.optional(),
+  /** How many messages it has room for, while large bodies make that fewer than `concurrency`. */
+  slots: z.int().min(1).max(1_000_000).optional(),
 });
 
 export type WorkerReport = z.output<typeof workerReportSchema>;

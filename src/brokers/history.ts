@@ -43,7 +43,8 @@ export function progressIn(headers: Headers, asNumber = (value: unknown): unknow
 }
 
 export function timeIn(headers: Headers, name: string): number | undefined {
-  return instantOf(Date.parse(textOf(headers[name]) ?? ''));
+  const text = textOf(headers[name]);
+  return text === undefined ? undefined : instantOf(Date.parse(text));
 }
 
 export function textOf(value: unknown): string | undefined {
@@ -74,6 +75,7 @@ export function outgoingHeaders({ headers = {}, contentType, correlationId, repl
 
 /** Headers as a handler sees them: a name that comes more than once has a list. */
 export function byName<Value>(pairs: [string, Value][]): Record<string, Value | Value[]> {
+  if (pairs.length === 0) return {};
   return Object.fromEntries(
     [...Map.groupBy(pairs, ([name]) => name)].map(([name, group]) => {
       const values = group.map(([, value]) => value);

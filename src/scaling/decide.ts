@@ -12,7 +12,7 @@ import type { Policy } from './policy.ts';
 import { largest, type Need, type Size } from './size.ts';
 import { observe, type ScalingState } from './state.ts';
 import { findStuck, type Stuck } from './stuck.ts';
-import { hasStarted, runningIn, stayingIn } from './survey.ts';
+import { hasStarted, runningIn, slotsOfEach, stayingIn } from './survey.ts';
 
 /** One answer that comes late is no reason to give up scaling on work. */
 const UNHEARD_MS = 3000;
@@ -33,7 +33,8 @@ interface Situation {
   now: number;
 }
 
-export function decide(policy: Policy, previous: ScalingState, seen: Observation, now: number): Decision {
+export function decide(given: Policy, previous: ScalingState, seen: Observation, now: number): Decision {
+  const policy = { ...given, concurrency: slotsOfEach(seen.readings, given.concurrency) };
   const { state: observed, interval } = observe(policy, previous, seen, now);
   const need = needOf({ policy, state: observed, seen, now });
   const holdMs = Math.max(need.holdMs, seen.partitions ? REBALANCE_HOLD_MS : 0);

@@ -28,6 +28,14 @@ export function runningIn(readings: Reading[]): number {
   return sum(readings.map(({ report }) => report?.running ?? 0));
 }
 
+/** How many messages a worker takes at once, which large bodies make fewer than `concurrency`. */
+export function slotsOfEach(readings: Reading[], concurrency: number): number {
+  const slots = readings.flatMap(({ report }) =>
+    report?.running ? Math.min(report.slots ?? Infinity, concurrency) : [],
+  );
+  return slots.length > 0 ? Math.round(sum(slots) / slots.length) : concurrency;
+}
+
 /** Where workers must go, the lowest go first: those with the fewest messages, and before them any that is long idle. */
 export function worthKeeping(report: WorkerReport | undefined): number {
   if (!report) return 0;

@@ -4,10 +4,12 @@ import type { Broker, Consumer, Delivery } from '../brokers/contract.ts';
 import { Changes } from '../common/changes.ts';
 import type { Logger } from '../common/log.ts';
 import { sleep, succeedsWithin } from '../common/time.ts';
-import { runAttempt } from './attempt.ts';
+import { Attempts } from './attempts.ts';
+import { BodySizes } from './body-sizes.ts';
 import { Brake } from './brake.ts';
 import type { Outcome, Runner, RunnerHost } from './handlers/runner.ts';
 import { intakeLimit } from './intake.ts';
+import { Job } from './job.ts';
 import { fateOf, type Metrics } from './metrics.ts';
 import type { Settings } from './settings.ts';
 import { Settler } from './settler.ts';
@@ -26,15 +28,6 @@ const SUSPECT_WAIT_MS = 3000;
 /** The bounds on running the brake's first probe again in place. */
 const REPROBE = { times: 4, dueWithinMs: 5000 };
 
-interface Job {
-  delivery: Delivery;
-  /** Attempts made as the brake's probe, without the message going back to the broker. */
-  probes: number;
-  lost: AbortController;
-  /** When the attempt that runs times out. */
-  dueAt: number;
-}
-
 export interface DispatcherOptions {
   /** `namespace/name` */
   group: string;
@@ -52,14 +45,15 @@ export class Dispatcher {
   private readonly metrics: Metrics;
   private readonly consumer: Consumer;
   private readonly runner: Runner;
+  private readonly running: Attempts;
   private readonly settler: Settler;
+  private readonly sizes = new BodySizes();
   private readonly brake = new Brake(Date.now());
   private readonly record = new TrackRecord();
   private readonly timesheet = new Timesheet();
   private readonly changes = new Changes();
   private readonly draining = new AbortController();
   private readonly jobs = new Map<Delivery, Job>();
-  private readonly running = new Set<Job>();
   private readonly lost = new Set<Job>();
   private readonly stuck = new Set<Job>();
   private settings: Settings;
@@ -83,6 +77,7 @@ export class Dispatcher {
       onChange: () => queueMicrotask(() => this.adjust()),
       send: (message) => this.consumer.send(message),
     });
+    this.running = new Attempts(this.runner);
     this.adjust();
   }
 
@@ -94,7 +89,8 @@ export class Dispatcher {
     return {
       ...this.timesheet.read(performance.now()),
       attempting: this.running.size,
-      overdueMs: Math.max(0, ...this.overdueTimes()),
+      slots: this.jobs.size > 0 && this.slots < this.settings.concurrency ? this.slots : undefined,
+      overdueMs: Math.max(0, ...this.running.overdueTimes()),
       handled: this.record.handled,
       failed: this.record.failed,
       deadLettered: this.settler.deadLettered,
@@ -118,16 +114,15 @@ export class Dispatcher {
     const ended = this.changes.until(() => this.running.size === 0);
     // An attempt that nothing can stop must not keep its message from another worker.
     do await succeedsWithin(ended, DRAIN_CHECK_MS);
-    while (this.overdueTimes().some((ms) => ms < BEYOND_HELP_MS));
+    while (this.running.overdueTimes().some((ms) => ms < BEYOND_HELP_MS));
     const settled = this.limit.inForce.then(() => this.changes.until(() => this.jobs.size === 0));
     await succeedsWithin(settled, LAST_SETTLEMENTS_MS);
     await this.consumer.close();
     await this.runner.close();
   }
 
-  private overdueTimes(): number[] {
-    const now = performance.now();
-    return [...this.running].map(({ dueAt }) => Math.floor(now - dueAt));
+  private get slots(): number {
+    return this.sizes.slots(this.settings.concurrency, this.settings.maxBytesInFlight);
   }
 
   private get closed(): boolean {
@@ -136,7 +131,7 @@ export class Dispatcher {
 
   private adjust(): void {
     const value = intakeLimit({
-      concurrency: this.settings.concurrency,
+      slots: this.slots,
       closed: this.closed,
       oneAtATime: this.brake.engaged || this.lastWasSuspect || this.suspect !== undefined,
       lost: this.lost.size,
@@ -147,13 +142,18 @@ export class Dispatcher {
   }
 
   private async take(delivery: Delivery): Promise<void> {
-    const job = { delivery, probes: 0, lost: new AbortController(), dueAt: Infinity };
+    const job = new Job(delivery);
+    const bytes = delivery.message.body?.length ?? 0;
     this.jobs.set(delivery, job);
+    this.sizes.add(bytes);
     this.timesheet.begin(performance.now());
     const verdict = triage(delivery, this.circumstances(job)) ?? (await this.work(job));
-    await this.settle(job, verdict);
-    this.metrics.count(job.lost.signal.aborted ? 'returned' : fateOf(verdict, delivery.progress));
+    await (verdict.action === 'acknowledge'
+      ? this.settler.settle(job, verdict)
+      : this.setAside(job, verdict));
+    this.metrics.count(job.isLost ? 'returned' : fateOf(verdict, delivery.progress));
     this.jobs.delete(delivery);
+    this.sizes.remove(bytes);
     this.lost.delete(job);
     this.stuck.delete(job);
     this.timesheet.end(verdict.action !== 'requeue' || verdict.delayMs > 0, performance.now());
@@ -165,8 +165,10 @@ export class Dispatcher {
     this.log.warn({ count: deliveries.length, messageIds }, 'The broker has taken back unsettled messages');
     for (const delivery of deliveries) {
       const job = this.jobs.get(delivery);
-      if (job && this.running.has(job)) this.lost.add(job);
-      job?.lost.abort();
+      if (!job) continue;
+      if (this.running.has(job)) this.lost.add(job);
+      job.lose();
+      this.running.noteLost(job);
     }
     this.adjust();
   }
@@ -183,10 +185,10 @@ export class Dispatcher {
       const isDueSoon =
         outcome.kind === 'failed' &&
         verdict.delayMs <= REPROBE.dueWithinMs &&
-        attemptNumber(job) < this.settings.attempts;
+        job.attemptNumber < this.settings.attempts;
       const again = isDueSoon && (job.probes > 0 || !this.brake.hasProbed) && job.probes < REPROBE.times;
       const pauseMs = Math.max(this.brake.nextPauseMs(), again ? verdict.delayMs : 0);
-      await sleep(pauseMs, AbortSignal.any([this.draining.signal, job.lost.signal]));
+      await sleep(pauseMs, AbortSignal.any([this.draining.signal, job.lost]));
       if (!again || this.closed) return verdict;
       this.metrics.count('retried');
       job.probes++;
@@ -194,7 +196,7 @@ export class Dispatcher {
   }
 
   private mayStart(job: Job): boolean {
-    return !this.closed && !job.lost.signal.aborted;
+    return !this.closed && !job.isLost;
   }
 
   private isProbe(job: Job): boolean {
@@ -235,15 +237,10 @@ export class Dispatcher {
 
   private async run(job: Job): Promise<Outcome> {
     const { failures, crashes } = job.delivery.progress;
-    const { config, timeoutMs } = this.settings;
     const startedAt = performance.now();
     const waitedMs = Date.now() - job.delivery.message.timestamp;
-    job.dueAt = startedAt + timeoutMs;
-    this.running.add(job);
-    const attempt = { message: job.delivery.message, number: attemptNumber(job), config };
-    const outcome = await runAttempt(this.runner, attempt, timeoutMs, job.lost.signal);
-    this.running.delete(job);
-    if (job.lost.signal.aborted) return { kind: 'unstarted' };
+    const outcome = await this.running.run(job, this.settings, startedAt);
+    if (job.isLost) return { kind: 'unstarted' };
 
     const isFirstRun = failures === 0 && crashes === 0;
     if (outcome.kind !== 'unstarted') {
@@ -261,20 +258,20 @@ export class Dispatcher {
     return outcome;
   }
 
-  private async settle(job: Job, verdict: Verdict): Promise<void> {
-    if (verdict.action === 'acknowledge') return this.settler.settle(job.delivery, verdict, job.lost.signal);
+  /** For a verdict that may have the broker store a copy. */
+  private async setAside(job: Job, verdict: Verdict): Promise<void> {
     const timer = setTimeout(() => {
       this.stuck.add(job);
       this.adjust();
     }, STUCK_AFTER_MS);
     // Settled before a lower limit is in force, the message would come straight back.
     await this.limit.inForce;
-    await this.settler.settle(job.delivery, verdict, job.lost.signal);
+    await this.settler.settle(job, verdict);
     clearTimeout(timer);
   }
 
   private logOutcome(job: Job, outcome: Outcome, verdict: Verdict): void {
-    const fields = { messageId: job.delivery.message.id, attempt: attemptNumber(job) };
+    const fields = { messageId: job.delivery.message.id, attempt: job.attemptNumber };
     if (outcome.kind === 'done') this.log.debug(fields, 'Done');
     if (outcome.kind === 'crashed')
       this.log.error({ ...fields, error: outcome.error }, 'The handler crashed');
@@ -297,8 +294,4 @@ export class Dispatcher {
       chance: Math.random(),
     };
   }
-}
-
-function attemptNumber({ delivery, probes }: Job): number {
-  return delivery.progress.failures + probes + 1;
 }

@@ -2,7 +2,8 @@
 const MAX_EXTRA_FOR_STUCK = 100;
 
 export interface Load {
-  concurrency: number;
+  /** `concurrency`, or fewer where bodies are large. */
+  slots: number;
   /** The worker drains, the group is paused, or the handler cannot take a message. */
   closed: boolean;
   /** The brake is on, or suspects are being run alone. */
@@ -14,7 +15,7 @@ export interface Load {
 }
 
 /** How many unsettled messages the broker may leave with this worker: no more than it can start at once. */
-export function intakeLimit({ concurrency, closed, oneAtATime, lost, stuck }: Load): number {
+export function intakeLimit({ slots, closed, oneAtATime, lost, stuck }: Load): number {
   if (closed) return 0;
-  return Math.max(0, (oneAtATime ? 1 : concurrency) - lost) + Math.min(stuck, MAX_EXTRA_FOR_STUCK);
+  return Math.max(0, (oneAtATime ? 1 : slots) - lost) + Math.min(stuck, MAX_EXTRA_FOR_STUCK);
 }

@@ -2,6 +2,7 @@ import type { Delivery } from '../brokers/contract.ts';
 import type { Logger } from '../common/log.ts';
 import { problemOf, sameProblem, type Problem } from '../common/problem.ts';
 import { backoffMs, sleep } from '../common/time.ts';
+import type { Job } from './job.ts';
 import type { Verdict } from './verdict.ts';
 
 const FIRST_PAUSE_MS = 250;
@@ -26,8 +27,9 @@ export class Settler {
   }
 
   /** Resolves once the message is settled, or lost. */
-  async settle(delivery: Delivery, verdict: Verdict, lost: AbortSignal): Promise<void> {
-    for (let failures = 1; !lost.aborted; failures++) {
+  async settle(job: Job, verdict: Verdict): Promise<void> {
+    const { delivery } = job;
+    for (let failures = 1; !job.isLost; failures++) {
       try {
         await this.carryOut(delivery, verdict);
         break;
@@ -35,16 +37,22 @@ export class Settler {
         const problem = problemOf(error, 'BrokerUnreachable');
         if (!sameProblem(problem, this.problem)) this.log.warn({ reason: problem.reason }, problem.message);
         this.refused.set(delivery, problem);
-        await sleep(backoffMs(failures, FIRST_PAUSE_MS, MAX_PAUSE_MS), lost);
+        await sleep(backoffMs(failures, FIRST_PAUSE_MS, MAX_PAUSE_MS), job.lost);
       }
     }
     this.refused.delete(delivery);
   }
 
-  private async carryOut(delivery: Delivery, verdict: Verdict): Promise<void> {
+  private carryOut(delivery: Delivery, verdict: Verdict): Promise<void> {
     if (verdict.action === 'acknowledge') return delivery.acknowledge();
     if (verdict.action === 'requeue') return delivery.requeue(verdict.progress, verdict.delayMs);
-    const { reason, error, progress } = verdict;
+    return this.deadLetter(delivery, verdict);
+  }
+
+  private async deadLetter(
+    delivery: Delivery,
+    { reason, error, progress }: Verdict & { action: 'deadLetter' },
+  ): Promise<void> {
     await delivery.deadLetter({
       reason,
       error,

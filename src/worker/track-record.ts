@@ -18,6 +18,6 @@ export class TrackRecord {
   }
 
   hasSucceededSinceCrashOf(id: string): boolean {
-    return this.handled > (this.firstCrash.get(id) ?? Infinity);
+    return this.firstCrash.size > 0 && this.handled > (this.firstCrash.get(id) ?? Infinity);
   }
 }

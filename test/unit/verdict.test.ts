@@ -125,7 +125,7 @@ test('reads Retry-After as seconds or a date', () => {
 
 test('intake leaves no slot to a lost attempt, and a bounded number to stuck copies', () => {
   const limit = (load) =>
-    intakeLimit({ concurrency: 10, closed: false, oneAtATime: false, lost: 0, stuck: 0, ...load });
+    intakeLimit({ slots: 10, closed: false, oneAtATime: false, lost: 0, stuck: 0, ...load });
   const loads = [
     {},
     { lost: 3 },

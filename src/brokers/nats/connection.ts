@@ -68,6 +68,11 @@ export class Connection {
     return answer as Answer;
   }
 
+  /** With no word of whether it arrives. */
+  publish(subject: string, body: Uint8Array): void {
+    this.client.publish(subject, body);
+  }
+
   /** Makes a request that has many answers. */
   askMany(subject: string, body: string, onAnswer: (error: Error | null, answer: Msg) => void): Inbox {
     const inbox = this.inboxFor(subject, onAnswer);

@@ -46,10 +46,12 @@ const CONTROL = 'Nats-';
 const DEFERRED = 'drover-deferred-';
 
 export interface Received {
-  message: Envelope & { body: Buffer };
+  message: Envelope & { body: Buffer; key: string };
   progress: Progress;
-  /** The headers that every copy of the message has. */
-  lasting: HeaderPairs;
+  /** The publisher's headers. */
+  theirs: HeaderPairs;
+  /** Where the message first came from. */
+  origin: { stream: string; subject: string };
 }
 
 /** A message from the source stream starts afresh, whatever its headers say. One from elsewhere is a retry. */
@@ -61,21 +63,34 @@ export function receive(stored: Stored, sourceStream: string): Received {
   const history = isRetry ? headers : {};
   const publishersId = stored.headers.find(([name]) => name === 'Nats-Msg-Id')?.[1];
   const subject = textOf(history[SUBJECT]) ?? stored.subject;
+  const { contentType, correlationId, replyTo } = propertiesIn(headers);
   const message = {
-    ...propertiesIn(headers),
     id: textOf(publishersId) ?? textOf(headers[ID]) ?? `${stored.stream}:${stored.sequence}`,
     body: stored.body,
     // A dead letter shows its history to the handler.
     headers: DEAD_AT in headers ? headers : byName(theirs),
     key: textOf(headers[KEY]) ?? subject,
     timestamp: timeIn(history, TIMESTAMP) ?? stored.storedAt,
+    contentType,
+    correlationId,
+    replyTo,
   };
-  const origin = { [ID]: message.id, [KEY]: message.key, [STREAM]: sourceStream, [SUBJECT]: subject };
-  return { message, progress: progressIn(history, Number), lasting: withMore(theirs, origin) };
+  return {
+    message,
+    progress: progressIn(history, Number),
+    theirs,
+    origin: { stream: sourceStream, subject },
+  };
 }
 
-export function retryHeaders({ message, lasting }: Received, progress: Progress): HeaderPairs {
-  return withMore(lasting, historyHeaders(message, progress));
+export function retryHeaders({ message, theirs, origin }: Received, progress: Progress): HeaderPairs {
+  const identity = {
+    [ID]: message.id,
+    [KEY]: message.key,
+    [STREAM]: origin.stream,
+    [SUBJECT]: origin.subject,
+  };
+  return withMore(theirs, { ...identity, ...historyHeaders(message, progress) });
 }
 
 export function deadLetterHeaders(received: Received, obituary: Obituary, now: number): HeaderPairs {

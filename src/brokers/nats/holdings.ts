@@ -1,4 +1,5 @@
 import type { ConsumerInfo } from '@nats-io/jetstream';
+import { batched } from '../../common/batched.ts';
 import type { ConsumerListener, Delivery } from '../contract.ts';
 import type { Link } from '../link.ts';
 import type { Connection } from './connection.ts';
@@ -7,13 +8,14 @@ import { unlessMissing } from './errors.ts';
 import { receive } from './headers.ts';
 import { Lease } from './lease.ts';
 import type { Publisher } from './publisher.ts';
-import type { Stored } from './wire.ts';
+import { plain, type Stored } from './wire.ts';
 
 /** Most lost messages go to another worker, so only the latest are remembered. */
 const MAX_REMEMBERED = 10_000;
 /** One consumer's time of creation is stored more than once, and reads a little differently after a restart. */
 const CREATION_DRIFT_MS = 1000;
 const CHECK_STANDS_MS = 250;
+const ACK = plain('+ACK');
 
 export interface HoldingsHost extends Pick<ConsumerListener, 'onLost'> {
   link: Link<Connection>;
@@ -28,6 +30,7 @@ export class Holdings {
   private readonly held = new Map<string, { lease: Lease; from: ConsumerInfo }>();
   /** Their redelivery is no sign that a worker has died. */
   private readonly lostHere = new Set<string>();
+  private readonly acknowledgers = new WeakMap<ConsumerInfo, (lease: Lease) => Promise<void>>();
   private readonly checks = new Map<string, { connection: Connection; at: number; done: Promise<void> }>();
 
   constructor(host: HoldingsHost) {
@@ -44,7 +47,7 @@ export class Holdings {
     this.held.get(key)?.lease.end('lost');
     const abandoned = !this.lostHere.delete(key) && stored.deliveries > 1;
     const lease = new Lease(link, stored, from.config, {
-      checkConsumer: (connection) => this.check(connection, from),
+      acknowledge: this.acknowledgerFor(from),
       onEnd: (how) => {
         this.held.delete(key);
         if (how === 'lost') this.lose(key, delivery);
@@ -65,6 +68,25 @@ export class Holdings {
 
   async giveBack(): Promise<void> {
     await Promise.allSettled([...this.held.values()].map(({ lease }) => lease.giveBack()));
+  }
+
+  private acknowledgerFor(consumer: ConsumerInfo): (lease: Lease) => Promise<void> {
+    let acknowledge = this.acknowledgers.get(consumer);
+    if (!acknowledge) {
+      acknowledge = batched(Infinity, (leases: Lease[]) => this.acknowledge(leases, consumer));
+      this.acknowledgers.set(consumer, acknowledge);
+    }
+    return acknowledge;
+  }
+
+  /** A consumer reads its acknowledgements in order, so its answer to the last stands for all. */
+  private async acknowledge(leases: Lease[], consumer: ConsumerInfo): Promise<void> {
+    const connection = await this.host.link.connection();
+    await this.check(connection, consumer);
+    const subjects = leases.filter(({ isHeld }) => isHeld).map(({ ackSubject }) => ackSubject);
+    const last = subjects.pop();
+    for (const subject of subjects) connection.publish(subject, ACK.body);
+    if (last !== undefined) await connection.request(last, ACK);
   }
 
   /** A worker with no free slot makes no pull, and so is not told that its consumer has been deleted. */

@@ -13,8 +13,8 @@ const UNANSWERED_FOR_MS = 10_000;
 export type LeaseEnd = 'settled' | 'lost';
 
 export interface LeaseHost {
-  /** Ends the lease if its consumer is no longer the one that made the delivery. */
-  checkConsumer(connection: Connection): Promise<void>;
+  /** Resolves once the server has it, or the lease has turned out to be lost. */
+  acknowledge(lease: Lease): Promise<void>;
   onEnd(how: LeaseEnd): void;
 }
 
@@ -29,6 +29,7 @@ export class Lease {
   private readonly host: LeaseHost;
   /** Undefined where the consumer takes no acknowledgements. */
   private readonly termMs: number | undefined;
+  private endsAt = Infinity;
   private renewal: NodeJS.Timeout | undefined;
   private expiry: NodeJS.Timeout | undefined;
   private patience: NodeJS.Timeout | undefined;
@@ -41,12 +42,16 @@ export class Lease {
     this.runFrom(performance.now());
   }
 
+  get ackSubject(): string {
+    return this.stored.ackSubject;
+  }
+
   async acknowledge(): Promise<void> {
     try {
-      await this.signal('+ACK');
+      if (this.needsWord) await this.host.acknowledge(this);
     } catch (error) {
       if (this.isHeld) this.patience ??= setTimeout(() => this.end('lost'), UNANSWERED_FOR_MS);
-      throw error;
+      throw this.problemFrom(error);
     }
     this.end('settled');
   }
@@ -67,12 +72,16 @@ export class Lease {
     this.host.onEnd(how);
   }
 
+  private get needsWord(): boolean {
+    return this.termMs !== undefined && this.isHeld;
+  }
+
   private runFrom(start: number): void {
-    if (this.termMs === undefined || !this.isHeld) return;
-    const elapsedMs = performance.now() - start;
+    if (this.termMs === undefined) return;
     clearTimeout(this.expiry);
-    this.expiry = setTimeout(() => this.end('lost'), Math.max(1, this.termMs - elapsedMs));
-    this.renewIn(this.termMs / 3 - elapsedMs);
+    this.expiry = undefined;
+    this.endsAt = start + this.termMs;
+    this.renewIn(Math.round(start + this.termMs / 3 - performance.now()));
   }
 
   private renewIn(ms: number): void {
@@ -81,6 +90,7 @@ export class Lease {
 
   private async renew(): Promise<void> {
     const askedAt = performance.now();
+    this.expiry ??= setTimeout(() => this.end('lost'), Math.max(1, this.endsAt - askedAt));
     try {
       await this.signal('+WPI');
       this.runFrom(askedAt);
@@ -89,15 +99,18 @@ export class Lease {
     }
   }
 
-  private async signal(word: '+ACK' | '-NAK' | '+WPI'): Promise<void> {
-    if (this.termMs === undefined || !this.isHeld) return;
+  private async signal(word: '-NAK' | '+WPI'): Promise<void> {
+    if (!this.needsWord) return;
     try {
       const connection = await this.link.connection();
-      if (word === '+ACK') await this.host.checkConsumer(connection);
-      if (this.isHeld || word === '-NAK') await connection.request(this.stored.ackSubject, plain(word));
+      if (this.isHeld || word === '-NAK') await connection.request(this.ackSubject, plain(word));
     } catch (error) {
-      throw requestProblem(error, `the consumer of stream "${this.stored.stream}"`);
+      throw this.problemFrom(error);
     }
+  }
+
+  private problemFrom(error: unknown): unknown {
+    return requestProblem(error, `the consumer of stream "${this.stored.stream}"`);
   }
 }
 

@@ -61,15 +61,22 @@ export function decodeHeaders(block: Uint8Array): HeaderPairs {
 export function readAnswer(answer: Msg): Stored | Status {
   const { _rdata: bytes, _msg: frame } = answer as MsgImpl;
   const block = bytes.subarray(0, Math.max(0, frame.hdr));
-  if (!answer.reply?.startsWith('$JS.ACK.')) {
+  const { reply } = answer;
+  if (!reply?.startsWith('$JS.ACK.')) {
     const [, code = 0, description = ''] = /^NATS\/1\.0 (\d+) ?(.*)/.exec(asBuffer(block).toString()) ?? [];
     return { code: Number(code), description };
   }
+  const { ackSubject, stream, sequence, deliveries, storedAt } = readAckSubject(reply);
+  const headers = block.length > 0 ? decodeHeaders(block) : [];
   return {
-    ...readAckSubject(answer.reply),
+    ackSubject,
+    stream,
+    sequence,
+    deliveries,
+    storedAt,
     subject: answer.subject,
     body: asBuffer(answer.data),
-    headers: decodeHeaders(block),
+    headers,
   };
 }
 

@@ -1,5 +1,6 @@
 import type { Channel, ConsumeMessage } from 'amqplib';
 import { ProblemError } from '../../common/problem.ts';
+import { coalesced } from '../../common/time.ts';
 import type { Delivery } from '../contract.ts';
 import { channelProblem } from './errors.ts';
 
@@ -26,6 +27,8 @@ export class Subscription {
   private readonly accept: (raw: ConsumeMessage, hold: (delivery: Delivery) => void) => void;
   private readonly held = new Map<Delivery, { raw: ConsumeMessage; share: Share }>();
   private readonly end: (cause: ProblemError) => void;
+  private readonly sendAcksSoon = coalesced(() => this.sendAcks());
+  private finished: ConsumeMessage[] = [];
   private shares: Share[] = [];
   private limit = 0;
   private adjusting = Promise.resolve();
@@ -58,7 +61,8 @@ export class Subscription {
   acknowledge(delivery: Delivery): void {
     const entry = this.held.get(delivery);
     if (!entry || !this.isOpen) return;
-    this.channel.ack(entry.raw);
+    this.finished.push(entry.raw);
+    this.sendAcksSoon();
     this.held.delete(delivery);
     entry.share.held--;
     if (entry.share.cancelled || (this.shares.length > 1 && this.held.size === 0)) void this.adjustSoon();
@@ -66,12 +70,28 @@ export class Subscription {
 
   /** Gives up what is still held, which the broker requeues as the channel closes. */
   abandon(): { lost: Delivery[]; closed: Promise<void> } {
+    this.sendAcks();
     const closed = this.isOpen ? this.channel.close().catch(() => {}) : Promise.resolve();
     const lost = [...this.held.keys()];
     this.isOpen = false;
     this.held.clear();
     this.end(channelProblem(new Error('The subscription was given up'), this.queue));
     return { lost, closed };
+  }
+
+  /** One acknowledgement stands for all that came before the oldest message that is still held. */
+  private sendAcks(): void {
+    const finished = this.finished.splice(0).sort((a, b) => a.fields.deliveryTag - b.fields.deliveryTag);
+    const [oldest] = this.held.values();
+    const firstHeld = oldest?.raw.fields.deliveryTag ?? Infinity;
+    const lastInRun = finished.findLastIndex(({ fields }) => fields.deliveryTag < firstHeld);
+    try {
+      for (const [index, raw] of finished.entries())
+        if (index >= lastInRun) this.channel.ack(raw, index === lastInRun);
+    } catch (error) {
+      // The channel has closed, and the broker delivers them again.
+      this.end(channelProblem(error, this.queue));
+    }
   }
 
   private adjustSoon(): Promise<void> {

@@ -117,17 +117,14 @@ async function take(
 /** Extends the leases, and gives the claims that turn out to be gone. */
 export function renew<T extends Claim>(table: Table, claims: T[]): Promise<T[]> {
   return table.db.transaction(async (session) => {
-    const select = sql`SELECT ${table.id} AS id FROM ${table.name} WHERE ${held(table, claims)}`;
-    // A row that someone has locked must not hold up the others. Nor can it be claimed meanwhile.
-    const free = (await session.query<'id'>(sql`${select} ${table.db.dialect.skipLocked}`)).map(
-      ({ id }) => id,
-    );
+    // A locked row cannot be claimed meanwhile, so it needs no renewal.
+    const free = await lockFree(table, session, claims);
     if (free.length > 0)
       await session.query(
-        sql`UPDATE ${table.name} SET drover_due_at = ${table.now(table.leaseMs)} WHERE ${table.id} ${oneOf(free)}`,
+        sql`UPDATE ${table.name} SET drover_due_at = ${table.now(table.leaseMs)} WHERE ${held(table, free)}`,
       );
-    const kept = new Set((await session.query<'id'>(select)).map(({ id }) => identityOf(id)));
-    return claims.filter(({ id }) => !kept.has(identityOf(id)));
+    const kept = new Set(await stillHeld(table, session, claims));
+    return claims.filter((one) => !kept.has(one));
   });
 }
 
@@ -149,17 +146,29 @@ export function requeue(table: Table, one: Claim, progress: Progress, delayMs: n
   );
 }
 
+/** Finishes many rows in one transaction. It gives the claims that it passed over, as someone has them locked. */
+export async function finishAll<T extends Claim>(table: Table, claims: T[]): Promise<T[]> {
+  const free = await table.db.transaction(async (session) => {
+    const locked = await lockFree(table, session, claims);
+    if (locked.length > 0)
+      await session.query(table.keepMs === 0 ? deletion(table, locked) : markAsDone(table, locked));
+    return new Set(locked);
+  });
+  await wake(
+    table,
+    claims.map(({ key }) => key),
+  );
+  return claims.filter((one) => !free.has(one));
+}
+
 export async function finish(table: Table, one: Claim): Promise<void> {
-  const keep = (): Promise<void> =>
-    change(table, [one], sql`drover_state = 'done', drover_due_at = ${table.now()}, drover_lease = NULL`);
+  const keep = (): Promise<unknown> => table.db.query(markAsDone(table, [one]));
   // A foreign key can forbid the deletion. The row is done all the same, and the purge reports the cause.
   if (table.keepMs === 0)
-    await table.db
-      .query(sql`DELETE FROM ${table.name} WHERE ${held(table, [one])}`)
-      .catch((error: unknown) => {
-        if (problemOf(error, '').reason !== 'BrokerRefused') throw error;
-        return keep();
-      });
+    await table.db.query(deletion(table, [one])).catch((error: unknown) => {
+      if (problemOf(error, '').reason !== 'BrokerRefused') throw error;
+      return keep();
+    });
   else await keep();
   await wake(table, [one.key]);
 }
@@ -176,6 +185,33 @@ export async function bury(
     sql`drover_state = 'dead', drover_due_at = ${table.now()}, ${history}, ${settled(progress)}`,
   );
   await wake(table, [one.key]);
+}
+
+function deletion(table: Table, claims: Claim[]): Statement {
+  return sql`DELETE FROM ${table.name} WHERE ${held(table, claims)}`;
+}
+
+function markAsDone(table: Table, claims: Claim[]): Statement {
+  return sql`UPDATE ${table.name} SET drover_state = 'done', drover_due_at = ${table.now()}, drover_lease = NULL
+    WHERE ${held(table, claims)}`;
+}
+
+/** A row that someone has locked must not hold up the others. */
+function lockFree<T extends Claim>(table: Table, session: Session, claims: T[]): Promise<T[]> {
+  return stillHeld(table, session, claims, table.db.dialect.skipLocked);
+}
+
+async function stillHeld<T extends Claim>(
+  table: Table,
+  session: Session,
+  claims: T[],
+  locking = sql``,
+): Promise<T[]> {
+  const rows = await session.query<'id'>(
+    sql`SELECT ${table.id} AS id FROM ${table.name} WHERE ${held(table, claims)} ${locking}`,
+  );
+  const ids = new Set(rows.map(({ id }) => identityOf(id)));
+  return claims.filter(({ id }) => ids.has(identityOf(id)));
 }
 
 function settled({ failures, crashes }: Progress): Statement {

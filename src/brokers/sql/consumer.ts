@@ -1,10 +1,11 @@
 import type { TableSource } from '../../api/source.ts';
+import { batched } from '../../common/batched.ts';
 import { Changes } from '../../common/changes.ts';
 import type { Logger } from '../../common/log.ts';
 import { problemOf, sameProblem, type Problem } from '../../common/problem.ts';
 import { backoffMs, sleep } from '../../common/time.ts';
 import type { Consumer, ConsumerListener, Delivery, Outgoing } from '../contract.ts';
-import { bury, claim, finish, requeue, type Claimed } from './claims.ts';
+import { bury, claim, finish, finishAll, requeue, type Claimed } from './claims.ts';
 import type { Database } from './database.ts';
 import { Leases } from './leases.ts';
 import { insertRow, readRow } from './rows.ts';
@@ -28,6 +29,11 @@ export class SqlConsumer implements Consumer {
   private readonly log: Logger;
   private readonly changes = new Changes();
   private readonly polled: Promise<void>;
+  /** Gives the claims that are left to be finished singly, where each meets only its own fault. */
+  private readonly finishTogether = batched(MAX_BATCH, async (claims: Claimed[]) => {
+    const all = (table: Table): Promise<Claimed[]> => finishAll(table, claims);
+    return new Set(claims.length === 1 ? claims : await this.finder.use(all).catch(() => claims));
+  });
   private polling: Promise<unknown> = Promise.resolve();
   private limit = 0;
   private turn = 0;
@@ -66,18 +72,17 @@ export class SqlConsumer implements Consumer {
   }
 
   private async keepPolling(): Promise<void> {
-    for (let misses = 0; !this.closing;) {
+    for (let pauses = 0; !this.closing;) {
       const changed = this.changes.changed();
-      const polling = (this.polling = this.poll());
-      misses = (await polling) ? 0 : misses + 1;
-      if (misses === 0) continue;
+      if (await (this.polling = this.poll())) {
+        pauses = 0;
+        continue;
+      }
       const woken = new AbortController();
-      const pauseMs = backoffMs(
-        misses,
-        FIRST_PAUSE_MS,
-        this.problem ? MAX_FAILED_PAUSE_MS : MAX_IDLE_PAUSE_MS,
-      );
-      await Promise.race([changed, sleep(pauseMs, woken.signal)]);
+      const longestMs = this.problem ? MAX_FAILED_PAUSE_MS : MAX_IDLE_PAUSE_MS;
+      const slept = sleep(backoffMs(pauses + 1, FIRST_PAUSE_MS, longestMs), woken.signal).then(() => 1);
+      // A pause that is cut short says nothing of how idle the table is.
+      pauses += await Promise.race([changed.then(() => 0), slept]);
       woken.abort();
     }
   }
@@ -121,17 +126,24 @@ export class SqlConsumer implements Consumer {
   }
 
   private deliveryOf(one: Claimed): Delivery {
-    const settle = async (work: (table: Table) => Promise<void>): Promise<void> => {
-      await this.leases.settle(delivery, () => this.finder.use(work));
+    const settle = async (write: () => Promise<void>): Promise<void> => {
+      await this.leases.settle(delivery, write);
       this.changes.notify();
     };
+    const { message, progress } = readRow(one.row);
     const delivery: Delivery = {
-      ...readRow(one.row),
+      message,
+      progress,
       abandoned: one.abandoned,
-      acknowledge: () => settle((table) => finish(table, one)),
-      requeue: (progress, delayMs) => settle((table) => requeue(table, one, progress, delayMs)),
-      deadLetter: (obituary) => settle((table) => bury(table, one, obituary)),
+      acknowledge: () => settle(() => this.finish(one)),
+      requeue: (next, delayMs) =>
+        settle(() => this.finder.use((table) => requeue(table, one, next, delayMs))),
+      deadLetter: (obituary) => settle(() => this.finder.use((table) => bury(table, one, obituary))),
     };
     return delivery;
+  }
+
+  private async finish(one: Claimed): Promise<void> {
+    if ((await this.finishTogether(one)).has(one)) await this.finder.use((table) => finish(table, one));
   }
 }

@@ -12,12 +12,7 @@ export class Statement {
 }
 
 export function sql(texts: TemplateStringsArray, ...parts: (Statement | Value)[]): Statement {
-  const statements = parts.map(bound);
-  const text = texts.map((piece, index) => piece + (statements[index]?.text ?? '')).join('');
-  return new Statement(
-    text,
-    statements.flatMap(({ values }) => values),
-  );
+  return weave(parts, (index) => texts[index] ?? '');
 }
 
 /** Both databases take backticks, and SQLite never mistakes them for a string. */
@@ -26,11 +21,7 @@ export function name(identifier: string): Statement {
 }
 
 export function join(parts: (Statement | Value)[], separator = ', '): Statement {
-  const statements = parts.map(bound);
-  return new Statement(
-    statements.map(({ text }) => text).join(separator),
-    statements.flatMap(({ values }) => values),
-  );
+  return weave(parts, (index) => (index === 0 || index === parts.length ? '' : separator));
 }
 
 /** The list, with its last item repeated up to a power of two, so that the server has few statements to prepare. */
@@ -48,6 +39,14 @@ export function identityOf(value: Value): string {
   return value instanceof Uint8Array ? Buffer.from(value).toString('hex') : String(value);
 }
 
-function bound(part: Statement | Value): Statement {
-  return part instanceof Statement ? part : new Statement('?', [part]);
+/** `textAt` gives what comes before each part, and after the last. */
+function weave(parts: (Statement | Value)[], textAt: (index: number) => string): Statement {
+  const values: Value[] = [];
+  let text = textAt(0);
+  for (const [index, part] of parts.entries()) {
+    if (part instanceof Statement) values.push(...part.values);
+    else values.push(part);
+    text += (part instanceof Statement ? part.text : '?') + textAt(index + 1);
+  }
+  return new Statement(text, values);
 }

@@ -9,7 +9,8 @@ import { succeedsWithin } from '../../common/time.ts';
 import { asciiJson } from './ascii-json.ts';
 import { ExternalRunner } from './external-runner.ts';
 import { readLines } from './output.ts';
-import { STOP_GRACE_MS, taskOf, type Attempt, type Outcome, type RunnerHost } from './runner.ts';
+import { DONE, STOP_GRACE_MS, taskOf, type Attempt, type Outcome, type RunnerHost } from './runner.ts';
+import type { Stop } from './stop.ts';
 
 /** EX_DATAERR in sysexits.h. */
 const EXIT_PERMANENT = 65;
@@ -45,9 +46,9 @@ export class ExecRunner extends ExternalRunner {
     const lastErrorLine = logOutput(child, log);
     // A program need not read its input.
     child.stdin.on('error', () => {}).end(attempt.message.body ?? '');
-    await supervise(child, attempt.signal);
+    await supervise(child, attempt.stop);
 
-    if (child.exitCode === 0) return { kind: 'done' };
+    if (child.exitCode === 0) return DONE;
     const ending = child.signalCode ? `Killed by ${child.signalCode}` : `Exit code ${child.exitCode}`;
     const error = [ending, lastErrorLine()].filter(Boolean).join(': ');
     return { kind: 'failed', error, permanent: child.exitCode === EXIT_PERMANENT };
@@ -134,19 +135,17 @@ function logOutput(child: ChildProcessWithoutNullStreams, log: Logger): () => st
 }
 
 /** Waits for the program to end, and leaves nothing of its process group. */
-async function supervise(child: ChildProcessWithoutNullStreams, signal: AbortSignal): Promise<void> {
+async function supervise(child: ChildProcessWithoutNullStreams, stop: Stop): Promise<void> {
   const closed = once(child, 'close');
   let killer: NodeJS.Timeout | undefined;
-  function stop(): void {
-    signalGroup(child, 'SIGTERM');
-    killer = setTimeout(kill, STOP_GRACE_MS);
-  }
   const kill = (): void => signalGroup(child, 'SIGKILL');
   runningGroups.add(child);
-  if (signal.aborted) stop();
-  signal.addEventListener('abort', stop);
+  stop.listen(() => {
+    signalGroup(child, 'SIGTERM');
+    killer = setTimeout(kill, STOP_GRACE_MS);
+  });
   await once(child, 'exit');
-  signal.removeEventListener('abort', stop);
+  stop.listen(undefined);
   clearTimeout(killer);
   runningGroups.delete(child);
   kill();

@@ -1,7 +1,7 @@
 // How a message becomes a request, in CloudEvents' binary mode, and a response an outcome.
 import { traceIn } from '../../brokers/trace.ts';
 import { asciiJson } from './ascii-json.ts';
-import { taskOf, type Attempt, type Outcome, type RunnerHost } from './runner.ts';
+import { DONE, taskOf, type Attempt, type Outcome, type RunnerHost } from './runner.ts';
 
 const RETRIED_BELOW_500 = new Set([404, 408, 409, 429]);
 
@@ -14,37 +14,50 @@ export interface Response {
   text: string;
 }
 
+/** Gives the maker of each request's headers: names and values by turns, which Node writes with the least work. */
 export function requestHeaders(
-  { message, number, config }: Omit<Attempt, 'signal'>,
+  { host }: URL,
   { group, workerId }: Pick<RunnerHost, 'group' | 'workerId'>,
-): Record<string, string> {
-  const attributes = {
+): (attempt: Omit<Attempt, 'stop'>) => string[] {
+  const constant = Object.entries({
+    host,
     'ce-specversion': '1.0',
-    'ce-id': message.id,
-    'ce-source': `/drover/${group}`,
+    'ce-source': percentEncode(`/drover/${group}`),
     'ce-type': 'dev.drover.message',
-    'ce-time': new Date(message.timestamp).toISOString(),
-    'ce-subject': message.key,
-    'drover-attempt': String(number),
-    'drover-tombstone': message.body ? undefined : 'true',
-    'drover-task': taskOf(message),
-    'drover-correlation-id': message.correlationId,
-    'drover-reply-to': message.replyTo,
-    'drover-worker-id': workerId,
+    'drover-worker-id': percentEncode(workerId),
+  }).flat();
+  const [configJson, isoTime] = [
+    remembering(asciiJson),
+    remembering((ms: number) => new Date(ms).toISOString()),
+  ];
+  return ({ message, number, config }) => {
+    const headers = [...constant];
+    function add(name: string, value: string | undefined, encode = (text: string): string => text): void {
+      if (value) headers.push(name, encode(value));
+    }
+    const { traceparent, tracestate } = traceIn(message.headers);
+    add('ce-id', message.id, percentEncode);
+    add('ce-time', isoTime(message.timestamp));
+    add('ce-subject', message.key, percentEncode);
+    add('drover-attempt', String(number));
+    add('drover-tombstone', message.body ? undefined : 'true');
+    add('drover-task', taskOf(message), percentEncode);
+    add('drover-correlation-id', message.correlationId, percentEncode);
+    add('drover-reply-to', message.replyTo, percentEncode);
+    add('traceparent', traceparent);
+    add('tracestate', tracestate);
+    add('content-type', message.contentType?.match(/^[ -~]+$/)?.[0] ?? 'application/octet-stream');
+    add('content-length', String(message.body?.length ?? 0));
+    add('drover-headers', asciiJson(message.headers));
+    add('drover-config', configJson(config));
+    return headers;
   };
-  const given = Object.entries(attributes).flatMap(([name, value]) =>
-    value ? [[name, percentEncode(value)] as const] : [],
-  );
-  const { traceparent, tracestate } = traceIn(message.headers);
-  return {
-    ...Object.fromEntries(given),
-    ...(traceparent && { traceparent }),
-    ...(tracestate && { tracestate }),
-    'content-type': message.contentType?.match(/^[ -~]+$/)?.[0] ?? 'application/octet-stream',
-    'content-length': String(message.body?.length ?? 0),
-    'drover-headers': asciiJson(message.headers),
-    'drover-config': asciiJson(config),
-  };
+}
+
+/** Keeps the result for the latest argument. */
+function remembering<T>(compute: (value: T) => string): (value: T) => string {
+  let last: { value: T; result: string } | undefined;
+  return (value) => (last?.value === value ? last : (last = { value, result: compute(value) })).result;
 }
 
 /** CloudEvents encodes the space, the double quote, the percent sign, and all but printable ASCII. */
@@ -53,7 +66,7 @@ function percentEncode(value: string): string {
 }
 
 export function outcomeOf({ status, retryAfter, text }: Response, now: number): Outcome {
-  if (status >= 200 && status < 300) return { kind: 'done' };
+  if (status >= 200 && status < 300) return DONE;
   const error = [`HTTP ${status}`, text.trim()].filter(Boolean).join(': ');
   if (status < 500 && !RETRIED_BELOW_500.has(status))
     return { kind: 'failed', error, permanent: true, mayBeOutage: ABOUT_THE_CALLER.has(status) };

@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import * as http from 'node:http';
 import * as https from 'node:https';
 import { connect } from 'node:net';
+import { urlToHttpOptions } from 'node:url';
 import { codeOf, messageOf, type Problem } from '../../common/problem.ts';
 import { ExternalRunner } from './external-runner.ts';
 import { outcomeOf, requestHeaders, type Response } from './http-protocol.ts';
@@ -12,6 +13,7 @@ const CONNECT_TIMEOUT_MS = 2000;
 /** Below the idle timeout of common servers, so that they seldom close a connection as it is reused. */
 const IDLE_CONNECTION_MS = 1500;
 const MAX_ERROR_BYTES = 1000;
+const NO_BYTES = Buffer.alloc(0);
 
 type Exchange =
   | { kind: 'answered'; response: Response }
@@ -21,13 +23,16 @@ type Exchange =
 
 /** Posts each message to a web server. */
 export class HttpRunner extends ExternalRunner {
-  private readonly url: URL;
+  private readonly target: http.RequestOptions;
+  private readonly headersOf: (attempt: Attempt) => string[];
   private readonly transport: typeof http | typeof https;
   private readonly agent: http.Agent;
 
   constructor(url: URL, host: RunnerHost) {
     super(() => checkListening(url), STARTUP_MS, host);
-    this.url = url;
+    const { hostname, port, path } = urlToHttpOptions(url);
+    this.target = { method: 'POST', hostname, port, path };
+    this.headersOf = requestHeaders(url, host);
     this.transport = url.protocol === 'https:' ? https : http;
     this.agent = new this.transport.Agent({ keepAlive: true, timeout: IDLE_CONNECTION_MS });
   }
@@ -47,36 +52,34 @@ export class HttpRunner extends ExternalRunner {
     this.agent.destroy();
   }
 
-  private async post(attempt: Attempt, agent: http.Agent | false): Promise<Exchange> {
-    const { signal, message } = attempt;
-    const request = this.transport.request(this.url, {
-      method: 'POST',
-      agent,
-      signal,
-      headers: requestHeaders(attempt, this.host),
-    });
-    let response: http.IncomingMessage | undefined;
-    try {
-      // A server may answer, and close, before it has read the body. That error comes after the answer.
-      request.on('error', () => {}).end(message.body ?? undefined);
-      [response] = (await once(request, 'response')) as [http.IncomingMessage];
-      const text = await readStart(response);
-      return {
-        kind: 'answered',
-        response: { status: response.statusCode ?? 0, retryAfter: response.headers['retry-after'], text },
-      };
-    } catch (error) {
-      if (failedToConnect(error)) return { kind: 'unreachable' };
-      if (signal.aborted || !['ECONNRESET', 'EPIPE'].includes(String(codeOf(error)))) {
-        return { kind: 'broken', error: `The request failed: ${messageOf(error)}` };
+  private post(attempt: Attempt, agent: http.Agent | false): Promise<Exchange> {
+    const { stop, message } = attempt;
+    const request = this.transport.request({ ...this.target, agent, headers: this.headersOf(attempt) });
+    return new Promise((resolve) => {
+      let isAnswering = false;
+      function fail(error: unknown): void {
+        resolve(mishapOf(error, request.reusedSocket && !isAnswering));
       }
-      return {
-        kind: 'cut',
-        error: 'The server closed the connection with no full answer',
-        maybeStale: request.reusedSocket && !response,
-      };
-    }
+      // A server may answer, and close, before it has read the body. That error comes after the answer.
+      request.on('error', (error) => isAnswering || fail(error));
+      request.on('response', (response) => {
+        isAnswering = true;
+        readAnswer(response.on('error', fail), resolve);
+      });
+      stop.listen((reason) => {
+        request.destroy(reason);
+        fail(reason);
+      });
+      request.end(message.body ?? undefined);
+    });
   }
+}
+
+function mishapOf(error: unknown, maybeStale: boolean): Exchange {
+  if (failedToConnect(error)) return { kind: 'unreachable' };
+  if (!['ECONNRESET', 'EPIPE'].includes(String(codeOf(error))))
+    return { kind: 'broken', error: `The request failed: ${messageOf(error)}` };
+  return { kind: 'cut', error: 'The server closed the connection with no full answer', maybeStale };
 }
 
 function failedToConnect(error: unknown): boolean {
@@ -87,12 +90,18 @@ function failedToConnect(error: unknown): boolean {
 }
 
 /** Reads to the end, since only a whole response shows that the handler has finished. */
-async function readStart(response: http.IncomingMessage): Promise<string> {
-  let start = Buffer.alloc(0);
-  for await (const chunk of response as AsyncIterable<Buffer>) {
+function readAnswer(response: http.IncomingMessage, done: (exchange: Exchange) => void): void {
+  let start: Buffer = NO_BYTES;
+  response.on('data', (chunk: Buffer) => {
     if (start.length < MAX_ERROR_BYTES) start = Buffer.concat([start, chunk]).subarray(0, MAX_ERROR_BYTES);
-  }
-  return start.toString();
+  });
+  response.on('end', () => {
+    const { statusCode: status = 0, headers } = response;
+    done({
+      kind: 'answered',
+      response: { status, retryAfter: headers['retry-after'], text: start.toString() },
+    });
+  });
 }
 
 async function checkListening({ hostname, port, protocol, host }: URL): Promise<Problem | undefined> {

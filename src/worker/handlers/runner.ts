@@ -4,6 +4,7 @@ import type { Logger } from '../../common/log.ts';
 import { isRecord } from '../../common/objects.ts';
 import type { Problem } from '../../common/problem.ts';
 import { withoutLogins } from '../../common/text.ts';
+import type { Stop } from './stop.ts';
 
 /** How long a handler has to stop by itself once it is told to. */
 export const STOP_GRACE_MS = 2000;
@@ -19,7 +20,7 @@ export interface Runner {
   /** Whether it can take a message at this moment. */
   readonly accepting: boolean;
   readonly problem: Problem | undefined;
-  /** Resolves within a few seconds of the attempt's signal, whatever the handler does. */
+  /** Resolves within a few seconds of being told to stop, whatever the handler does. */
   run(attempt: Attempt): Promise<Outcome>;
   close(): Promise<void>;
 }
@@ -42,7 +43,7 @@ export interface Attempt {
   /** Counts from 1. */
   number: number;
   config: Record<string, unknown>;
-  signal: AbortSignal;
+  stop: Stop;
 }
 
 export interface Failure {
@@ -62,6 +63,8 @@ export type Outcome =
   | { kind: 'crashed'; error: string }
   /** The handler never saw the message. */
   | { kind: 'unstarted' };
+
+export const DONE: Outcome = { kind: 'done' };
 
 /** Reads whatever a handler threw, which need not be an Error. */
 export function failureOf(thrown: unknown): Failure {

@@ -25,24 +25,23 @@ export interface Received {
 
 export function receive({ id: partition, terms }: Claim, record: LogRecord, now: number): Received {
   const delayed = terms.kind === 'delay' ? unwrap(record) : undefined;
-  const { key, value, headers: pairs } = delayed?.contents ?? record;
-  const { id, timestamp, failures, crashes } =
-    delayed && 'id' in delayed.ticket
-      ? delayed.ticket
-      : {
-          id: `${partition}:${record.offset}`,
-          timestamp: record.timestamp > 0 ? record.timestamp : now,
-          failures: 0,
-          crashes: 0,
-        };
+  const contents = delayed?.contents ?? record;
+  const ticket = delayed && 'id' in delayed.ticket ? delayed.ticket : undefined;
   const headers = byName(
-    pairs.map(([name, bytes]) => [name, bytes && isUtf8(bytes) ? bytes.toString() : bytes]),
+    contents.headers.map(([name, bytes]) => [name, bytes && isUtf8(bytes) ? bytes.toString() : bytes]),
   );
-  return {
-    message: { id, timestamp, body: value, key: key?.toString(), headers, ...propertiesIn(headers) },
-    contents: { key, value, headers: pairs },
-    progress: { failures, crashes },
+  const { contentType, correlationId, replyTo } = propertiesIn(headers);
+  const message = {
+    id: ticket?.id ?? `${partition}:${record.offset}`,
+    body: contents.value,
+    headers,
+    key: contents.key?.toString(),
+    timestamp: ticket?.timestamp ?? (record.timestamp > 0 ? record.timestamp : now),
+    contentType,
+    correlationId,
+    replyTo,
   };
+  return { message, contents, progress: { failures: ticket?.failures ?? 0, crashes: ticket?.crashes ?? 0 } };
 }
 
 export function deadLetterOf({ message, contents }: Received, obituary: Obituary, now: number): Contents {

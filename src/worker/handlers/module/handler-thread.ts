@@ -1,48 +1,59 @@
 // The entry point of the thread that runs a module handler.
-import { parentPort, workerData } from 'node:worker_threads';
+import { workerData } from 'node:worker_threads';
 import type { HandlerModule, WorkerContext } from '../../../api/handler-types.ts';
 import type { Outgoing } from '../../../brokers/contract.ts';
 import { createLogger } from '../../../common/log.ts';
-import { failureOf } from '../runner.ts';
+import { failureOf, type Failure } from '../runner.ts';
+import { Stop } from '../stop.ts';
+import { unpack, type Run } from './batch.ts';
 import { invoke } from './invoke.ts';
 import { loadModule } from './load.ts';
 import { Outbox } from './outbox.ts';
-import type { FromThread, RunOrder, ThreadData, ToThread } from './protocol.ts';
+import type { FromThread, ThreadData, ToThread } from './protocol.ts';
 
-const { location, workerId, group, config } = workerData as ThreadData;
+const { port, location, workerId, group, config } = workerData as ThreadData;
 const log = createLogger({ workerId, group }, { write: (line) => post({ type: 'log', line }) });
 const worker = { config, log, workerId } satisfies WorkerContext;
-const attempts = new Map<number, AbortController>();
+const attempts = new Map<number, Stop>();
 const sends = new Map<number, PromiseWithResolvers<void>>();
 let lastSendId = 0;
 let module: HandlerModule = {};
 
-function post(message: FromThread): void {
-  parentPort?.postMessage(
-    message,
-    message.type === 'send' ? [message.message.body.buffer as ArrayBuffer] : [],
-  );
+function post(message: FromThread, transfer?: ArrayBuffer[]): void {
+  port.postMessage(message, transfer);
 }
 
 function deliver(message: Outgoing): Promise<void> {
   const id = ++lastSendId;
-  post({ type: 'send', id, message });
+  post({ type: 'send', id, message }, [message.body.buffer as ArrayBuffer]);
   const confirmation = Promise.withResolvers<void>();
   sends.set(id, confirmation);
   return confirmation.promise;
 }
 
-async function run(order: RunOrder): Promise<void> {
-  const abort = new AbortController();
-  const outbox = new Outbox(deliver);
-  attempts.set(order.id, abort);
-  const outcome = await invoke(module, order, { worker, outbox, signal: abort.signal }).then(
-    () => ({ kind: 'done' }) as const,
-    failureOf,
-  );
+/** Each goes as far as it can before the next starts, so that a quick one is not held up, or lost, with a later one. */
+function startAll(runs: Run[], index = 0): void {
+  const next = runs[index];
+  if (!next) return;
+  void run(next);
+  // A tick that a promise asks for comes once no promise is left to settle.
+  void Promise.resolve().then(() => process.nextTick(startAll, runs, index + 1));
+}
+
+async function run(order: Run): Promise<void> {
+  const { id } = order;
+  const [stop, outbox] = [new Stop(), new Outbox(deliver)];
+  let failure: Failure | undefined;
+  attempts.set(id, stop);
+  try {
+    await invoke(module, order, { worker, outbox, stop });
+  } catch (error) {
+    failure = failureOf(error);
+  }
   outbox.close();
-  attempts.delete(order.id);
-  post({ type: 'finished', id: order.id, outcome, wantsStop: (await callHook('canStop')) === true });
+  attempts.delete(id);
+  if (module.canStop && (await callHook('canStop')) === true) post({ type: 'wantsStop' });
+  post(failure ? { type: 'failed', id, failure } : id);
 }
 
 /** For the hooks whose failure changes nothing about any message. */
@@ -58,12 +69,12 @@ async function callHook(name: 'canStop' | 'teardown'): Promise<unknown> {
 function obey(order: ToThread): void {
   switch (order.type) {
     case 'run':
-      return void run(order);
+      return startAll(unpack(order.batch));
     case 'config':
       worker.config = order.config;
       return;
     case 'abort':
-      attempts.get(order.id)?.abort(new DOMException(order.message, order.name));
+      attempts.get(order.id)?.request(new DOMException(order.message, order.name));
       return post({ type: 'abortSeen', id: order.id });
     case 'sent':
       if (order.error === undefined) sends.get(order.id)?.resolve();
@@ -75,7 +86,7 @@ function obey(order: ToThread): void {
   }
 }
 
-parentPort?.on('message', obey);
+port.on('message', obey);
 try {
   module = await loadModule(location);
   await module.setup?.(worker);

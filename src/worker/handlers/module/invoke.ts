@@ -1,28 +1,24 @@
-import type { Context, Handler, HandlerModule, Message, WorkerContext } from '../../../api/handler-types.ts';
-import { withTrace } from '../../../brokers/trace.ts';
-import { createMessage, permanentError } from './message.ts';
-import type { Outbox } from './outbox.ts';
-import type { RunOrder } from './protocol.ts';
+import type { Handler, HandlerModule, Message } from '../../../api/handler-types.ts';
+import type { Run } from './batch.ts';
+import { createContext, type Surroundings } from './context.ts';
+import { HandlerMessage, permanentError } from './message.ts';
 
 /** Takes one message through the module's hooks and its handler. It throws what fails the attempt. */
-export async function invoke(
-  module: HandlerModule,
-  order: RunOrder,
-  { worker, outbox, signal }: { worker: WorkerContext; outbox: Outbox; signal: AbortSignal },
-): Promise<void> {
-  let message = createMessage(order);
-  const context = createContext(message, worker, outbox, signal);
+export async function invoke(module: HandlerModule, run: Run, surroundings: Surroundings): Promise<void> {
+  const { outbox } = surroundings;
+  let message = new HandlerMessage(run);
+  const context = createContext(message, surroundings);
   try {
-    if (module.decode) message = createMessage(order, await module.decode(message, context));
-    await module.beforeMessage?.(message, context);
+    if (module.decode) message = new HandlerMessage(run, await module.decode(message, context));
+    if (module.beforeMessage) await module.beforeMessage(message, context);
     await handlerFor(module, message)(message, context);
-    await outbox.confirmed();
+    if (!outbox.isEmpty) await outbox.confirmed();
   } catch (error) {
     await module.afterMessage?.(message, context, error);
     throw error;
   }
-  await module.afterMessage?.(message, context, undefined);
-  await outbox.confirmed();
+  if (module.afterMessage) await module.afterMessage(message, context, undefined);
+  if (!outbox.isEmpty) await outbox.confirmed();
 }
 
 function handlerFor({ tasks = {}, default: fallback }: HandlerModule, { task }: Message): Handler {
@@ -34,35 +30,4 @@ function handlerFor({ tasks = {}, default: fallback }: HandlerModule, { task }: 
     );
   // Not permanent: during a rollout, the next worker may have it.
   throw new Error(`The module has no task "${task}". It has: ${Object.keys(tasks).join(', ')}`);
-}
-
-function createContext(
-  message: Message,
-  worker: WorkerContext,
-  outbox: Outbox,
-  signal: AbortSignal,
-): Context {
-  const { id, attempt, replyTo, correlationId } = message;
-  let log: Context['log'] | undefined;
-  const send: Context['send'] = (destination, body, options) =>
-    outbox.send(destination, body, { ...options, headers: withTrace(options?.headers, message) });
-  const context: Context = {
-    get config() {
-      return worker.config;
-    },
-    get log() {
-      return (log ??= worker.log.child({ messageId: id, attempt }));
-    },
-    workerId: worker.workerId,
-    signal,
-    send,
-    reply(body, options) {
-      // A caller that has gone, and its queue with it, is no reason to do the work again.
-      if (replyTo !== undefined)
-        return send(replyTo, body, { ...options, correlationId, allowUnrouted: true });
-      context.log.warn('The message has no reply-to, so the reply is not sent');
-      return Promise.resolve();
-    },
-  };
-  return context;
 }

@@ -1,41 +1,63 @@
 import type { Decoded, Message } from '../../../api/handler-types.ts';
 import { traceIn } from '../../../brokers/trace.ts';
-import { asBuffer } from '../../../common/bytes.ts';
 import { messageOf } from '../../../common/problem.ts';
 import { taskOf } from '../runner.ts';
-import { withBuffers, type RunOrder } from './protocol.ts';
+import type { Run } from './batch.ts';
+import { withBuffers } from './protocol.ts';
 
 export function permanentError(message: string): Error {
   return Object.assign(new Error(message), { permanent: true });
 }
 
-/** The message as a handler sees it. */
-export function createMessage({ message, attempt }: RunOrder, decoded: Decoded = {}): Message {
-  const body = message.body && asBuffer(message.body);
-  const headers = withBuffers(message.headers);
-  let payload = 'payload' in decoded ? { value: decoded.payload } : undefined;
+/** The message as a handler sees it. Its fields are its own, so that it can be spread, logged and taken apart. */
+export class HandlerMessage implements Message {
+  readonly id: string;
+  readonly body: Buffer | null;
+  readonly headers: Message['headers'];
+  readonly key: string | undefined;
+  readonly timestamp: number;
+  readonly contentType: string | undefined;
+  readonly correlationId: string | undefined;
+  readonly replyTo: string | undefined;
+  readonly traceparent: string | undefined;
+  readonly tracestate: string | undefined;
+  readonly attempt: number;
+  readonly task: string | undefined;
+  readonly text: () => string;
+  readonly json: () => unknown;
+  #payload: { value: unknown } | undefined;
 
-  const text = (): string => body?.toString() ?? '';
-  function json(): unknown {
-    try {
-      return JSON.parse(text().replace(/^\uFEFF/, ''));
-    } catch (error) {
-      throw permanentError(`The body is not JSON: ${messageOf(error)}`);
-    }
+  constructor({ message, attempt }: Run, decoded?: Decoded) {
+    const headers = withBuffers(message.headers);
+    const { traceparent, tracestate } = traceIn(headers);
+    const text = (): string => message.body?.toString() ?? '';
+    this.id = message.id;
+    this.body = message.body;
+    this.headers = headers;
+    this.key = message.key;
+    this.timestamp = message.timestamp;
+    this.contentType = message.contentType;
+    this.correlationId = message.correlationId;
+    this.replyTo = message.replyTo;
+    this.traceparent = traceparent;
+    this.tracestate = tracestate;
+    this.attempt = attempt;
+    this.task = decoded?.task ?? taskOf({ headers });
+    this.text = text;
+    this.json = () => parse(text());
+    if (decoded && 'payload' in decoded) this.#payload = { value: decoded.payload };
   }
 
-  const fields = {
-    ...message,
-    body,
-    headers,
-    ...traceIn(headers),
-    attempt,
-    task: decoded.task ?? taskOf({ headers }),
-    text,
-    json,
-  };
-  // Not enumerable, so that logging or spreading a message that is not JSON does not throw.
-  return Object.defineProperty(fields, 'payload', {
-    get: () => (payload ??= { value: json() }).value,
-  }) as typeof fields & { payload: unknown };
+  /** Not its own, so that logging or spreading a message that is not JSON does not throw. */
+  get payload(): unknown {
+    return (this.#payload ??= { value: this.json() }).value;
+  }
+}
+
+function parse(text: string): unknown {
+  try {
+    return JSON.parse(text.replace(/^\uFEFF/, ''));
+  } catch (error) {
+    throw permanentError(`The body is not JSON: ${messageOf(error)}`);
+  }
 }

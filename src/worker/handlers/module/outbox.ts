@@ -1,12 +1,10 @@
 import { durationMs, formatDuration, MAX_DELAY_MS } from '../../../api/duration.ts';
 import type { Destination, SendOptions } from '../../../api/handler-types.ts';
+import { MAX_BODY_BYTES } from '../../../api/size.ts';
 import type { Outgoing } from '../../../brokers/contract.ts';
 import { isRecord } from '../../../common/objects.ts';
 import { TASK_HEADER } from '../runner.ts';
 import { ownBytes } from './protocol.ts';
-
-/** RabbitMQ 4's default. A broker closes the channel on a larger message, which would fail its neighbours too. */
-const MAX_BODY_BYTES = 16 * 1024 * 1024;
 
 /** What one attempt sends. The attempt is done only once all of it is confirmed, awaited or not. */
 export class Outbox {
@@ -16,6 +14,10 @@ export class Outbox {
 
   constructor(deliver: (message: Outgoing) => Promise<void>) {
     this.deliver = deliver;
+  }
+
+  get isEmpty(): boolean {
+    return this.sends.length === 0;
   }
 
   send(destination: Destination, body: unknown, options: SendOptions = {}): Promise<void> {

@@ -1,27 +1,23 @@
 // What the worker's main thread and the handler's thread say to each other.
-import type { Envelope, Outgoing } from '../../../brokers/contract.ts';
+import type { MessagePort } from 'node:worker_threads';
+import type { Outgoing } from '../../../brokers/contract.ts';
 import { asBuffer } from '../../../common/bytes.ts';
 import { isRecord } from '../../../common/objects.ts';
 import type { Failure } from '../runner.ts';
+import type { Batch } from './batch.ts';
 
 export type ModuleLocation = { source: string } | { path: string };
 
 export interface ThreadData {
+  port: MessagePort;
   location: ModuleLocation;
   workerId: string;
   group: string;
   config: Record<string, unknown>;
 }
 
-export interface RunOrder {
-  type: 'run';
-  id: number;
-  attempt: number;
-  message: Omit<Envelope, 'body'> & { body: Uint8Array | null };
-}
-
 export type ToThread =
-  | RunOrder
+  | { type: 'run'; batch: Batch }
   | { type: 'config'; config: Record<string, unknown> }
   | { type: 'abort'; id: number; name: string; message: string }
   | { type: 'sent'; id: number; error?: string }
@@ -30,7 +26,10 @@ export type ToThread =
 export type FromThread =
   | { type: 'loaded' }
   | { type: 'loadFailed'; failure: Failure }
-  | { type: 'finished'; id: number; outcome: { kind: 'done' } | Failure; wantsStop: boolean }
+  /** The id of an attempt that is done. Each is told at once, since the next may block the thread or end it. */
+  | number
+  | { type: 'failed'; id: number; failure: Failure }
+  | { type: 'wantsStop' }
   /** Proof that the thread's event loop still turns. */
   | { type: 'abortSeen'; id: number }
   | { type: 'send'; id: number; message: Outgoing }
@@ -48,5 +47,8 @@ export function withBuffers<T>(value: T): T {
   if (value instanceof Date) return value.toISOString() as T;
   if (Array.isArray(value)) return value.map(withBuffers) as T;
   if (!isRecord(value)) return value;
-  return Object.fromEntries(Object.entries(value).map(([name, member]) => [name, withBuffers(member)])) as T;
+  // The value is this thread's own copy, so it is changed in place.
+  const members: Record<string, unknown> = value;
+  for (const name in members) members[name] = withBuffers(members[name]);
+  return value;
 }

@@ -1,14 +1,20 @@
 import { totalmem } from 'node:os';
 import { setFlagsFromString } from 'node:v8';
-import { Worker, type ResourceLimits } from 'node:worker_threads';
+import {
+  MessageChannel,
+  receiveMessageOnPort,
+  Worker,
+  type MessagePort,
+  type ResourceLimits,
+} from 'node:worker_threads';
 import { writeLogLine } from '../../../common/log.ts';
 import { codeOf, messageOf } from '../../../common/problem.ts';
 import { oneLine } from '../../../common/text.ts';
 import { succeedsWithin } from '../../../common/time.ts';
 import { readLines } from '../output.ts';
-import { failureOf, STOP_GRACE_MS, type Attempt, type Outcome, type RunnerHost } from '../runner.ts';
+import { DONE, failureOf, STOP_GRACE_MS, type Attempt, type Outcome, type RunnerHost } from '../runner.ts';
+import { pack, type Run } from './batch.ts';
 import {
-  ownBytes,
   withBuffers,
   type FromThread,
   type ModuleLocation,
@@ -23,9 +29,13 @@ const TEARDOWN_MS = 30_000;
 /** A thread that is stuck in native code cannot be ended. */
 const TERMINATE_MS = 10_000;
 
-interface Run {
+/** A larger body crosses alone, which spares it a second copy. */
+const MAX_BATCHED_BYTES = 64 * 1024;
+
+interface Pending {
   finish: (outcome: Outcome) => void;
   abortSeen: boolean;
+  grace: NodeJS.Timeout | undefined;
 }
 
 /** One life of the handler's thread, seen from the main thread. */
@@ -39,8 +49,10 @@ export class Thread {
   private readonly spending = Promise.withResolvers<void>();
   private readonly tornDown = Promise.withResolvers<void>();
   private readonly worker: Worker;
+  private readonly port: MessagePort;
   private readonly host: RunnerHost;
-  private readonly runs = new Map<number, Run>();
+  private readonly runs = new Map<number, Pending>();
+  private unsent: Run[] = [];
   /** Attempts that were given up on, but still go on. */
   private readonly zombies = new Set<number>();
   private state: 'loading' | 'working' | 'ending' | 'dead' = 'loading';
@@ -52,17 +64,25 @@ export class Thread {
     this.spent = this.spending.promise;
     this.host = host;
     this.config = host.config();
+    const { port1, port2: port } = new MessageChannel();
+    this.port = port1.on('message', (message: FromThread) => this.receive(message));
     const workerData: ThreadData = {
+      port,
       location,
       workerId: host.workerId,
       group: host.group,
       config: this.config,
     };
     const entry = new URL('handler-thread.js', import.meta.url);
-    this.worker = new Worker(entry, { workerData, stdout: true, stderr: true, resourceLimits: heapLimits() });
-    this.worker.on('message', (message: FromThread) => this.onMessage(message));
-    this.worker.on('error', (error) => this.die(describeError(error)));
-    this.worker.on('exit', (code) => this.die(`The handler exited with code ${code}`));
+    this.worker = new Worker(entry, {
+      workerData,
+      transferList: [port],
+      stdout: true,
+      stderr: true,
+      resourceLimits: heapLimits(),
+    });
+    this.worker.on('error', (error) => this.onEnd(describeError(error)));
+    this.worker.on('exit', (code) => this.onEnd(`The handler exited with code ${code}`));
     for (const stream of ['stdout', 'stderr'] as const)
       readLines(this.worker[stream], (line) => host.log.info({ stream }, line));
   }
@@ -71,22 +91,19 @@ export class Thread {
     return this.state === 'working' && this.zombies.size === 0;
   }
 
-  async run({ message, number, config, signal }: Attempt): Promise<Outcome> {
+  run({ message, number, config, stop }: Attempt): Promise<Outcome> {
     const id = ++this.lastId;
     if (config !== this.config) this.post({ type: 'config', config });
     this.config = config;
-    const body = message.body && ownBytes(message.body);
-    this.post({ type: 'run', id, attempt: number, message: { ...message, body } }, body ? [body.buffer] : []);
-
-    const { promise, resolve } = Promise.withResolvers<Outcome>();
-    this.runs.set(id, { finish: resolve, abortSeen: false });
-    let grace: NodeJS.Timeout | undefined;
-    signal.addEventListener('abort', () => {
-      const { name, message: why } = signal.reason as Error;
-      this.post({ type: 'abort', id, name, message: why });
-      grace = setTimeout(() => this.giveUp(id, why), STOP_GRACE_MS);
+    return new Promise((finish) => {
+      const pending: Pending = { finish, abortSeen: false, grace: undefined };
+      this.runs.set(id, pending);
+      this.enqueue({ id, attempt: number, message });
+      stop.listen(({ name, message: why }) => {
+        this.post({ type: 'abort', id, name, message: why });
+        pending.grace = setTimeout(() => this.giveUp(id, why), STOP_GRACE_MS);
+      });
     });
-    return promise.finally(() => clearTimeout(grace));
   }
 
   /** Runs `teardown` if the thread still can, and ends it. */
@@ -105,11 +122,54 @@ export class Thread {
     process.abort();
   }
 
-  private post(order: ToThread, transfer: ArrayBuffer[] = []): void {
-    this.worker.postMessage(order, transfer);
+  private post(order: ToThread): void {
+    this.flush();
+    this.port.postMessage(order);
+  }
+
+  private enqueue(run: Run): void {
+    if ((run.message.body?.length ?? 0) > MAX_BATCHED_BYTES) {
+      this.flush();
+      this.postRuns([run]);
+    } else if (this.unsent.push(run) === 1) process.nextTick(() => this.flush());
+  }
+
+  private flush(): void {
+    if (this.unsent.length > 0) this.postRuns(this.unsent.splice(0));
+  }
+
+  private postRuns(runs: Run[]): void {
+    try {
+      const batch = pack(runs);
+      this.port.postMessage({ type: 'run', batch } satisfies ToThread, [batch.bodies]);
+    } catch (error) {
+      // Headers can be nested too deeply to copy, which must fail no other message.
+      for (const run of runs) {
+        if (runs.length > 1) this.postRuns([run]);
+        else this.finish(run.id, failureOf(error));
+      }
+    }
+  }
+
+  /** Takes a whole series of successes in one event. */
+  private receive(first: FromThread): void {
+    let message: FromThread | undefined = first;
+    for (; typeof message === 'number'; message = this.nextMessage()) this.onMessage(message);
+    if (message) this.onMessage(message);
+  }
+
+  private nextMessage(): FromThread | undefined {
+    return receiveMessageOnPort(this.port)?.message as FromThread | undefined;
+  }
+
+  /** What the thread said before its end still counts. */
+  private onEnd(cause: string): void {
+    for (let message = this.nextMessage(); message; message = this.nextMessage()) this.onMessage(message);
+    this.die(cause);
   }
 
   private onMessage(message: FromThread): void {
+    if (typeof message === 'number') return this.onFinished(message, DONE);
     switch (message.type) {
       case 'loaded':
         keepLoopsStoppable();
@@ -119,10 +179,10 @@ export class Thread {
         return this.loading.reject(
           Object.assign(new Error(message.failure.error), { stack: message.failure.stack }),
         );
-      case 'finished':
-        if (message.wantsStop) this.host.askToStop();
-        if (this.zombies.delete(message.id)) this.host.onChange();
-        return this.finish(message.id, message.outcome);
+      case 'failed':
+        return this.onFinished(message.id, message.failure);
+      case 'wantsStop':
+        return this.host.askToStop();
       case 'abortSeen': {
         const run = this.runs.get(message.id);
         if (run) run.abortSeen = true;
@@ -142,8 +202,15 @@ export class Thread {
     this.post({ type: 'sent', id, error: await sending.then(() => undefined, messageOf) });
   }
 
+  private onFinished(id: number, outcome: Outcome): void {
+    if (this.zombies.delete(id)) this.host.onChange();
+    this.finish(id, outcome);
+  }
+
   private finish(id: number, outcome: Outcome): void {
-    this.runs.get(id)?.finish(outcome);
+    const pending = this.runs.get(id);
+    clearTimeout(pending?.grace);
+    pending?.finish(outcome);
     this.runs.delete(id);
     if (this.runs.size > 0 || this.zombies.size === 0 || this.state !== 'working') return;
     this.host.log.warn('An attempt ignored its signal, so the handler is restarted to end it');

@@ -8,8 +8,12 @@ function cpuSeconds(pid) {
   return (Number(fields[11]) + Number(fields[12])) / TICKS_PER_SECOND;
 }
 
-export const residentMiB = (pid) =>
-  Math.round(Number(/VmRSS:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1]) / 1024);
+const statusMiB = (pid, field) =>
+  Math.round(Number(readFileSync(`/proc/${pid}/status`, 'utf8').split(`${field}:`)[1].split('kB')[0]) / 1024);
+
+export const residentMiB = (pid) => statusMiB(pid, 'VmRSS');
+
+export const peakMiB = (pid) => statusMiB(pid, 'VmHWM');
 
 export const openFiles = (pid) => readdirSync(`/proc/${pid}/fd`).length;
 
