@@ -28,9 +28,7 @@ async function rabbitmq() {
 }
 
 async function kafka() {
-  const server = await KafkaServer.start({
-    settings: async () => ['message.max.bytes=20000000', 'replica.fetch.max.bytes=20000000'],
-  });
+  const server = await KafkaServer.start();
   const { client } = server;
   const producer = client.kafka.producer({ createPartitioner: () => () => 0 });
   await producer.connect();

@@ -1,13 +1,13 @@
 import { BEYOND_HELP_MS } from '../api/worker-config.ts';
 import type { WorkerReport } from '../api/worker-report.ts';
-import type { Broker, Consumer, Delivery } from '../brokers/contract.ts';
+import type { Broker, Consumer, Delivery, Outgoing } from '../brokers/contract.ts';
 import { Changes } from '../common/changes.ts';
 import type { Logger } from '../common/log.ts';
 import { sleep, succeedsWithin } from '../common/time.ts';
 import { Attempts } from './attempts.ts';
 import { BodySizes } from './body-sizes.ts';
 import { Brake } from './brake.ts';
-import type { Outcome, Runner, RunnerHost } from './handlers/runner.ts';
+import type { Outcome, Runner } from './handlers/runner.ts';
 import { intakeLimit } from './intake.ts';
 import { Job } from './job.ts';
 import { fateOf, type Metrics } from './metrics.ts';
@@ -36,7 +36,7 @@ export interface DispatcherOptions {
   settings: Settings;
   log: Logger;
   metrics: Metrics;
-  startRunner(host: Pick<RunnerHost, 'onChange' | 'send'>): Runner;
+  runner: Runner;
 }
 
 /** The consume loop: it takes each message from its delivery, through the handler, to its settlement. */
@@ -73,10 +73,7 @@ export class Dispatcher {
       this.log,
       options.bookmark,
     );
-    this.runner = options.startRunner({
-      onChange: () => queueMicrotask(() => this.adjust()),
-      send: (message) => this.consumer.send(message),
-    });
+    this.runner = options.runner;
     this.running = new Attempts(this.runner);
     this.adjust();
   }
@@ -107,6 +104,23 @@ export class Dispatcher {
     this.adjust();
   }
 
+  /** Brings intake into line with the worker's state. */
+  adjust(): void {
+    const value = intakeLimit({
+      slots: this.slots,
+      closed: this.closed,
+      oneAtATime: this.brake.engaged || this.lastWasSuspect || this.suspect !== undefined,
+      lost: this.lost.size,
+      stuck: this.stuck.size,
+    });
+    if (value !== this.limit.value) this.limit = { value, inForce: this.consumer.setLimit(value) };
+    this.changes.notify();
+  }
+
+  send(message: Outgoing): Promise<void> {
+    return this.consumer.send(message);
+  }
+
   /** Takes no more, finishes what has started, and returns the rest. */
   async drain(): Promise<void> {
     this.draining.abort();
@@ -127,18 +141,6 @@ export class Dispatcher {
 
   private get closed(): boolean {
     return this.draining.signal.aborted || this.settings.paused || !this.runner.accepting;
-  }
-
-  private adjust(): void {
-    const value = intakeLimit({
-      slots: this.slots,
-      closed: this.closed,
-      oneAtATime: this.brake.engaged || this.lastWasSuspect || this.suspect !== undefined,
-      lost: this.lost.size,
-      stuck: this.stuck.size,
-    });
-    if (value !== this.limit.value) this.limit = { value, inForce: this.consumer.setLimit(value) };
-    this.changes.notify();
   }
 
   private async take(delivery: Delivery): Promise<void> {

@@ -28,6 +28,16 @@ export async function runWorker(surroundings: Surroundings, stop: AbortSignal): 
   const stopping = AbortSignal.any([stop, replace.signal]);
   let settings = settingsOf(config.settings);
 
+  const created = Promise.withResolvers<Dispatcher>();
+  // First, so that the handler's thread starts while the source's library loads.
+  const runner = await startRunner(config.handler, {
+    ...identity,
+    log,
+    config: () => settings.config,
+    askToStop: () => replace.abort(),
+    onChange: () => void created.promise.then((made) => made.adjust()),
+    send: async (message) => (await created.promise).send(message),
+  });
   const dispatcher = new Dispatcher({
     group: identity.group,
     broker: await openBroker(config.source, { secret }),
@@ -35,15 +45,9 @@ export async function runWorker(surroundings: Surroundings, stop: AbortSignal): 
     settings,
     log,
     metrics: new Metrics(config),
-    startRunner: (host) =>
-      startRunner(config.handler, {
-        ...host,
-        ...identity,
-        log,
-        config: () => settings.config,
-        askToStop: () => replace.abort(),
-      }),
+    runner,
   });
+  created.resolve(dispatcher);
   log.info({ ...(await surroundings.expose(dispatcher)), concurrency: settings.concurrency }, 'Started');
 
   async function applyEdits(): Promise<void> {

@@ -72,6 +72,20 @@ export function brokerContract(title, createPlace) {
       });
     });
 
+    test('acknowledgements that come together leave out every message that is still held', async () => {
+      const { place, consume, depth } = await setUp();
+      await place.publish(range(8));
+      const first = await consume(8);
+      await first.nth(8);
+      await first.consumer.setLimit(0);
+      await Promise.all([7, 1, 0, 4, 3, 6].map((index) => first.got[index].acknowledge()));
+      await first.consumer.close();
+      await expect.poll(() => depth()).toBe(2);
+      const second = await consume(8);
+      await second.nth(2);
+      expect(second.got.map(({ message }) => String(message.body)).sort()).toEqual(['2', '5']);
+    });
+
     test('keeps to a limit that changes while messages are held', async () => {
       const { place, consume, depth } = await setUp();
       await place.publish(range(20));

@@ -3,7 +3,7 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { Sqlite } from '../../src/brokers/sql/sqlite.ts';
 import { sql } from '../../src/brokers/sql/statement.ts';
 import { freePort, range, until } from '../support/basics.ts';
-import { monitorOf, readingOf } from '../support/broker.ts';
+import { brokerOf, consumerOn, monitorOf, readingOf } from '../support/broker.ts';
 import { createTable, DATABASES, mysql, newSqlite, tableIn, tableName } from '../support/sql.ts';
 import { doneBy, handler, startWorker } from '../support/worker.ts';
 
@@ -128,14 +128,16 @@ describe.each(DATABASES)('$kind', ({ open }) => {
     await expect.poll(() => [...doneBy(worker)]).toEqual(['first', 'second']);
   });
 
-  test('a row that a foreign key keeps is done all the same', async () => {
+  test('a row that a foreign key keeps is done all the same, and those that finish with it are deleted', async () => {
     const table = await createTable(open());
-    await table.publish(['kept', 'deleted']);
+    await table.publish(['deleted', 'deleted', 'kept', 'deleted']);
     await table.db.script(
-      `CREATE TABLE ${table.name}_notes (job BIGINT, FOREIGN KEY (job) REFERENCES ${table.name} (id)); INSERT INTO ${table.name}_notes VALUES (1)`,
+      `CREATE TABLE ${table.name}_notes (job BIGINT, FOREIGN KEY (job) REFERENCES ${table.name} (id)); INSERT INTO ${table.name}_notes VALUES (3)`,
     );
-    startWorker({ ...table.settings, code: handler(), concurrency: 1 });
-    await expect.poll(table.rows).toMatchObject([{ id: 1, drover_state: 'done' }]);
+    const { got, nth } = await consumerOn(await brokerOf(table.settings.source, table.settings.secret), 4);
+    await nth(4);
+    await Promise.all(got.map((delivery) => delivery.acknowledge()));
+    expect(await table.rows()).toMatchObject([{ id: 3, drover_state: 'done' }]);
     const monitor = await table.monitor();
     await expect.poll(() => readingOf(monitor).then(() => monitor.warning?.message)).toMatch(/foreign key/i);
   });

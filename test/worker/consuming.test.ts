@@ -19,6 +19,20 @@ test('runs as many at once as concurrency says, and acknowledges only what is do
   expect([await next.stop(), await rabbit.depth(queue)]).toEqual([0, 0]);
 });
 
+test('holds fewer than concurrency while bodies are large, and all of it again once they are small', async () => {
+  const queue = await rabbit.createQueue();
+  await rabbit.publish(queue, [...range(6).map(() => Buffer.alloc(500_000, 'x')), ...range(8)]);
+  const code = handler("await gate(text.length > 1 ? 'large' : 'small')");
+  const worker = startWorker({ queue, code, concurrency: 8, maxBytesInFlight: '1Mi' });
+  await expect.poll(worker.report).toMatchObject({ running: 2, slots: 2 });
+  expect(await rabbit.depth(queue)).toBe(12);
+  await worker.edit({ maxBytesInFlight: '2Mi' });
+  await expect.poll(worker.report).toMatchObject({ running: 4, slots: 4 });
+  worker.open('large');
+  await expect.poll(worker.report).toMatchObject({ running: 8, handled: 6 });
+  expect(await worker.report()).not.toHaveProperty('slots');
+});
+
 test('shares work fairly: a busy worker sits on nothing', async () => {
   const queue = await rabbit.createQueue();
   await rabbit.publish(queue, range(20));

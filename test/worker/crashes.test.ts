@@ -68,6 +68,18 @@ test('a handler that crashes once costs its neighbours no attempt', async () => 
   expect(worker.logged('done').map(({ attempt }) => attempt)).toEqual(Array(10).fill(1));
 });
 
+test('a message that is done is not run again because the next one ends the thread', async () => {
+  const queue = await rabbit.createQueue();
+  await rabbit.publish(queue, [...range(30), 'exit']);
+  const worker = startWorker({
+    queue,
+    code: handler("if (text === 'exit') process.exit(1)"),
+    concurrency: 50,
+  });
+  await until(() => worker.count('The handler crashed') >= 2);
+  expect(textsOf(worker.logged('start')).filter((text) => text !== 'exit')).toEqual(range(30).map(String));
+});
+
 test('a timeout aborts the signal, and fails the attempt even if the handler then returns', async () => {
   const queue = await rabbit.createQueue();
   await rabbit.publish(queue, ['a']);

@@ -119,6 +119,26 @@ test('shows the handler all of the message', async () => {
   expect(seen).toMatchObject({ buffers: [true, true], json: { to: 'å' }, payload: { to: 'å' } });
 });
 
+test('a message and a context can be spread and changed, and each body has memory of its own', async () => {
+  const queue = await rabbit.createQueue();
+  await rabbit.publish(queue, ['a', 'bb', 'ccc', 'dddd', 'eeeee']);
+  const code = `export default (message, context) => {
+    context.config = { changed: true };
+    const [{ text, body }, { log, signal, config }] = [{ ...message }, { ...context }];
+    log.info({ text: text(), bytes: body.buffer.byteLength, aborted: signal.aborted, ...config }, 'done');
+  }`;
+  const worker = startWorker({ queue, code });
+  await until(() => worker.count('done') === 5);
+  expect(worker.logged('done')).toMatchObject(
+    ['a', 'bb', 'ccc', 'dddd', 'eeeee'].map((text) => ({
+      text,
+      bytes: text.length,
+      aborted: false,
+      changed: true,
+    })),
+  );
+});
+
 test('picks a task by its header, and dead-letters what has no task or is not JSON', async () => {
   const queue = await rabbit.createQueue();
   const publish = (body, task?) => rabbit.publish(queue, [body], { headers: { 'drover-task': task } });

@@ -1,0 +1,63 @@
+import * as fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { batched } from '../../src/common/batched.ts';
+import { slotsOfEach } from '../../src/scaling/survey.ts';
+import { BodySizes } from '../../src/worker/body-sizes.ts';
+import { pack, unpack } from '../../src/worker/handlers/module/batch.ts';
+import { range } from '../support/basics.ts';
+
+const MIB = 1024 * 1024;
+
+test('calls of one turn share a batch up to its limit, and a failure stays with its own batch', async () => {
+  const add = batched(2, async (items: number[]) => (items.includes(2) ? Promise.reject(items) : items));
+  expect(await Promise.allSettled(range(5).map(add))).toMatchObject([
+    { value: [0, 1] },
+    { value: [0, 1] },
+    { reason: [2, 3] },
+    { reason: [2, 3] },
+    { value: [4] },
+  ]);
+  expect(await add(5)).toEqual([5]);
+});
+
+test('any messages cross to the thread as they are', () => {
+  const optional = fc.option(fc.string(), { nil: undefined });
+  const message = fc.record({
+    id: fc.string(),
+    body: fc.option(fc.uint8Array().map((bytes) => Buffer.from(bytes))),
+    headers: fc.dictionary(fc.stringMatching(/^[a-z]{1,5}$/), fc.string()),
+    key: optional,
+    timestamp: fc.nat(),
+    contentType: optional,
+    correlationId: optional,
+    replyTo: optional,
+  });
+  const runs = fc.array(fc.record({ id: fc.nat(), attempt: fc.nat(), message }));
+  fc.assert(fc.property(runs, (sent) => void expect(unpack(structuredClone(pack(sent)))).toEqual(sent)));
+});
+
+test('there are as many slots as bodies like those in hand fit, or at least half of that, and never none', () => {
+  const bodies = fc.array(fc.nat(16 * MIB), { minLength: 1 });
+  const limits = fc.tuple(fc.integer({ min: 1, max: 1000 }), fc.integer({ min: 1, max: 1024 * MIB }));
+  fc.assert(
+    fc.property(bodies, bodies, limits, (gone, held, [concurrency, maxBytes]) => {
+      const sizes = new BodySizes();
+      for (const bytes of [...gone, ...held]) sizes.add(bytes);
+      for (const bytes of gone) sizes.remove(bytes);
+      const mean = held.reduce((sum, bytes) => sum + bytes) / held.length;
+      const fitting = Math.min(concurrency, Math.max(1, maxBytes / mean));
+      expect(sizes.slots(concurrency, maxBytes)).toBeLessThanOrEqual(fitting);
+      expect(sizes.slots(concurrency, maxBytes)).toBeGreaterThan(fitting / 2);
+    }),
+  );
+});
+
+test('before the first message, the largest body is assumed', () => {
+  expect(new BodySizes().slots(100, 32 * MIB)).toBe(2);
+});
+
+test('scaling counts the slots that busy workers report', () => {
+  const slotsOf = (...reports) => slotsOfEach(reports.map((report) => ({ report })) as any, 10);
+  expect(slotsOf({ running: 2, slots: 2 }, { running: 3, slots: 4 }, { running: 0 }, undefined)).toBe(3);
+  expect([slotsOf({ running: 5 }), slotsOf({ running: 1, slots: 64 }), slotsOf()]).toEqual([10, 10, 10]);
+});
