@@ -9,6 +9,8 @@ export interface Broker {
   monitor(deadLetterName: string | undefined, bookmark?: string): Monitor;
   /** Consumes the source for a worker. It connects, and reconnects, by itself. */
   consume(listener: ConsumerListener, log: Logger, bookmark?: string): Consumer;
+  /** Sends to the source, and goes through its dead letters, for a person. */
+  clerk(deadLetterName: string | undefined): Promise<Clerk>;
 }
 
 export interface Access {
@@ -118,4 +120,36 @@ export interface Outgoing extends Omit<SendOptions, 'delay' | 'task'> {
   destination: Destination;
   body: Uint8Array;
   delayMs: number;
+}
+
+/** Its methods fail with a ProblemError, and try nothing again for long. */
+export interface Clerk {
+  /** In order. Resolves once the broker has confirmed all. */
+  send(postings: Posting[]): Promise<void>;
+  /** Those that are there as it begins, oldest first. Looking uses none up. */
+  deadLetters(): AsyncGenerator<Pile>;
+  close(): Promise<void>;
+}
+
+export interface Posting extends Omit<Outgoing, 'destination'> {
+  /** A queue, topic, subject or table, in place of the source's own. */
+  to?: string | undefined;
+}
+
+export interface DeadLetter {
+  message: Envelope;
+  progress: Progress;
+  reason: string | undefined;
+  error: string | undefined;
+  group: string | undefined;
+  deadAt: number | undefined;
+}
+
+export interface Pile {
+  letters: DeadLetter[];
+  /**
+   * Takes at least one of the letters away, before the next pile is asked for. One that is retried goes
+   * only once the group has it again, so an interruption can double a letter but not lose it.
+   */
+  settle(chosen: DeadLetter[], fate: 'retry' | 'purge'): Promise<void>;
 }

@@ -9,6 +9,9 @@ export const TIMESTAMP = 'drover-timestamp';
 export const ATTEMPTS = 'drover-attempts';
 export const CRASHES = 'drover-crashes';
 export const DEAD_AT = 'drover-dead-at';
+export const REASON = 'drover-reason';
+export const ERROR = 'drover-error';
+export const GROUP = 'drover-group';
 /** On a delayed message: when it is due, and where it then goes if it is no retry. */
 export const DUE_AT = 'drover-due-at';
 export const DESTINATION = 'drover-destination';
@@ -30,9 +33,9 @@ export function historyHeaders({ timestamp }: Envelope, progress: Progress): Rec
 
 export function obituaryHeaders({ reason, error, group }: Obituary, now: number): Record<string, string> {
   return {
-    'drover-reason': reason,
-    'drover-error': error,
-    'drover-group': group,
+    [REASON]: reason,
+    [ERROR]: error,
+    [GROUP]: group,
     [DEAD_AT]: new Date(now).toISOString(),
   };
 }

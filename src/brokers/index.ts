@@ -30,6 +30,18 @@ export function secretNameOf({ rabbitmq, kafka, nats, mysql }: Source): string |
   return (rabbitmq ?? kafka ?? nats ?? mysql)?.secretName;
 }
 
+/** Whether Drover is to create the source if it is missing. */
+export function isDeclared({ rabbitmq, kafka, nats, mysql, sqlite }: Source): boolean {
+  return (rabbitmq ?? kafka ?? nats ?? mysql ?? sqlite)?.declare !== undefined;
+}
+
+export function describeSource({ rabbitmq, kafka, nats, mysql, sqlite }: Source): string {
+  if (rabbitmq) return `RabbitMQ queue ${rabbitmq.queue}`;
+  if (kafka) return `Kafka ${kafka.topics.length > 1 ? 'topics' : 'topic'} ${kafka.topics.join(', ')}`;
+  if (nats) return `NATS stream ${nats.stream}`;
+  return mysql ? `MySQL table ${mysql.table}` : `SQLite table ${sqlite?.table}`;
+}
+
 /** The source, with any file that it names found from `folder`. */
 export function locatedIn(folder: string, source: Source): Source {
   return source.sqlite ? { sqlite: { ...source.sqlite, path: resolve(folder, source.sqlite.path) } } : source;

@@ -4,12 +4,10 @@ import type { Connection } from './connection.ts';
 import { unlessMissing } from './errors.ts';
 import { readWait } from './headers.ts';
 import type { DelayNames, Lane } from './names.ts';
-import { decodeHeaders, plain } from './wire.ts';
+import { entryFrom } from './topology.ts';
 
 /** Delays up to the longest have about 80 steps. */
 const MAX_LANES = 128;
-/** In base64. JetStream stores 64 KiB. */
-const MAX_HEADERS_LENGTH = 256 * 1024;
 
 /** The oldest message of a lane. Those behind it are due later, or at most one step's width sooner. */
 export interface Head {
@@ -59,15 +57,6 @@ export class DelayStream {
 async function readHead(connection: Connection, lane: Lane): Promise<Head | undefined> {
   // After a crash, the server can keep a message that it knows to be acknowledged. That is no head.
   const consumer = await unlessMissing(connection.api.consumers.info(lane.stream, lane.consumer));
-  const query = { seq: (consumer?.ack_floor.stream_seq ?? 0) + 1, next_by_subj: lane.subject };
-  const found = await unlessMissing(
-    connection.ask<{ message: { hdrs?: string; data?: string } }>(
-      `$JS.API.STREAM.MSG.GET.${lane.stream}`,
-      plain(JSON.stringify(query)),
-    ),
-  );
-  if (!found) return undefined;
-  const { hdrs = '', data = '' } = found.message;
-  const { dueAt } = readWait(decodeHeaders(Buffer.from(hdrs.slice(0, MAX_HEADERS_LENGTH), 'base64')));
-  return { lane, consumer, dueAt, bytes: Buffer.byteLength(data, 'base64') };
+  const head = await entryFrom(connection, lane.stream, (consumer?.ack_floor.stream_seq ?? 0) + 1, lane.subject);
+  return head && { lane, consumer, dueAt: readWait(head.headers).dueAt, bytes: head.body.length };
 }

@@ -22,7 +22,7 @@ import {
   TIMESTAMP,
   withPairs,
 } from '../history.ts';
-import { UNFIT_FOR_A_NAME, type HeaderPairs, type Stored } from './wire.ts';
+import { UNFIT_FOR_A_NAME, type HeaderPairs, type Entry } from './wire.ts';
 
 const STREAM = 'drover-stream';
 const SUBJECT = 'drover-subject';
@@ -55,7 +55,7 @@ export interface Received {
 }
 
 /** A message from the source stream starts afresh, whatever its headers say. One from elsewhere is a retry. */
-export function receive(stored: Stored, sourceStream: string): Received {
+export function receive(stored: Entry, sourceStream: string): Received {
   const all = stored.headers.map(disarmed);
   const theirs = all.filter(([name]) => !BOOKKEEPING.has(name));
   const headers = byName(all);

@@ -7,10 +7,13 @@ import { ProblemError } from '../../common/problem.ts';
 import type { Connection } from './connection.ts';
 import { requestProblem, streamMissing, unlessMissing } from './errors.ts';
 import type { Lane } from './names.ts';
+import { decodeHeaders, plain, type Entry } from './wire.ts';
 
 const DEFAULT_ACK_WAIT = '10s';
 /** Each worker has up to four pulls open, and the server's default allows 512. */
 const MAX_PULLS_OF_ALL_WORKERS = 16_384;
+/** In base64. JetStream stores 64 KiB. */
+const MAX_HEADERS_LENGTH = 256 * 1024;
 
 type NewStream = Pick<StreamConfig, 'name' | 'subjects' | 'retention'> & { num_replicas?: number };
 
@@ -43,6 +46,26 @@ export async function findSource(
 
 export async function findStream(connection: Connection, name: string): Promise<StreamConfig | undefined> {
   return (await unlessMissing(connection.api.streams.info(name)))?.config;
+}
+
+/** The first message on a subject from a sequence number on. No consumer notices that it is read. */
+export async function entryFrom(connection: Connection, stream: string, seq: number, subject: string): Promise<Entry | undefined> {
+  const found = await unlessMissing(
+    connection.ask<{ message: { seq: number; subject: string; time: string; hdrs?: string; data?: string } }>(
+      `$JS.API.STREAM.MSG.GET.${stream}`,
+      plain(JSON.stringify({ seq, next_by_subj: subject })),
+    ),
+  );
+  if (!found) return undefined;
+  const { hdrs = '', data = '', ...message } = found.message;
+  return {
+    stream,
+    sequence: message.seq,
+    subject: message.subject,
+    storedAt: Date.parse(message.time),
+    headers: decodeHeaders(Buffer.from(hdrs.slice(0, MAX_HEADERS_LENGTH), 'base64')),
+    body: Buffer.from(data, 'base64'),
+  };
 }
 
 /** Finds or creates a stream of Drover's own, on as many servers as the source. */

@@ -9,13 +9,17 @@ export interface Content {
   headers: HeaderPairs;
 }
 
-/** A message that a consumer has delivered. */
-export interface Stored extends Content {
+/** A message in a stream. */
+export interface Entry extends Content {
   body: Buffer;
   stream: string;
   sequence: number;
   subject: string;
   storedAt: number;
+}
+
+/** A message that a consumer has delivered. */
+export interface Stored extends Entry {
   /** How often it has been delivered, this time included. */
   deliveries: number;
   ackSubject: string;

@@ -1,4 +1,3 @@
-import { asBuffer } from '../../common/bytes.ts';
 import type { Logger } from '../../common/log.ts';
 import { problemOf, sameProblem, type Problem } from '../../common/problem.ts';
 import { backoffMs, sleep, succeedsWithin } from '../../common/time.ts';
@@ -7,12 +6,11 @@ import { Link } from '../link.ts';
 import { Connection } from './connection.ts';
 import { RabbitDelivery } from './delivery.ts';
 import { channelProblem } from './errors.ts';
-import { outgoingOptions, receive } from './headers.ts';
+import { receive } from './headers.ts';
 import { Publisher } from './publisher.ts';
 import { Redeliveries } from './redeliveries.ts';
 import type { Server } from './server.ts';
 import { Subscription } from './subscription.ts';
-import { toQueue } from './topology.ts';
 
 const FIRST_PAUSE_MS = 250;
 const MAX_PAUSE_MS = 3000;
@@ -55,18 +53,8 @@ export class RabbitConsumer implements Consumer {
     await this.subscription?.setLimit(limit);
   }
 
-  async send(message: Outgoing): Promise<void> {
-    const { destination, key, delayMs, body } = message;
-    const target =
-      typeof destination === 'string'
-        ? toQueue(destination)
-        : { exchange: destination.exchange, routingKey: destination.routingKey ?? key ?? '' };
-    if (delayMs > 0) await this.publisher.mustExist(target);
-    await this.publisher.publish(target, {
-      body: asBuffer(body),
-      options: outgoingOptions(message, Date.now()),
-      delayMs,
-    });
+  send(message: Outgoing): Promise<void> {
+    return this.publisher.send(message);
   }
 
   async close(): Promise<void> {

@@ -1,7 +1,6 @@
 import type { Options } from 'amqplib';
-import { ProblemError } from '../../common/problem.ts';
 import type { Delivery, Envelope, Obituary, Progress } from '../contract.ts';
-import { deadLetterOptions, retryOptions, withOwnHeadersOnly, type Received } from './headers.ts';
+import { deadLetterOptions, retryOptions, type Received } from './headers.ts';
 import type { Publisher } from './publisher.ts';
 import type { Subscription } from './subscription.ts';
 import { deadLetterPlace, deadLetterQueue, toQueue, type Place } from './topology.ts';
@@ -39,13 +38,7 @@ export class RabbitDelivery implements Delivery {
 
   private async moveTo(place: Place, options: Options.Publish, delayMs: number): Promise<void> {
     if (!this.subscription.holds(this)) return;
-    const copy = { body: this.received.raw.content, options, delayMs };
-    try {
-      await this.publisher.publish(place, copy);
-    } catch (error) {
-      if (!(error instanceof ProblemError && error.reason === 'MessageUnencodable')) throw error;
-      await this.publisher.publish(place, { ...copy, options: withOwnHeadersOnly(options) });
-    }
+    await this.publisher.copy(place, { body: this.received.raw.content, options, delayMs });
     this.subscription.acknowledge(this);
   }
 }

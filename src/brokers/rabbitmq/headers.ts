@@ -1,7 +1,7 @@
 // How a message's history is stored in its headers. Waiting retries and dead letters outlive
 // releases, so a name here never changes its meaning.
 import { randomUUID } from 'node:crypto';
-import type { ConsumeMessage, Options } from 'amqplib';
+import type { Message, Options } from 'amqplib';
 import { instantOf } from '../../common/time.ts';
 import type { Envelope, Obituary, Outgoing, Progress } from '../contract.ts';
 import {
@@ -29,13 +29,13 @@ const BOOKKEEPING = new Set([ID, KEY, EXCHANGE, QUEUE, TIMESTAMP, ATTEMPTS, CRAS
 const BROKER_HEADER = /^(?:B?CC|x-death|x-(?:first|last)-death-\w+|x-delivery-count|x-acquired-count)$/;
 
 export interface Received {
-  raw: ConsumeMessage;
+  raw: Message;
   queue: string;
   message: Envelope;
   progress: Progress;
 }
 
-export function receive(raw: ConsumeMessage, queue: string, now: number): Received {
+export function receive(raw: Message, queue: string, now: number): Received {
   const { properties, fields } = raw;
   const headers: Headers = properties.headers ?? {};
   // A dead letter, or another queue's retry, starts afresh and shows its history to the handler.
@@ -70,6 +70,18 @@ export function retryOptions(received: Received, progress: Progress): Options.Pu
 
 export function deadLetterOptions(received: Received, obituary: Obituary, now: number): Options.Publish {
   return copyOptions(received, obituary.progress, obituaryHeaders(obituary, now));
+}
+
+/** Only a quorum queue sets these. RabbitMQ 4 does so from a message's second delivery on. */
+export function isCountedByBroker({ properties: { headers = {} } }: Message): boolean {
+  return 'x-delivery-count' in headers || 'x-acquired-count' in headers;
+}
+
+/** The properties of a copy that stands in for a message in its own queue. */
+export function sameOptions({ properties }: Message): Options.Publish {
+  const { userId: _, ...kept } = properties as Options.Publish;
+  const headers = without(properties.headers ?? {}, (name) => /^(?:B?CC|x-(?:delivery|acquired)-count)$/.test(name));
+  return { ...kept, headers, mandatory: true };
 }
 
 /** The last resort for headers that leave no room for ours, or that cannot be written back. */

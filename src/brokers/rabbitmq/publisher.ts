@@ -1,11 +1,14 @@
 import type { Options } from 'amqplib';
+import { asBuffer } from '../../common/bytes.ts';
 import { ProblemError, type Problem } from '../../common/problem.ts';
+import type { Outgoing } from '../contract.ts';
+import { Link } from '../link.ts';
 import { ConfirmedChannel } from './confirmed-channel.ts';
 import { Connection } from './connection.ts';
 import { alarmProblem, isNotFound, requestProblem } from './errors.ts';
-import { Link } from '../link.ts';
+import { outgoingOptions, withOwnHeadersOnly } from './headers.ts';
 import type { Server } from './server.ts';
-import { delayPlace, describeRoute, type Place, type Route } from './topology.ts';
+import { delayPlace, describeRoute, toQueue, type Place, type Route } from './topology.ts';
 
 export interface Publication {
   body: Buffer;
@@ -30,8 +33,32 @@ export class Publisher {
     return { reason: name, message };
   }
 
+  async send(message: Outgoing): Promise<void> {
+    const { destination, key, delayMs, body } = message;
+    const target =
+      typeof destination === 'string'
+        ? toQueue(destination)
+        : { exchange: destination.exchange, routingKey: destination.routingKey ?? key ?? '' };
+    if (delayMs > 0) await this.mustExist(target);
+    await this.publish(target, {
+      body: asBuffer(body),
+      options: outgoingOptions(message, Date.now()),
+      delayMs,
+    });
+  }
+
+  /** Publishes a copy of a message. Headers that cannot be written back must not keep it where it is. */
+  async copy(target: Place, copy: Publication): Promise<void> {
+    try {
+      await this.publish(target, copy);
+    } catch (error) {
+      if (!(error instanceof ProblemError && error.reason === 'MessageUnencodable')) throw error;
+      await this.publish(target, { ...copy, options: withOwnHeadersOnly(copy.options) });
+    }
+  }
+
   /** Resolves once the message is safe in a queue; or, if it is not `mandatory`, once it is confirmed. */
-  async publish(target: Place, { body, options, delayMs = 0 }: Publication): Promise<void> {
+  private async publish(target: Place, { body, options, delayMs = 0 }: Publication): Promise<void> {
     const place = delayMs > 0 ? delayPlace(target, delayMs) : target;
     const delayed = delayMs > 0 ? { ...options, mandatory: true, expiration: Math.ceil(delayMs) } : options;
     try {
@@ -48,7 +75,7 @@ export class Publisher {
   }
 
   /** A delayed message is routed only when it falls due, so its target is checked beforehand. */
-  async mustExist(target: Route): Promise<void> {
+  private async mustExist(target: Route): Promise<void> {
     const connection = await this.link.connection();
     const found = await connection.find<unknown>((channel) =>
       target.exchange === '' ? channel.checkQueue(target.routingKey) : channel.checkExchange(target.exchange),

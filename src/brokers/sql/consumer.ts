@@ -8,7 +8,7 @@ import type { Consumer, ConsumerListener, Delivery, Outgoing } from '../contract
 import { bury, claim, finish, finishAll, requeue, type Claimed } from './claims.ts';
 import type { Database } from './database.ts';
 import { Leases } from './leases.ts';
-import { insertRow, readRow } from './rows.ts';
+import { insertRows, readRow } from './rows.ts';
 import { TableFinder, type Table } from './table.ts';
 
 const FIRST_PAUSE_MS = 25;
@@ -61,7 +61,7 @@ export class SqlConsumer implements Consumer {
   }
 
   async send(message: Outgoing): Promise<void> {
-    await insertRow(this.db, this.source, message);
+    await insertRows(this.db, this.source, message.destination, [message]);
     this.changes.notify();
   }
 

@@ -1,16 +1,17 @@
 // How a row reads as a message, and a message is written as a row.
 import { isUtf8 } from 'node:buffer';
+import type { Destination } from '../../api/handler-types.ts';
+import type { TableSource } from '../../api/source.ts';
 import { asBuffer } from '../../common/bytes.ts';
 import { isRecord } from '../../common/objects.ts';
 import { ProblemError } from '../../common/problem.ts';
 import { instantOf } from '../../common/time.ts';
-import type { Envelope, Outgoing, Progress } from '../contract.ts';
+import type { Envelope, Posting, Progress } from '../contract.ts';
 import { isTraceHeader } from '../trace.ts';
-import type { Database, Row } from './database.ts';
+import type { Database, Row, Session, TableShape } from './database.ts';
 import { columnFor, ROLES, type Role } from './format.ts';
 import { identityOf, join, name, sql, type Statement, type Value } from './statement.ts';
 import type { Table } from './table.ts';
-import type { TableSource } from '../../api/source.ts';
 
 export type MessageRow = Row<Role | 'drover_attempts' | 'drover_crashes' | 'drover_first_at'>;
 
@@ -40,7 +41,7 @@ export function readRow(row: MessageRow): { message: Envelope; progress: Progres
   return { message, progress: { failures: tally(row.drover_attempts), crashes: tally(row.drover_crashes) } };
 }
 
-function textOf(value: Value): string | undefined {
+export function textOf(value: Value): string | undefined {
   if (value === null) return undefined;
   return value instanceof Uint8Array && isUtf8(value) ? Buffer.from(value).toString() : identityOf(value);
 }
@@ -62,7 +63,7 @@ function headersOf(text: string | undefined): Record<string, unknown> {
 }
 
 /** A date and time, in UTC unless it says otherwise, or a count since 1970. */
-function timeOf(value: Value): number | undefined {
+export function timeOf(value: Value): number | undefined {
   const text = textOf(value) ?? '';
   if (/^[\d.]+$/.test(text)) return instantOf(Number(text));
   return instantOf(
@@ -70,16 +71,22 @@ function timeOf(value: Value): number | undefined {
   );
 }
 
-/** Inserts a message. Another table than the source's needs only the columns that the message uses. */
-export async function insertRow(db: Database, source: TableSource, message: Outgoing): Promise<void> {
-  const { destination, delayMs, headers = {} } = message;
-  if (typeof destination !== 'string')
+/** Inserts all of the messages, in order, or none. */
+export async function insertRows(db: Database, source: TableSource, table: Destination, messages: Posting[]): Promise<void> {
+  if (typeof table !== 'string')
     throw new ProblemError('Unroutable', 'From a SQL source, send takes the name of a table.');
-  const shape = await db.describe(destination);
-  if (!shape && message.allowUnrouted) return;
-  if (!shape)
-    throw new ProblemError('Unroutable', `There is no table "${destination}" to send to. Create it.`);
+  const shape = await db.describe(table);
+  if (!shape && messages.every(({ allowUnrouted }) => allowUnrouted)) return;
+  if (!shape) throw new ProblemError('Unroutable', `There is no table "${table}" to send to. Create it.`);
+  const insertAll = async (session: Session): Promise<void> => {
+    for (const message of messages) await session.query(insertion(db, source, { destination: table, shape }, message));
+  };
+  await (messages.length === 1 ? insertAll(db) : db.transaction(insertAll));
+}
 
+/** Another table than the source's needs only the columns that the message uses. */
+function insertion(db: Database, source: TableSource, { destination, shape }: { destination: string; shape: TableShape }, message: Posting): Statement {
+  const { delayMs, headers = {} } = message;
   const own: Pick<TableSource, 'columns' | 'filter'> = destination === source.table ? source : {};
   const column = (role: Role): string => columnFor(role, own);
   const body = asBuffer(message.body);
@@ -114,7 +121,5 @@ export async function insertRow(db: Database, source: TableSource, message: Outg
       'ColumnNotFound',
       `Table "${destination}" has no column "${missing.field}", which the message needs. Add it.`,
     );
-  await db.query(
-    sql`INSERT INTO ${name(destination)} (${join(given.map(({ field }) => name(field)))}) VALUES (${join(given.map(({ value }) => value))})`,
-  );
+  return sql`INSERT INTO ${name(destination)} (${join(given.map(({ field }) => name(field)))}) VALUES (${join(given.map(({ value }) => value))})`;
 }

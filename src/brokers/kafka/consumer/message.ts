@@ -13,7 +13,7 @@ import {
   withPairs,
 } from '../../history.ts';
 import type { Contents, Header, LogRecord } from '../wire/records.ts';
-import type { Claim } from './claim.ts';
+import type { Terms } from './claim.ts';
 import { unwrap } from './delays.ts';
 
 export interface Received {
@@ -23,7 +23,12 @@ export interface Received {
   progress: Progress;
 }
 
-export function receive({ id: partition, terms }: Claim, record: LogRecord, now: number): Received {
+interface Origin {
+  id: string;
+  terms: Pick<Terms, 'kind'>;
+}
+
+export function receive({ id: partition, terms }: Origin, record: LogRecord, now: number): Received {
   const delayed = terms.kind === 'delay' ? unwrap(record) : undefined;
   const contents = delayed?.contents ?? record;
   const ticket = delayed && 'id' in delayed.ticket ? delayed.ticket : undefined;

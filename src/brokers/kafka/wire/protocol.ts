@@ -68,6 +68,7 @@ interface Calls {
       configEntries: { name: string; value: string }[];
     }[];
   }): { topicErrors: Coded[] };
+  DeleteRecords(fields: { timeout: number; topics: ByTopic<{ offset: number }> }): { topics: ByTopic<Coded> };
   ListOffsets(fields: { isolationLevel: number; topics: ByTopic<{ timestamp: number }> }): {
     responses: ByTopic<Coded & { offset: string }>;
   };
@@ -111,6 +112,7 @@ const VERSIONS: Record<keyof Calls, number> = {
   ApiVersions: 2,
   Metadata: 6,
   CreateTopics: 3,
+  DeleteRecords: 1,
   ListOffsets: 3,
   GroupCoordinator: 2,
   OffsetFetch: 4,

@@ -1,0 +1,109 @@
+import type { NatsSource } from '../../api/source.ts';
+import { ProblemError } from '../../common/problem.ts';
+import type { Clerk, DeadLetter, Pile, Posting } from '../contract.ts';
+import { deadLetterFrom, FRESH, inPiles, isHistory, itemsOf } from '../dead-letter.ts';
+import { Link } from '../link.ts';
+import { Connection } from './connection.ts';
+import { requestProblem, streamMissing, unlessMissing } from './errors.ts';
+import { receive, retryHeaders, type Received } from './headers.ts';
+import { deadLetterStream, isDestination } from './names.ts';
+import { Publisher } from './publisher.ts';
+import type { Servers } from './servers.ts';
+import { findStream, entryFrom } from './topology.ts';
+
+interface Kept {
+  received: Received;
+  sequence: number;
+}
+
+/** Reads dead letters by their sequence numbers, which needs no consumer and changes nothing. */
+export class NatsClerk implements Clerk {
+  private readonly source: NatsSource;
+  private readonly deadStream: string;
+  private readonly link: Link<Connection>;
+  private readonly publisher: Publisher;
+  private ownSubject: Promise<string> | undefined;
+
+  constructor(servers: Servers, source: NatsSource, deadLetterName: string | undefined) {
+    this.source = source;
+    this.deadStream = deadLetterStream(source.stream, deadLetterName);
+    this.link = new Link(() => Connection.open(servers, 'drover clerk'));
+    this.publisher = new Publisher(this.link, source, () => {});
+  }
+
+  async send(postings: Posting[]): Promise<void> {
+    const own = postings.every(({ to }) => to) ? '' : await (this.ownSubject ??= this.findOwnSubject());
+    await Promise.all(
+      postings.map((posting) => this.publisher.send({ ...posting, destination: posting.to ?? own })),
+    );
+  }
+
+  async *deadLetters(): AsyncGenerator<Pile> {
+    const info = await this.ask(({ api }) => unlessMissing(api.streams.info(this.deadStream)));
+    if (!info) return;
+    let from = info.state.first_seq;
+    const next = async (): Promise<[DeadLetter, Kept] | undefined> => {
+      const stored = await this.ask((connection) => entryFrom(connection, this.deadStream, from, '>'));
+      if (!stored || stored.sequence > info.state.last_seq) return undefined;
+      from = stored.sequence + 1;
+      const received = receive(stored, this.source.stream);
+      return [deadLetterFrom(received.message), { received, sequence: stored.sequence }];
+    };
+    for await (const pile of inPiles(next)) {
+      yield {
+        letters: [...pile.keys()],
+        settle: async (chosen, fate) => {
+          if (info.config.deny_delete) throw undeletable(this.deadStream);
+          const kept = itemsOf(pile, chosen);
+          // One goes first, so that a login that may not delete makes one duplicate and not a pile of them.
+          for (const some of [kept.slice(0, 1), kept.slice(1)])
+            await Promise.all(some.map((one) => this.remove(one, fate === 'retry')));
+        },
+      };
+    }
+  }
+
+  close(): Promise<void> {
+    return this.link.close();
+  }
+
+  /** A retry goes to the group's own delay stream, so that no other consumer of the source sees it again. */
+  private async remove({ received, sequence }: Kept, isRetried: boolean): Promise<void> {
+    if (isRetried) {
+      const theirs = received.theirs.filter(([name]) => !isHistory(name));
+      const message = { ...received.message, timestamp: Date.now() };
+      const headers = retryHeaders({ ...received, message, theirs }, FRESH);
+      await this.publisher.retry({ body: message.body, headers }, 0);
+    }
+    await this.ask(({ api }) => api.streams.deleteMessage(this.deadStream, sequence, false));
+  }
+
+  private async findOwnSubject(): Promise<string> {
+    const { stream, consumer } = this.source;
+    const subjects = await this.ask(async (connection) => {
+      const stored = await findStream(connection, stream);
+      if (!stored) throw streamMissing(stream);
+      const { config } = (await unlessMissing(connection.api.consumers.info(stream, consumer))) ?? {};
+      const filter = config?.filter_subject ? [config.filter_subject] : config?.filter_subjects;
+      return filter ?? this.source.subjects ?? stored.subjects ?? [];
+    }, stream);
+    const subject = subjects.find(isDestination);
+    if (subject !== undefined) return subject;
+    throw new ProblemError('Unroutable', `The group takes ${subjects.join(' ') || 'no subject'}. Name one subject with --to.`);
+  }
+
+  private async ask<T>(asking: (connection: Connection) => Promise<T>, stream = this.deadStream): Promise<T> {
+    try {
+      return await asking(await this.link.connection());
+    } catch (error) {
+      throw requestProblem(error, `stream "${stream}"`);
+    }
+  }
+}
+
+function undeletable(stream: string): ProblemError {
+  return new ProblemError(
+    'BrokerRefused',
+    `Stream "${stream}" has deny_delete set, so no dead letter can leave it. Name another in deadLetter.name.`,
+  );
+}
