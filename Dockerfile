@@ -1,4 +1,5 @@
-FROM docker.io/library/node:24-slim AS build
+# The bundle is the same for every architecture, so it is built on the builder's own.
+FROM --platform=$BUILDPLATFORM docker.io/library/node:24-slim AS build
 WORKDIR /build
 COPY package.json package-lock.json ./
 # The only install script that matters downloads Node, which this image has.
@@ -9,5 +10,6 @@ RUN node scripts/build.ts
 # The bundle holds its libraries, so no node_modules is shipped.
 FROM docker.io/library/node:24-slim
 COPY --from=build /build/dist /opt/drover
+COPY LICENSE /opt/drover/
 USER 1000:1000
 ENTRYPOINT ["node", "/opt/drover/drover.js"]

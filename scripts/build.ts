@@ -1,5 +1,5 @@
 // Bundles the command into dist/, which then needs nothing but Node.
-import { chmod, rm, writeFile } from 'node:fs/promises';
+import { chmod, readdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { build, type Plugin } from 'esbuild';
 
 /** Importing one of Node's modules loads all that it would load on demand: for node:http, a whole HTTP client. */
@@ -15,8 +15,23 @@ const requireBuiltins: Plugin = {
   },
 };
 
+/** The licences of the libraries in the bundle, which have to travel with it. */
+async function noticesFor(inputs: string[]): Promise<string> {
+  const folders = new Set(inputs.flatMap((path) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(path) ?? []));
+  const notices = [...folders].toSorted().map(async (folder) => {
+    const { name, version, license } = JSON.parse(await readFile(`${folder}/package.json`, 'utf8')) as Record<
+      string,
+      string
+    >;
+    const files = (await readdir(folder)).filter((file) => /^(?:licen[cs]e|notice|copying)/i.test(file));
+    const texts = await Promise.all(files.map((file) => readFile(`${folder}/${file}`, 'utf8')));
+    return [`${name} ${version} (${license})`, ...texts].join('\n\n');
+  });
+  return (await Promise.all(notices)).join(`\n${'-'.repeat(80)}\n`);
+}
+
 await rm('dist', { recursive: true, force: true });
-await build({
+const { metafile } = await build({
   entryPoints: {
     drover: 'src/cli/drover.ts',
     'handler-thread': 'src/worker/handlers/module/handler-thread.ts',
@@ -35,7 +50,9 @@ await build({
     js: "import { createRequire as createNodeRequire } from 'node:module'; const require = createNodeRequire(import.meta.url);",
   },
   plugins: [requireBuiltins],
+  metafile: true,
   logLevel: 'warning',
 });
 await writeFile('dist/package.json', '{ "type": "module" }\n');
+await writeFile('dist/THIRD-PARTY-NOTICES.txt', await noticesFor(Object.keys(metafile.inputs)));
 await chmod('dist/drover.js', 0o755);

@@ -3,6 +3,7 @@ import { mkdir, readFile, writeFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { stringify } from 'yaml';
 import { customResourceDefinition, resourceSchema, type JsonSchema } from '../src/api/crd.ts';
+import { editorSchema } from '../src/api/editor-schema.ts';
 
 const NOTICE = 'Generated from src/api by `npm run generate`.';
 
@@ -47,6 +48,8 @@ const files = {
   'crds/consumergroups.yaml': crd,
   // Helm never upgrades a chart's crds/ folder, so the chart has the CRD among its templates.
   'charts/drover/templates/crd.yaml': `{{- if .Values.crds.enabled }}\n${crd}{{- end }}\n`,
+  // Not in crds/, all of which kubectl is told to apply.
+  'docs/consumergroup.schema.json': `${JSON.stringify(editorSchema(), null, 2)}\n`,
   'docs/reference.md': reference(),
 };
 

@@ -11,3 +11,6 @@ export const WORKER_PORT = 9750;
 
 /** Where a worker's pod has the ConfigMap that `handler.module.configMap` names. */
 export const HANDLER_FOLDER = '/etc/drover/handler';
+
+/** Picks one of a module's `tasks`. */
+export const TASK_HEADER = 'drover-task';

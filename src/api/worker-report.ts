@@ -28,6 +28,8 @@ export const workerReportSchema = z.object({
   overdueMs: milliseconds.optional(),
   /** How many messages it has room for, while large bodies make that fewer than `concurrency`. */
   slots: z.int().min(1).max(1_000_000).optional(),
+  /** Why the latest attempt to fail did so. */
+  lastError: z.object({ message: z.string(), time: z.string() }).optional(),
 });
 
 export type WorkerReport = z.output<typeof workerReportSchema>;

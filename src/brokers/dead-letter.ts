@@ -1,7 +1,19 @@
 // A dead letter as a person sees it, on the brokers where it is a copy with its history in headers.
 import type { DeadLetter, Envelope, Progress } from './contract.ts';
 import {
-  ATTEMPTS, CRASHES, DEAD_AT, ERROR, GROUP, ID, KEY, progressIn, REASON, textOf, timeIn, TIMESTAMP, without,
+  ATTEMPTS,
+  CRASHES,
+  DEAD_AT,
+  ERROR,
+  GROUP,
+  ID,
+  KEY,
+  progressIn,
+  REASON,
+  textOf,
+  timeIn,
+  TIMESTAMP,
+  without,
 } from './history.ts';
 
 /** A dead letter that is retried starts again at attempt 1. */

@@ -3,12 +3,9 @@ import manifest from '../../package.json' with { type: 'json' };
 import { messageOf } from '../common/problem.ts';
 import { oneLine } from '../common/text.ts';
 import { childCommand } from './child.ts';
-import { operatorCommand } from './operator.ts';
-import { runCommand } from './run.ts';
-import { validateCommand } from './validate.ts';
 import { workerCommand } from './worker.ts';
 
-export async function main(): Promise<never> {
+export async function main(args: string[]): Promise<never> {
   // Node calls its SQLite and its type stripping experimental, which is nothing that a user can act on.
   process.removeAllListeners('warning').on('warning', (warning) => {
     if (warning.name !== 'ExperimentalWarning') console.error(`${warning.name}: ${warning.message}`);
@@ -16,16 +13,22 @@ export async function main(): Promise<never> {
   const program = new Command('drover')
     .description(manifest.description)
     .version(manifest.version)
-    .addCommand(runCommand())
-    .addCommand(validateCommand())
-    .addCommand(operatorCommand())
-    .addCommand(workerCommand())
+    .enablePositionalOptions()
     .addCommand(childCommand(), { hidden: true });
   try {
-    await program.parseAsync();
+    // A worker is started often and in a hurry, so it loads no other command.
+    if (args[0] === 'worker' || args[0] === 'child')
+      await program.addCommand(workerCommand()).parseAsync(args, { from: 'user' });
+    else await (await import('./commands.ts')).runAnyCommand(program, args);
   } catch (error) {
-    console.error(`drover: ${oneLine(messageOf(error))}`);
+    console.error(describe(error));
     process.exit(1);
   }
   process.exit();
+}
+
+/** Faults in files come as a list of lines. */
+function describe(error: unknown): string {
+  const isList = error instanceof AggregateError && error.errors.every((fault) => typeof fault === 'string');
+  return isList ? error.errors.join('\n') : `drover: ${oneLine(messageOf(error))}`;
 }

@@ -1,13 +1,25 @@
 import { Command } from 'commander';
+import { isTerminal } from '../common/terminal.ts';
+import { examples, filenameOption } from './options.ts';
 
 export function runCommand(): Command {
   return new Command('run')
     .description('Run the groups in the files on this machine, and follow edits to them.')
     .argument(
-      '<file...>',
+      '[file...]',
       'manifests, or folders of them, with ConsumerGroups and their Secrets and ConfigMaps',
     )
-    .action(async (paths: string[]) => {
+    .addOption(filenameOption())
+    .addHelpText(
+      'after',
+      examples({
+        'This folder': 'drover run .',
+        'A group, with its Secret': 'drover run group.yaml secret.yaml',
+      }),
+    )
+    .action(async (files: string[], { filename = [] }: { filename?: string[] }) => {
+      const paths = [...files, ...filename];
+      if (paths.length === 0) throw new Error('Name a manifest, or a folder of them.');
       const [drain, now] = [new AbortController(), new AbortController()];
       let firstAt = Infinity;
       function onSignal(): void {
@@ -22,8 +34,7 @@ export function runCommand(): Command {
         import('../local/live-view.ts'),
         import('../local/output.ts'),
       ]);
-      const output =
-        process.stdout.isTTY && process.env.TERM !== 'dumb' ? liveView(process.stdout) : jsonOutput();
+      const output = isTerminal(process.stdout) ? liveView(process.stdout) : jsonOutput();
       process.exitCode = await new Master(output).run(paths, { drain: drain.signal, now: now.signal });
     });
 }

@@ -16,6 +16,11 @@ export function withoutLogins(text: string, maxLength: number): string {
   return hidden.length > maxLength ? `${hidden.slice(0, maxLength - 1)}…` : hidden;
 }
 
+/** As a POSIX shell reads it back. */
+export function shellWord(text: string): string {
+  return /^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", `'\\''`)}'`;
+}
+
 export function count(amount: number, noun: string): string {
   return `${amount} ${noun}${amount === 1 ? '' : 's'}`;
 }

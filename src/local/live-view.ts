@@ -1,7 +1,9 @@
 import type { WriteStream } from 'node:tty';
 import { styleText } from 'node:util';
 import { createLogger } from '../common/log.ts';
+import { tryJson } from '../common/json.ts';
 import { isRecord } from '../common/objects.ts';
+import { alignColumns, Panel } from '../common/terminal.ts';
 import { oneLine } from '../common/text.ts';
 import type { GroupStatus, Output } from './output.ts';
 
@@ -16,8 +18,8 @@ const MAX_LINE_LENGTH = 2000;
 
 /** For a terminal: the log scrolls by, and a table of the groups stays below it. All foreign text is made harmless. */
 export function liveView(terminal: WriteStream): Output {
-  let pending: string[] = [];
-  let shown: string[] = [];
+  const pending: string[] = [];
+  const panel = new Panel(terminal);
   const write = (line: string): void => void pending.push(readable(line));
   return {
     log: createLogger({}, { write }),
@@ -28,14 +30,7 @@ export function liveView(terminal: WriteStream): Output {
         ...(fault ? [styleText('red', oneLine(`The last edit is not applied: ${fault}`))] : []),
         ...table(groups),
       ];
-      const panel = rows.slice(0, Math.max(1, (terminal.rows || 24) - 1));
-      if (pending.length === 0 && panel.join() === shown.join()) return;
-      const erase = shown.length > 0 ? `\x1b[${shown.length}F\x1b[J` : '';
-      // With wrapping off, each row of the panel is one line, and so can be erased by counting.
-      terminal.write(
-        `${erase}${pending.map((line) => `${line}\n`).join('')}\x1b[?7l${panel.join('\n')}\x1b[?7h\n`,
-      );
-      [pending, shown] = [[], panel];
+      panel.draw(rows, pending.splice(0));
     },
   };
 }
@@ -54,17 +49,13 @@ function table(groups: GroupStatus[]): string[] {
       failed,
       deadLetters,
     ];
-    return { status, cells: cells.map((cell) => oneLine(String(cell ?? '?'))) };
+    return cells.map((cell) => oneLine(String(cell ?? '?')));
   });
-  const widths = HEADINGS.map((heading, column) =>
-    Math.max(heading.length, ...rows.map(({ cells }) => cells[column]?.length ?? 0)),
-  );
-  const align = (cells: string[]): string =>
-    cells.map((cell, column) => cell[column === 0 ? 'padEnd' : 'padStart'](widths[column] ?? 0)).join('  ');
+  const [heading = '', ...lines] = alignColumns([HEADINGS, ...rows], (column) => column > 0);
   return [
-    styleText('bold', align(HEADINGS)),
-    ...rows.flatMap(({ cells, status: { explanation, problem } }) => [
-      align(cells),
+    styleText('bold', heading),
+    ...groups.flatMap(({ explanation, problem }, index) => [
+      lines[index] ?? '',
       styleText('dim', `  ${explanation ?? 'Reading the source'}`),
       ...(problem ? [styleText('red', `  ${oneLine(`${problem.reason}: ${problem.message}`)}`)] : []),
     ]),
@@ -86,12 +77,8 @@ function readable(line: string): string {
   return colour ? styleText(colour, safe) : safe;
 }
 
+/** Native code in a handler can write past the logger. */
 function parse(line: string): Record<string, unknown> {
-  try {
-    const entry: unknown = JSON.parse(line);
-    if (isRecord(entry)) return entry;
-  } catch {
-    // Native code in a handler can write past the logger.
-  }
-  return { msg: line };
+  const entry = tryJson(line);
+  return isRecord(entry) ? entry : { msg: line };
 }

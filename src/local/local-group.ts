@@ -1,18 +1,20 @@
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { EVENTS_KEPT, type GroupEvent, type GroupState } from '../api/group-state.ts';
 import type { HandlerSpec } from '../api/handler.ts';
 import { workerConfig } from '../api/worker-config.ts';
 import { secretNameOf } from '../brokers/index.ts';
 import type { Logger } from '../common/log.ts';
 import { digest } from '../common/objects.ts';
-import { sameProblem } from '../common/problem.ts';
+import { sameProblem, type Problem } from '../common/problem.ts';
+import type { GroupPlan } from '../files/plan.ts';
 import { policyOf } from '../scaling/policy.ts';
 import { SourceSlot } from '../supervisor/source-slot.ts';
 import { Supervisor, type View } from '../supervisor/supervisor.ts';
-import type { GroupPlan } from './manifests.ts';
 import type { GroupStatus, Output } from './output.ts';
 import { ProcessFleet } from './process-fleet.ts';
+import { STATE_INTERVAL_MS, StateFile } from './state-file.ts';
 
 const RATE_WINDOW_MS = 3000;
 
@@ -23,6 +25,9 @@ export class LocalGroup {
   private readonly log: Logger;
   private readonly supervisor: Supervisor;
   private readonly slot = new SourceSlot();
+  private readonly stateTimer = setInterval(() => this.stateFile?.write(this.state()), STATE_INTERVAL_MS);
+  private stateFile: StateFile | undefined;
+  private events: GroupEvent[] = [];
   private view: View | undefined;
   private moduleFolder: string | undefined;
   private samples: { at: number; handled: number }[] = [];
@@ -30,12 +35,17 @@ export class LocalGroup {
   constructor(key: string, output: Output) {
     this.key = key;
     this.log = output.log.child({ group: key });
-    this.fleet = new ProcessFleet(output, this.log, () => this.slot.bookmark);
+    this.fleet = new ProcessFleet(
+      output,
+      (mishap, fields) => this.announce('Warning', mishap, fields),
+      () => this.slot.bookmark,
+    );
     this.supervisor = new Supervisor(this.fleet, { replicas: 0 }, () => this.noteView());
   }
 
   async apply(plan: GroupPlan): Promise<void> {
-    const { name, namespace, spec, folder, secret } = plan;
+    const { name, namespace, spec, folder, secret = {} } = plan;
+    this.stateFile = new StateFile(plan);
     const source = await this.slot.open(spec, {
       secret: { name: secretNameOf(spec.source) ?? '', data: secret },
     });
@@ -78,6 +88,8 @@ export class LocalGroup {
     this.slot.close();
     if (this.view) this.view = { ...this.view, replicas: 0, explanation: '0 workers: the group is stopping' };
     await this.fleet.drain();
+    clearInterval(this.stateTimer);
+    this.stateFile?.remove();
     if (this.moduleFolder) rmSync(this.moduleFolder, { recursive: true, force: true });
   }
 
@@ -92,17 +104,53 @@ export class LocalGroup {
     return { module: { path: join(folder, handler.module.configMap.key) } };
   }
 
+  private state(): GroupState {
+    const {
+      waiting,
+      running = 0,
+      deadLetters,
+      explanation,
+      problem,
+      handlingMs,
+      replicas = 0,
+    } = this.view ?? {};
+    return {
+      at: Date.now(),
+      isSupervised: true,
+      problem,
+      waiting,
+      running,
+      deadLetters,
+      readyReplicas: this.fleet.ready,
+      desiredReplicas: replicas,
+      explanation,
+      handlingMs,
+      workers: this.fleet.workers(),
+      events: this.events,
+      blindSpots: [],
+    };
+  }
+
+  /** What the operator would make an Event of. */
+  private announce(type: GroupEvent['type'], { reason, message }: Problem, fields = {}): void {
+    this.log[type === 'Normal' ? 'info' : 'warn']({ ...fields, reason }, message);
+    this.events = [...this.events, { time: new Date().toISOString(), type, reason, message }].slice(
+      -EVENTS_KEPT,
+    );
+  }
+
   private noteView(): void {
     const [before, after] = [this.view, this.supervisor.view];
     if (!after) return;
     this.view = after;
     for (const kind of ['problem', 'warning'] as const) {
       const news = after[kind];
-      if (news && !sameProblem(news, before?.[kind])) this.log.warn({ reason: news.reason }, news.message);
+      if (news && !sameProblem(news, before?.[kind])) this.announce('Warning', news);
     }
     if (before?.problem && !after.problem)
-      this.log.info({ reason: 'Recovered' }, `${before.problem.reason} has cleared.`);
+      this.announce('Normal', { reason: 'Recovered', message: `${before.problem.reason} has cleared.` });
     const from = before?.replicas ?? 0;
-    if (after.replicas !== from) this.log.info({ reason: 'Scaled' }, `From ${from} to ${after.explanation}`);
+    if (after.replicas !== from)
+      this.announce('Normal', { reason: 'Scaled', message: `From ${from} to ${after.explanation}` });
   }
 }

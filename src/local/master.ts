@@ -1,5 +1,7 @@
 import { count } from '../common/text.ts';
-import { describeFinding, followFiles, planOfSnapshot, readSnapshot, type Snapshot } from './files.ts';
+import { describeFinding, type Finding } from '../files/documents.ts';
+import { planOf, type GroupPlan } from '../files/plan.ts';
+import { followFiles, readSnapshot, type Snapshot } from '../files/snapshot.ts';
 import { LocalGroup } from './local-group.ts';
 import type { Output } from './output.ts';
 
@@ -50,11 +52,13 @@ export class Master {
 
   /** Applies all of the files, or else none, and gives their faults. */
   private async apply(snapshot: Snapshot): Promise<string[]> {
-    const plan = planOfSnapshot(snapshot);
-    const faults = plan.faults.length > 0 ? plan.faults : plan.unresolved;
+    const plan = planOf(snapshot);
+    const wantedGroups = [...plan.groups.values()];
+    const faults =
+      plan.faults.length > 0 ? plan.faults : wantedGroups.flatMap(({ unresolved }) => unresolved);
     if (faults.length > 0) return faults.map(describeFinding);
 
-    const notices = new Set(plan.notices.map(describeFinding));
+    const notices = new Set(wantedGroups.flatMap(kubernetesOnly).map(describeFinding));
     for (const notice of notices.difference(this.noticed))
       this.output.log.warn({ reason: 'KubernetesOnly' }, notice);
     this.noticed = notices;
@@ -84,4 +88,11 @@ export class Master {
       this.fault,
     );
   }
+}
+
+function kubernetesOnly({ spec: { template, handler }, origin }: GroupPlan): Finding[] {
+  if (!template) return [];
+  const server = handler.http ? ` Start the handler's server at ${handler.http.url} yourself.` : '';
+  const message = `is for Kubernetes only. Here, workers get this process's environment and no limits.${server}`;
+  return [origin.at(['spec', 'template'], message)];
 }

@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { Logger } from '../common/log.ts';
+import { phaseOf, type WorkerState } from '../api/group-state.ts';
+import type { Problem } from '../common/problem.ts';
 import { backoffMs } from '../common/time.ts';
 import type { Reading } from '../scaling/observation.ts';
 import type { Stuck } from '../scaling/stuck.ts';
@@ -13,6 +14,8 @@ const MAX_PAUSE_MS = 10_000;
 /** A worker that has lived this long did not die of starting. */
 const SETTLED_MS = 30_000;
 
+type OnMishap = (mishap: Problem, logFields: object) => void;
+
 export interface Totals {
   handled: number;
   failed: number;
@@ -21,7 +24,7 @@ export interface Totals {
 /** A group's workers as child processes. Like a Deployment, it lets an old worker go only when a new one is ready. */
 export class ProcessFleet implements Fleet {
   private readonly output: Output;
-  private readonly log: Logger;
+  private readonly onMishap: OnMishap;
   private readonly bookmark: () => string | undefined;
   /** The newest first. */
   private children: Child[] = [];
@@ -31,10 +34,10 @@ export class ProcessFleet implements Fleet {
   private crashes = 0;
   private pause: { timer: NodeJS.Timeout; cause: string } | undefined;
 
-  constructor(output: Output, log: Logger, bookmark: () => string | undefined) {
+  constructor(output: Output, onMishap: OnMishap, bookmark: () => string | undefined) {
     this.bookmark = bookmark;
     this.output = output;
-    this.log = log;
+    this.onMishap = onMishap;
   }
 
   get ready(): number {
@@ -47,6 +50,16 @@ export class ProcessFleet implements Fleet {
 
   total(kind: keyof Totals): number {
     return this.children.reduce((sum, child) => sum + (child.latest?.report[kind] ?? 0), this.ofEnded[kind]);
+  }
+
+  workers(): WorkerState[] {
+    return this.children.toReversed().map((child) => ({
+      name: child.name,
+      state: phaseOf(child),
+      startedAt: Date.now() - (performance.now() - child.startedAt),
+      restarts: 0,
+      report: child.latest?.report,
+    }));
   }
 
   async read(): Promise<Reading[]> {
@@ -73,9 +86,9 @@ export class ProcessFleet implements Fleet {
   replace({ worker, symptom }: Stuck, graceMs: number): void {
     const child = this.children.find(({ name }) => name === worker);
     if (!child) return;
-    this.log.warn(
-      { workerId: worker, reason: 'WorkerStuck' },
-      `Worker ${worker} ${symptom}. It is being replaced.`,
+    this.onMishap(
+      { reason: 'WorkerStuck', message: `Worker ${worker} ${symptom}. It is being replaced.` },
+      { workerId: worker },
     );
     child.drain();
     const timer = setTimeout(() => child.stopNow(), graceMs);
@@ -130,9 +143,9 @@ export class ProcessFleet implements Fleet {
     if (fault && !child.draining) {
       this.crashes = performance.now() - child.startedAt > SETTLED_MS ? 1 : this.crashes + 1;
       const restartInMs = backoffMs(this.crashes, FIRST_PAUSE_MS, MAX_PAUSE_MS);
-      this.log.warn(
-        { workerId: child.name, reason: 'WorkerCrashed', restartInMs },
-        `Worker ${child.name} ${fault}. It is being replaced.`,
+      this.onMishap(
+        { reason: 'WorkerCrashed', message: `Worker ${child.name} ${fault}. It is being replaced.` },
+        { workerId: child.name, restartInMs },
       );
       clearTimeout(this.pause?.timer);
       const timer = setTimeout(() => {

@@ -90,6 +90,7 @@ export class Dispatcher {
       overdueMs: Math.max(0, ...this.running.overdueTimes()),
       handled: this.record.handled,
       failed: this.record.failed,
+      lastError: this.record.lastError,
       deadLettered: this.settler.deadLettered,
       problem: this.runner.problem ?? this.consumer.problem ?? this.settler.problem ?? this.brake.problem,
     };

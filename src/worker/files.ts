@@ -1,5 +1,4 @@
-import { readdir, readFile } from 'node:fs/promises';
-import { join } from 'node:path';
+import { readFile } from 'node:fs/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { WORKER_CONFIG_FORMAT, type LiveSettings, type WorkerConfig } from '../api/worker-config.ts';
 import type { Logger } from '../common/log.ts';
@@ -47,11 +46,4 @@ export async function* followSettings(
       log.warn(`Keeping the settings as they are: ${messageOf(error)}`);
     }
   }
-}
-
-/** Reads a Secret as it is mounted: one file for each key. */
-export async function readSecretFolder(folder: string): Promise<Record<string, string>> {
-  const keys = (await readdir(folder)).filter((name) => !name.startsWith('..'));
-  const entries = keys.map(async (key) => [key, await readFile(join(folder, key), 'utf8')] as const);
-  return Object.fromEntries(await Promise.all(entries));
 }

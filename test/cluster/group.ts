@@ -136,3 +136,11 @@ export async function createNamespace(prefix) {
   await tools.apply([secret('broker', { url: rabbit.url })], '-n', name);
   return name;
 }
+
+/** A group on the source in `settings`, with a Secret of its own. */
+export async function groupOn(settings, spec) {
+  const secretName = uniqueName('secret');
+  await tools.apply([secret(secretName, settings.secret)]);
+  const [[kind, fields]] = Object.entries<any>(settings.source);
+  return createGroup(kind, { source: { [kind]: { ...fields, secretName } }, ...spec });
+}

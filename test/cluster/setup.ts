@@ -1,4 +1,7 @@
-// Installs Drover as the README says, beside brokers that pods can reach.
+// Installs the packaged chart, beside brokers that pods can reach.
+import { mkdtempSync, readdirSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { KafkaServer } from '../support/kafka-client.ts';
 import { RabbitServer } from '../support/rabbit-server.ts';
 import { MysqlServer } from '../support/sql-clients.ts';
@@ -6,7 +9,12 @@ import { apply, command } from './tools.ts';
 
 export async function install() {
   const server = await RabbitServer.start({ host: process.env.NODE_IP });
-  console.log(await command('helm install drover charts/drover -n drover --create-namespace'));
+  const folder = mkdtempSync(join(tmpdir(), 'drover-chart-'));
+  await command(`helm package charts/drover --destination ${folder}`);
+  console.log(
+    await command(`helm install drover ${join(folder, readdirSync(folder)[0])} -n drover --create-namespace`),
+  );
+  rmSync(folder, { recursive: true });
   await command('kubectl label namespace default drover pod-security.kubernetes.io/enforce=restricted');
   await command('kubectl wait --for condition=Established crd/consumergroups.drover.dev');
   await command('kubectl rollout status deployment/drover -n drover --timeout 3m');

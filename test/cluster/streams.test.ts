@@ -1,18 +1,10 @@
 import { expect, test } from 'vitest';
-import { range, uniqueName, until } from '../support/basics.ts';
+import { range, until } from '../support/basics.ts';
 import { createTopic, kafka } from '../support/kafka.ts';
 import { natsForTest } from '../support/nats.ts';
-import { createGroup, groupNamed, reporting } from './group.ts';
+import { groupNamed, groupOn, reporting } from './group.ts';
 import { secret } from './objects.ts';
 import { apply, command, kubectl } from './tools.ts';
-
-/** A group on the source in `settings`, with a Secret of its own. */
-async function groupOn(settings, spec) {
-  const secretName = uniqueName('secret');
-  await apply([secret(secretName, settings.secret)]);
-  const [[kind, fields]] = Object.entries<any>(settings.source);
-  return createGroup(kind, { source: { [kind]: { ...fields, secretName } }, ...spec });
-}
 
 test('the Kafka example creates its topic, wakes for records in any codec, and sleeps again', async () => {
   const group = groupNamed('orders');

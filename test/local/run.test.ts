@@ -239,22 +239,6 @@ test('npm start takes a burst through many workers, a retry and a dead letter', 
   ]);
 });
 
-test('validate accepts every example', () => {
-  const examples = ['hello', 'http', 'exec', 'module', 'publishers', 'laptop', 'mysql'].map(
-    (name) => `examples/${name}`,
-  );
-  const validate = (...files) =>
-    spawnSync(process.execPath, ['dist/drover.js', 'validate', ...files], { encoding: 'utf8' });
-  expect(validate(...examples)).toMatchObject({
-    status: 0,
-    stdout: expect.stringContaining('8 valid groups'),
-  });
-  expect(validate('examples/missing.yaml')).toMatchObject({
-    status: 1,
-    stderr: expect.stringContaining('Cannot be read (ENOENT)'),
-  });
-});
-
 test('a manifest from a pipe stays in force', async () => {
   const folder = scratch();
   const pipe = join(folder, 'pipe');

@@ -45,7 +45,10 @@ export class KafkaClerk implements Clerk {
     const topic = (await this.cluster.describe([this.deadTopic])).get(this.deadTopic);
     if (!topic || isMissing(topic)) return;
     if (topic instanceof Refusal) throw topic;
-    const { found, fault } = await readPositions(this.cluster, partitionsOf(this.deadTopic, topic.leaders.length));
+    const { found, fault } = await readPositions(
+      this.cluster,
+      partitionsOf(this.deadTopic, topic.leaders.length),
+    );
     if (fault) throw fault;
     for (const position of found) yield* this.pilesIn(position);
   }
@@ -67,7 +70,11 @@ export class KafkaClerk implements Clerk {
           // This deletes nothing, but shows a refusal before any copy has been made.
           await this.deleteBefore(position, start);
           if (fate === 'retry') await Promise.all(chosen.map((letter) => this.retry(letter, pile)));
-          start = await this.cutOut(position, start, new Set(itemsOf(pile, chosen).map(({ offset }) => offset)));
+          start = await this.cutOut(
+            position,
+            start,
+            new Set(itemsOf(pile, chosen).map(({ offset }) => offset)),
+          );
         },
       };
     }
@@ -94,17 +101,24 @@ export class KafkaClerk implements Clerk {
     return end;
   }
 
-  private async *read({ topic, partition }: Partition, from: number, to: number): AsyncGenerator<LogRecord[]> {
-    for (let fetchOffset = from; fetchOffset < to; ) {
+  private async *read(
+    { topic, partition }: Partition,
+    from: number,
+    to: number,
+  ): AsyncGenerator<LogRecord[]> {
+    for (let fetchOffset = from; fetchOffset < to;) {
       const wanted = { topic, partition, fetchOffset, maxBytes: PILE.bytes };
       const question = fetchRequest([wanted], { maxBytes: PILE.bytes, maxWaitTime: 1000 });
       const fetched = (await this.cluster.ask(this.cluster.leaderOf(wanted), question)).get(idOf(wanted));
-      if (fetched?.errorCode !== Code.none) throw topicRefusal(fetched?.errorCode ?? Code.unknownTopic, topic);
+      if (fetched?.errorCode !== Code.none)
+        throw topicRefusal(fetched?.errorCode ?? Code.unknownTopic, topic);
       const batches = [...batchesIn(fetched)];
       const nextOffset = batches.at(-1)?.nextOffset ?? fetchOffset;
       // To end here in silence would have the rest deleted unread.
       if (nextOffset <= fetchOffset) throw topicRefusal(Code.offsetOutOfRange, topic);
-      yield batches.flatMap((batch) => [...recordsIn(batch, fetchOffset)]).filter(({ offset }) => offset < to);
+      yield batches
+        .flatMap((batch) => [...recordsIn(batch, fetchOffset)])
+        .filter(({ offset }) => offset < to);
       fetchOffset = nextOffset;
     }
   }

@@ -13,6 +13,7 @@ export function openKafka(given: KafkaSource, access: Access): Broker {
       new KafkaMonitor(new Cluster({ ...servers, guarded: true }), source, deadLetterName, bookmark),
     consume: (listener, log, bookmark) =>
       new KafkaConsumer({ cluster: new Cluster(servers), source, bookmark, log }, listener),
-    clerk: async (deadLetterName) => new (await import('./clerk.ts')).KafkaClerk(new Cluster(servers), source, deadLetterName),
+    clerk: async (deadLetterName) =>
+      new (await import('./clerk.ts')).KafkaClerk(new Cluster(servers), source, deadLetterName),
   };
 }

@@ -89,7 +89,10 @@ export class NatsClerk implements Clerk {
     }, stream);
     const subject = subjects.find(isDestination);
     if (subject !== undefined) return subject;
-    throw new ProblemError('Unroutable', `The group takes ${subjects.join(' ') || 'no subject'}. Name one subject with --to.`);
+    throw new ProblemError(
+      'Unroutable',
+      `The group takes ${subjects.join(' ') || 'no subject'}. Name one subject with --to.`,
+    );
   }
 
   private async ask<T>(asking: (connection: Connection) => Promise<T>, stream = this.deadStream): Promise<T> {

@@ -57,6 +57,11 @@ export class DelayStream {
 async function readHead(connection: Connection, lane: Lane): Promise<Head | undefined> {
   // After a crash, the server can keep a message that it knows to be acknowledged. That is no head.
   const consumer = await unlessMissing(connection.api.consumers.info(lane.stream, lane.consumer));
-  const head = await entryFrom(connection, lane.stream, (consumer?.ack_floor.stream_seq ?? 0) + 1, lane.subject);
+  const head = await entryFrom(
+    connection,
+    lane.stream,
+    (consumer?.ack_floor.stream_seq ?? 0) + 1,
+    lane.subject,
+  );
   return head && { lane, consumer, dueAt: readWait(head.headers).dueAt, bytes: head.body.length };
 }

@@ -10,6 +10,7 @@ export function openNats(given: NatsSource, access: Access): Broker {
   return {
     monitor: (deadLetterName) => new NatsMonitor({ ...servers, guarded: true }, source, deadLetterName),
     consume: (listener, log) => new NatsConsumer(servers, source, listener, log),
-    clerk: async (deadLetterName) => new (await import('./clerk.ts')).NatsClerk(servers, source, deadLetterName),
+    clerk: async (deadLetterName) =>
+      new (await import('./clerk.ts')).NatsClerk(servers, source, deadLetterName),
   };
 }

@@ -49,7 +49,12 @@ export async function findStream(connection: Connection, name: string): Promise<
 }
 
 /** The first message on a subject from a sequence number on. No consumer notices that it is read. */
-export async function entryFrom(connection: Connection, stream: string, seq: number, subject: string): Promise<Entry | undefined> {
+export async function entryFrom(
+  connection: Connection,
+  stream: string,
+  seq: number,
+  subject: string,
+): Promise<Entry | undefined> {
   const found = await unlessMissing(
     connection.ask<{ message: { seq: number; subject: string; time: string; hdrs?: string; data?: string } }>(
       `$JS.API.STREAM.MSG.GET.${stream}`,

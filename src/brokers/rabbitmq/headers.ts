@@ -80,7 +80,9 @@ export function isCountedByBroker({ properties: { headers = {} } }: Message): bo
 /** The properties of a copy that stands in for a message in its own queue. */
 export function sameOptions({ properties }: Message): Options.Publish {
   const { userId: _, ...kept } = properties as Options.Publish;
-  const headers = without(properties.headers ?? {}, (name) => /^(?:B?CC|x-(?:delivery|acquired)-count)$/.test(name));
+  const headers = without(properties.headers ?? {}, (name) =>
+    /^(?:B?CC|x-(?:delivery|acquired)-count)$/.test(name),
+  );
   return { ...kept, headers, mandatory: true };
 }
 

@@ -9,6 +9,7 @@ export function openRabbit(source: RabbitSource, access: Access): Broker {
   return {
     monitor: (deadLetterName) => new RabbitMonitor({ ...server, guarded: true }, source, deadLetterName),
     consume: (listener, log) => new RabbitConsumer(server, source.queue, listener, log),
-    clerk: async (deadLetterName) => new (await import('./clerk.ts')).RabbitClerk(server, source.queue, deadLetterName),
+    clerk: async (deadLetterName) =>
+      new (await import('./clerk.ts')).RabbitClerk(server, source.queue, deadLetterName),
   };
 }

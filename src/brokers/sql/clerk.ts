@@ -34,7 +34,10 @@ export class SqlClerk implements Clerk {
       sql`SELECT ${table.id} AS id FROM ${table.rows('dead', 'dueIndex')} ORDER BY drover_due_at, ${table.id}`,
     );
     for (let start = 0; start < rows.length; start += ROWS_AT_ONCE) {
-      const pile = await readPile(table, rows.slice(start, start + ROWS_AT_ONCE).map(({ id }) => id));
+      const pile = await readPile(
+        table,
+        rows.slice(start, start + ROWS_AT_ONCE).map(({ id }) => id),
+      );
       yield {
         letters: [...pile.keys()],
         settle: async (chosen, fate) => {

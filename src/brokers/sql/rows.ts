@@ -72,20 +72,31 @@ export function timeOf(value: Value): number | undefined {
 }
 
 /** Inserts all of the messages, in order, or none. */
-export async function insertRows(db: Database, source: TableSource, table: Destination, messages: Posting[]): Promise<void> {
+export async function insertRows(
+  db: Database,
+  source: TableSource,
+  table: Destination,
+  messages: Posting[],
+): Promise<void> {
   if (typeof table !== 'string')
     throw new ProblemError('Unroutable', 'From a SQL source, send takes the name of a table.');
   const shape = await db.describe(table);
   if (!shape && messages.every(({ allowUnrouted }) => allowUnrouted)) return;
   if (!shape) throw new ProblemError('Unroutable', `There is no table "${table}" to send to. Create it.`);
   const insertAll = async (session: Session): Promise<void> => {
-    for (const message of messages) await session.query(insertion(db, source, { destination: table, shape }, message));
+    for (const message of messages)
+      await session.query(insertion(db, source, { destination: table, shape }, message));
   };
   await (messages.length === 1 ? insertAll(db) : db.transaction(insertAll));
 }
 
 /** Another table than the source's needs only the columns that the message uses. */
-function insertion(db: Database, source: TableSource, { destination, shape }: { destination: string; shape: TableShape }, message: Posting): Statement {
+function insertion(
+  db: Database,
+  source: TableSource,
+  { destination, shape }: { destination: string; shape: TableShape },
+  message: Posting,
+): Statement {
   const { delayMs, headers = {} } = message;
   const own: Pick<TableSource, 'columns' | 'filter'> = destination === source.table ? source : {};
   const column = (role: Role): string => columnFor(role, own);

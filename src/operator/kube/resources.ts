@@ -1,4 +1,5 @@
 import type {
+  CoreV1Event,
   V1ConfigMap,
   V1Deployment,
   V1Lease,
@@ -42,7 +43,7 @@ export const PODS: Resource<Pod> = { prefix: '/api/v1', plural: 'pods' };
 export const CONFIG_MAPS: Resource<ConfigMap> = { prefix: '/api/v1', plural: 'configmaps' };
 export const SECRETS: Resource<Secret> = { prefix: '/api/v1', plural: 'secrets' };
 export const LEASES: Resource<Lease> = { prefix: '/apis/coordination.k8s.io/v1', plural: 'leases' };
-export const EVENTS: Resource<Stored> = { prefix: '/api/v1', plural: 'events' };
+export const EVENTS: Resource<Json<CoreV1Event>> = { prefix: '/api/v1', plural: 'events' };
 
 export function pathOf(
   { prefix, plural }: Resource<unknown>,

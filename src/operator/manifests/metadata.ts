@@ -1,7 +1,7 @@
 import { API_VERSION, GROUP_LABEL, KIND } from '../../api/names.ts';
 import type { Ref, Stored } from '../kube/resources.ts';
 
-const MANAGED_BY = 'app.kubernetes.io/managed-by';
+export const MANAGED_BY = 'app.kubernetes.io/managed-by';
 
 /** Selects everything that the operator makes. */
 export const OURS = `${MANAGED_BY}=drover,${GROUP_LABEL}`;

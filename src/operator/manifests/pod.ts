@@ -1,6 +1,6 @@
 import type { V1Container, V1PodTemplateSpec, V1SecurityContext } from '@kubernetes/client-node';
-import * as z from 'zod';
 import { durationMs } from '../../api/duration.ts';
+import { templateSchema } from '../../api/manifest.ts';
 import { HANDLER_FOLDER, WORKER_PORT } from '../../api/names.ts';
 import type { Spec } from '../../api/spec.ts';
 import { secretNameOf } from '../../brokers/index.ts';
@@ -16,8 +16,10 @@ type SecurityContext = Json<V1SecurityContext>;
 
 export const WORKER_CONTAINER = 'worker';
 
+export const DROVER_COMMAND = ['node', '/opt/drover/drover.js'];
+
 const CONFIG_FOLDER = '/etc/drover/config';
-const SECRET_FOLDER = '/etc/drover/secret';
+export const SECRET_FOLDER = '/etc/drover/secret';
 const HOUR_SECONDS = 3600;
 /** What a drain needs beyond its last attempt: to settle it, and for the handler's teardown. */
 const AFTER_LAST_ATTEMPT_SECONDS = 60;
@@ -36,13 +38,6 @@ export interface PodInputs {
   /** A change to these replaces the pods. */
   annotations: Record<string, string>;
 }
-
-// Only as much as the merge relies on. The API server judges the rest.
-const containers = z.array(z.looseObject({ name: z.string() })).optional();
-const templateShape = z.strictObject({
-  metadata: z.looseObject({}).optional(),
-  spec: z.looseObject({ containers, initContainers: containers }).optional(),
-});
 
 export function buildPodTemplate(group: Ref, inputs: PodInputs): PodTemplate {
   const owned = ownedFields(group, inputs);
@@ -68,7 +63,7 @@ export function buildPodTemplate(group: Ref, inputs: PodInputs): PodTemplate {
 }
 
 function checkTemplate(template: unknown): unknown {
-  const { error } = templateShape.safeParse(template ?? {});
+  const { error } = templateSchema.safeParse(template ?? {});
   if (!error) return template;
   const faults = error.issues.map(
     ({ path, message }) => `${['spec.template', ...path].join('.')}: ${message}`,
@@ -86,7 +81,7 @@ function defaults(group: Ref, { spec, image }: PodInputs): PodTemplate {
     name: WORKER_CONTAINER,
     image: image.image,
     imagePullPolicy: image.pullPolicy,
-    command: ['node', '/opt/drover/drover.js', 'worker'],
+    command: [...DROVER_COMMAND, 'worker'],
     ports: [{ name: 'drover', containerPort: WORKER_PORT, protocol: 'TCP' }],
     volumeMounts: [{ name: 'drover-tmp', mountPath: '/tmp' }],
     securityContext: { readOnlyRootFilesystem: true },

@@ -6,7 +6,7 @@ import { traceIn } from '../../brokers/trace.ts';
 import type { Logger } from '../../common/log.ts';
 import { codeOf, messageOf, type Problem } from '../../common/problem.ts';
 import { succeedsWithin } from '../../common/time.ts';
-import { asciiJson } from './ascii-json.ts';
+import { asciiJson } from '../../common/json.ts';
 import { ExternalRunner } from './external-runner.ts';
 import { readLines } from './output.ts';
 import { DONE, STOP_GRACE_MS, taskOf, type Attempt, type Outcome, type RunnerHost } from './runner.ts';

@@ -1,6 +1,6 @@
 // How a message becomes a request, in CloudEvents' binary mode, and a response an outcome.
 import { traceIn } from '../../brokers/trace.ts';
-import { asciiJson } from './ascii-json.ts';
+import { asciiJson } from '../../common/json.ts';
 import { DONE, taskOf, type Attempt, type Outcome, type RunnerHost } from './runner.ts';
 
 const RETRIED_BELOW_500 = new Set([404, 408, 409, 429]);

@@ -1,4 +1,5 @@
 import { inspect } from 'node:util';
+import { TASK_HEADER } from '../../api/names.ts';
 import type { Envelope, Outgoing } from '../../brokers/contract.ts';
 import type { Logger } from '../../common/log.ts';
 import { isRecord } from '../../common/objects.ts';
@@ -8,8 +9,6 @@ import type { Stop } from './stop.ts';
 
 /** How long a handler has to stop by itself once it is told to. */
 export const STOP_GRACE_MS = 2000;
-
-export const TASK_HEADER = 'drover-task';
 
 const MAX_STACK_LENGTH = 4000;
 

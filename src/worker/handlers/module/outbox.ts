@@ -1,9 +1,9 @@
 import { durationMs, formatDuration, MAX_DELAY_MS } from '../../../api/duration.ts';
 import type { Destination, SendOptions } from '../../../api/handler-types.ts';
+import { TASK_HEADER } from '../../../api/names.ts';
 import { MAX_BODY_BYTES } from '../../../api/size.ts';
 import type { Outgoing } from '../../../brokers/contract.ts';
 import { isRecord } from '../../../common/objects.ts';
-import { TASK_HEADER } from '../runner.ts';
 import { ownBytes } from './protocol.ts';
 
 /** What one attempt sends. The attempt is done only once all of it is confirmed, awaited or not. */

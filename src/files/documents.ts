@@ -1,16 +1,26 @@
 // Turns a manifest file's bytes into objects that know their lines.
-import { isNode, isPair, isCollection, isScalar, LineCounter, parseAllDocuments, type Document } from 'yaml';
+import { isCollection, isNode, isPair, isScalar, LineCounter, type Document } from 'yaml';
 import { isRecord } from '../common/objects.ts';
 import { messageOf } from '../common/problem.ts';
-
-export const MAX_FILE_BYTES = 1024 * 1024;
-const MAX_DEPTH = 64;
+import { oneLine } from '../common/text.ts';
+import { parseYaml, YamlFault } from './bounded-yaml.ts';
 
 /** Something to tell the user about one line of a file. */
 export interface Finding {
   file: string;
   line: number;
+  field?: string | undefined;
   message: string;
+}
+
+export function describeFinding({ file, line, field, message }: Finding): string {
+  return oneLine(`${file}:${line}: ${field ? `${field}: ` : ''}${message}`);
+}
+
+export class FaultyFiles extends AggregateError {
+  constructor(faults: Finding[]) {
+    super(faults.map(describeFinding), 'The files have faults');
+  }
 }
 
 export type FieldPath = readonly PropertyKey[];
@@ -34,9 +44,14 @@ export function readDocuments(file: string, bytes: Buffer): { objects: Located[]
   });
 
   function collect(document: Document, value: unknown, base: FieldPath): void {
-    const at: Located['at'] = (path, message) => finding(offsetOf(document, [...base, ...path]), message);
+    const at: Located['at'] = (path, message) => ({
+      ...finding(offsetOf(document, [...base, ...path]), message),
+      field: path.join('.') || undefined,
+    });
     if (value === null) return;
-    if (!isRecord(value) || typeof value.kind !== 'string') {
+    if (Array.isArray(value) && base.length === 0) {
+      value.forEach((item, index) => collect(document, item, [index]));
+    } else if (!isRecord(value) || typeof value.kind !== 'string') {
       faults.push(at([], 'This is not a Kubernetes object. Give it apiVersion, kind and metadata.'));
     } else if (value.kind.endsWith('List') && Array.isArray(value.items)) {
       value.items.forEach((item, index) => collect(document, item, [...base, 'items', index]));
@@ -46,55 +61,14 @@ export function readDocuments(file: string, bytes: Buffer): { objects: Located[]
   }
 
   try {
-    for (const document of parseAllDocuments(decode(bytes), {
-      lineCounter,
-      prettyErrors: false,
-      merge: true,
-      logLevel: 'silent',
-    })) {
-      const [error] = document.errors;
-      // The parser's own words can quote the line, which may hold a password.
-      if (error)
-        faults.push(
-          finding(
-            error.pos[0],
-            `Not valid YAML (${error.code.toLowerCase().replaceAll('_', ' ')}). Check the indentation, and quote values that hold : # or {.`,
-          ),
-        );
-      else collect(document, shallow(document.toJS()), []);
+    for (const parsed of parseYaml(bytes, lineCounter)) {
+      if (parsed instanceof YamlFault) faults.push(finding(parsed.offset, parsed.message));
+      else collect(parsed, parsed.toJS({ maxAliasCount: -1 }), []);
     }
   } catch (error) {
-    faults.push(
-      finding(
-        0,
-        error instanceof ReferenceError
-          ? 'An alias is undefined, or is repeated too often. Quote a value that starts with *.'
-          : messageOf(error),
-      ),
-    );
+    faults.push(finding(error instanceof YamlFault ? error.offset : 0, messageOf(error)));
   }
   return { objects, faults };
-}
-
-function decode(bytes: Buffer): string {
-  if (bytes.length > MAX_FILE_BYTES) throw new Error('The file is larger than 1 MiB. Split it.');
-  const isWide = bytes.subarray(0, 4).includes(0) || bytes[0] === 0xff || bytes[0] === 0xfe;
-  const encoding = !isWide ? 'utf-8' : bytes[0] === 0xfe || bytes[0] === 0 ? 'utf-16be' : 'utf-16le';
-  try {
-    const text = new TextDecoder(encoding, { fatal: true }).decode(bytes);
-    if (!text.includes('\0')) return text.replace(/\r\n?/g, '\n');
-  } catch {
-    // As below.
-  }
-  throw new Error('The file is not UTF-8 or UTF-16 text. Save it as UTF-8.');
-}
-
-/** Also stops an alias that refers to itself. */
-function shallow(value: unknown, depth = 0): unknown {
-  if (depth > MAX_DEPTH) throw new Error(`The file nests more than ${MAX_DEPTH} levels deep. Flatten it.`);
-  if (typeof value === 'object' && value !== null)
-    for (const member of Object.values(value)) shallow(member, depth + 1);
-  return value;
 }
 
 function offsetOf(document: Document, path: FieldPath): number {

@@ -1,0 +1,25 @@
+import * as z from 'zod';
+import type { JsonSchema } from './crd.ts';
+import { manifestSchema } from './manifest.ts';
+
+const RULES = 'x-kubernetes-validations';
+
+/** Editors know no CEL, so the rules that JSON Schema can say are said in its words. */
+function translateRules(node: JsonSchema): void {
+  for (const { rule, message } of (node[RULES] ?? []) as { rule: string; message: string }[]) {
+    const pattern = /^self\.matches\('([^']*)'\)(?:$| &&)/.exec(rule)?.[1];
+    if (pattern) Object.assign(node, { pattern, patternErrorMessage: message });
+    if (rule.endsWith('.exists_one(given, given)'))
+      Object.assign(node, { minProperties: 1, maxProperties: 1 });
+  }
+  for (const name of Object.keys(node)) if (name.startsWith('x-kubernetes-')) delete node[name];
+}
+
+/** The JSON Schema of a manifest. It leaves out the rules that compare fields or durations. */
+export function editorSchema(): JsonSchema {
+  return z.toJSONSchema(manifestSchema.meta({ title: 'ConsumerGroup' }), {
+    target: 'draft-7',
+    io: 'input',
+    override: ({ jsonSchema }) => translateRules(jsonSchema),
+  });
+}

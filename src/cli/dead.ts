@@ -1,0 +1,134 @@
+import { Command, InvalidArgumentError, Option } from 'commander';
+import type { Round } from '../tools/desk/desk.ts';
+import { findGroup } from '../tools/find-groups.ts';
+import type { Group, Place } from '../tools/group.ts';
+import type { Format } from '../tools/print.ts';
+import { interruptible } from './interruptible.ts';
+import { brokerCommand, examples, GROUP, parseDuration } from './options.ts';
+
+interface DeadOptions extends Place {
+  reason?: string;
+  error?: string;
+  key?: string;
+  body?: string;
+  since?: number;
+  olderThan?: number;
+  anyGroup?: boolean;
+  limit?: number;
+  output?: Format;
+  raw?: boolean;
+  yes?: boolean;
+}
+
+type Work = (
+  group: Group,
+  choice: Pick<Round, 'filter' | 'limit'>,
+  options: DeadOptions,
+  stop: AbortSignal,
+) => Promise<void>;
+
+const look =
+  (usual: 'table' | 'full'): Work =>
+  async (group, choice, { raw, output }, stop) =>
+    (await import('../tools/dead/look.ts')).lookAtDeadLetters(
+      group,
+      { ...choice, style: raw ? 'raw' : (output ?? usual) },
+      stop,
+    );
+
+const settle =
+  (fate: 'retry' | 'purge'): Work =>
+  async (group, choice, { yes, output }, stop) =>
+    (await import('../tools/dead/settle.ts')).settleDeadLetters(
+      group,
+      { ...choice, fate, output, mustAsk: fate === 'purge' && !yes },
+      stop,
+    );
+
+export function deadCommand(): Command {
+  const list = subcommand('list', look('table'))
+    .description('List dead letters. Looking uses none up.')
+    .addHelpText(
+      'after',
+      examples({
+        'Those of the last hour': 'drover dead list mail --since 1h',
+        'A copy of all, with their bodies': 'drover dead list mail -o json >dead.json',
+      }),
+    );
+  const show = subcommand('show', look('full'))
+    .description('Show dead letters whole, with their headers and bodies.')
+    .addOption(
+      new Option('--raw', 'write only the body, byte for byte, to a file or a program').conflicts('output'),
+    )
+    .addHelpText(
+      'after',
+      examples({ One: 'drover dead show mail 42', 'Its body': 'drover dead show mail 42 --raw | jq .' }),
+    );
+  const retry = subcommand('retry', settle('retry'))
+    .description('Give dead letters back to the group, to start again at attempt 1.')
+    .addHelpText(
+      'after',
+      examples({
+        'Try a few first': 'drover dead retry mail --limit 5',
+        'Those that an outage caused': 'drover dead retry mail --error ECONNREFUSED',
+      }),
+    );
+  const purge = subcommand('purge', settle('purge'))
+    .description('Delete dead letters for good. It asks first.')
+    .option('-y, --yes', 'do not ask')
+    .addHelpText('after', examples({ 'The old ones': 'drover dead purge mail --older-than 30d' }));
+  const dead = new Command('dead')
+    .description("List, show, retry or purge a group's dead letters.")
+    .addHelpText(
+      'after',
+      examples({ 'See what failed': 'drover dead list mail', 'Run it again': 'drover dead retry mail' }),
+    );
+  return dead.addCommand(list).addCommand(show).addCommand(retry).addCommand(purge);
+}
+
+function subcommand(name: string, work: Work): Command {
+  const reasons = ['attempts-exhausted', 'permanent-error', 'expired', 'poison'];
+  return brokerCommand(name)
+    .argument('[group]', GROUP)
+    .argument('[id...]', 'only the letters with these ids')
+    .optionsGroup('Filters:')
+    .addOption(new Option('--reason <reason>', 'given up for this reason').choices(reasons))
+    .option('--error <text>', 'with this text in the error', parseText)
+    .option('--body <text>', 'with this text in the body', parseText)
+    .option('--key <key>', 'with this key')
+    .option('--since <duration>', 'given up within this time', parseDuration)
+    .option('--older-than <duration>', 'given up before that', parseDuration)
+    .option('--limit <number>', 'no more than this many', parseLimit)
+    .option('--any-group', 'also those that other groups have put in the same place')
+    .optionsGroup('Options:')
+    .action((word: string | undefined, ids: string[], options: DeadOptions) =>
+      interruptible(async (stop) => {
+        const { reason, error, key, body, anyGroup, limit } = options;
+        const [from, until] = [options.since, options.olderThan].map((ms) =>
+          ms === undefined ? ms : Date.now() - ms,
+        );
+        const filter = {
+          ids: ids.length > 0 ? ids : undefined,
+          reason,
+          error,
+          key,
+          body,
+          from,
+          until,
+          anyGroup,
+        };
+        await work(await findGroup(options, word), { filter, limit }, options, stop);
+      }),
+    );
+}
+
+/** An unset shell variable must not widen a purge to all. */
+function parseText(text: string): string {
+  if (text === '') throw new InvalidArgumentError('It would match every letter. Give some text.');
+  return text;
+}
+
+function parseLimit(text: string): number {
+  if (!/^[1-9]\d{0,11}$/.test(text)) throw new InvalidArgumentError('Use a whole number from 1.');
+  return Number(text);
+}

@@ -1,0 +1,22 @@
+import type { Command } from 'commander';
+import type { Place } from '../tools/group.ts';
+import { endQuietlyWithReader } from './interruptible.ts';
+import { examples, placedCommand } from './options.ts';
+
+export function importCommand(): Command {
+  return placedCommand('import')
+    .description('Turn KEDA ScaledObjects into groups. It changes nothing.')
+    .argument('[scaledobject...]', 'their names in the cluster, or the files that have them (default: all)')
+    .option('-A, --all-namespaces', 'look in every namespace')
+    .addHelpText(
+      'after',
+      examples({
+        'From the cluster': 'drover import mailer -n shop >group.yaml',
+        'From files, with the Deployment and the TriggerAuthentication': 'drover import deploy/ >group.yaml',
+      }),
+    )
+    .action(async (words: string[], options: Place) => {
+      endQuietlyWithReader();
+      await (await import('../tools/keda/import.ts')).importFromKeda(words, options);
+    });
+}

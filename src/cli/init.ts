@@ -1,0 +1,30 @@
+import { Command, Option } from 'commander';
+import { LANGUAGES, SOURCES, type Choices } from '../tools/init/choices.ts';
+import { endQuietlyWithReader } from './interruptible.ts';
+import { examples } from './options.ts';
+
+export function initCommand(): Command {
+  return new Command('init')
+    .description('Write a working manifest and handler.')
+    .argument('[folder]', 'where to write them; no file is overwritten', '.')
+    .addOption(
+      new Option('-s, --source <source>', 'where the messages come from').choices(SOURCES).default('sqlite'),
+    )
+    .addOption(
+      new Option('-l, --language <language>', "the handler's language")
+        .choices(LANGUAGES)
+        .default('typescript'),
+    )
+    .option('--name <name>', "the group's name (default: the folder's)")
+    .addHelpText(
+      'after',
+      examples({
+        'With no broker': 'drover init hello',
+        'Python on Kafka': 'drover init orders --source kafka --language python',
+      }),
+    )
+    .action(async (folder: string, options: Omit<Choices, 'name'> & { name?: string }) => {
+      endQuietlyWithReader();
+      await (await import('../tools/init/init.ts')).init(folder, options);
+    });
+}

@@ -1,0 +1,22 @@
+import { codeOf } from '../common/problem.ts';
+import { stopSignal } from './process.ts';
+
+const INTERRUPTED = 130;
+
+/** Runs a person's command. It gets to clear up after Ctrl-C, or after a reader such as head has had enough. */
+export async function interruptible(work: (stop: AbortSignal) => Promise<void>): Promise<void> {
+  const stop = stopSignal();
+  let hasReaderGone = false;
+  process.stdout.on('error', (error) => (hasReaderGone = codeOf(error) === 'EPIPE'));
+  try {
+    await work(stop);
+  } catch (error) {
+    if (!stop.aborted && !hasReaderGone) throw error;
+  }
+  if (stop.aborted) process.exitCode = INTERRUPTED;
+}
+
+/** For a command with nothing to clear up, which Ctrl-C may end at once. */
+export function endQuietlyWithReader(): void {
+  process.stdout.on('error', (error) => codeOf(error) === 'EPIPE' && process.exit());
+}

@@ -1,0 +1,44 @@
+// The flags and help that several commands share.
+import { Command, InvalidArgumentError, Option } from 'commander';
+import { durationMs, isDuration } from '../api/duration.ts';
+
+export const GROUP = 'its name in the cluster, or the manifest file or folder that has it';
+
+export function examples(commands: Record<string, string>): string {
+  const entries = Object.entries(commands).map(([purpose, line]) => `  # ${purpose}\n  ${line}`);
+  return `\nExamples:\n${entries.join('\n\n')}`;
+}
+
+export function filenameOption(): Option {
+  return new Option(
+    '-f, --filename <path>',
+    'a manifest, a folder of them, or - for standard input; can be repeated',
+  ).argParser((path, earlier: string[] = []) => [...earlier, path]);
+}
+
+export function outputOption(): Option {
+  return new Option('-o, --output <format>', 'print for a program').choices(['json', 'yaml']);
+}
+
+/** A command that looks in a cluster, unless it is given files. */
+export function placedCommand(name: string): Command {
+  return new Command(name)
+    .addOption(filenameOption())
+    .option('-n, --namespace <name>', "the namespace (default: the context's)")
+    .option('--context <name>', 'the kubeconfig context')
+    .option('--kubeconfig <path>', 'the kubeconfig file')
+    .addOption(outputOption());
+}
+
+/** One that may have to reach the broker through a pod. */
+export function brokerCommand(name: string): Command {
+  return placedCommand(name).option(
+    '--image <image>',
+    "the image of the pod that reaches the broker (default: the workers')",
+  );
+}
+
+export function parseDuration(text: string): number {
+  if (!isDuration(text)) throw new InvalidArgumentError('Use a duration such as 30s, 10m, 1h30m or 2d.');
+  return durationMs(text);
+}

@@ -1,0 +1,30 @@
+import { isUtf8 } from 'node:buffer';
+
+export type JsonBytes = string | { base64: string };
+
+/** Bytes as the text that they spell, if they spell any. */
+export function bytesAsJson(bytes: Buffer): JsonBytes {
+  return isUtf8(bytes) ? bytes.toString() : { base64: bytes.toString('base64') };
+}
+
+export function unicodeEscape(char: string): string {
+  return `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`;
+}
+
+/** JSON that is safe in a header or a variable. */
+export function asciiJson(value: unknown): string {
+  const json = JSON.stringify(value, function (this: Record<string, unknown>, key: string, member: unknown) {
+    const original = this[key];
+    return Buffer.isBuffer(original) ? bytesAsJson(original) : member;
+  });
+  return json.replace(/[^ -~]/g, unicodeEscape);
+}
+
+/** Undefined for text that is not JSON. */
+export function tryJson(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,101 @@
+// Reads the files, folders and pipes that a user names.
+import { createReadStream } from 'node:fs';
+import { readdir, stat } from 'node:fs/promises';
+import { join, resolve } from 'node:path';
+import type { Readable } from 'node:stream';
+import { isDeepStrictEqual } from 'node:util';
+import { codeOf } from '../common/problem.ts';
+import { sleep } from '../common/time.ts';
+import { MAX_FILE_BYTES } from './bounded-yaml.ts';
+import { readDocuments, type Finding, type Located } from './documents.ts';
+import { generatedConfigMaps } from './kustomization.ts';
+
+/** Editors replace files in too many ways for a file watch to follow. */
+const POLL_MS = 250;
+const STANDARD_INPUT = '<stdin>';
+
+export interface Snapshot {
+  files: Map<string, Buffer>;
+  unreadable: Finding[];
+}
+
+/** The path `-` is standard input. What can be read only once is taken from `previous`. */
+export async function readSnapshot(paths: string[], previous?: Snapshot): Promise<Snapshot> {
+  const snapshot: Snapshot = { files: new Map(), unreadable: [] };
+  // By absolute path, so that a file is read once though it is named beside its folder.
+  const seen = new Set<string>();
+  for (const path of new Set(paths)) {
+    try {
+      for await (const [file, bytes] of manifestsAt(path, previous))
+        if (seen.size < seen.add(resolve(file)).size) snapshot.files.set(file, bytes);
+    } catch (error) {
+      snapshot.unreadable.push({
+        file: path,
+        line: 1,
+        message: `Cannot be read (${String(codeOf(error))}) at ${resolve(path)}. Check the path and its permissions.`,
+      });
+    }
+  }
+  return snapshot;
+}
+
+export function objectsIn({ files, unreadable }: Snapshot): { objects: Located[]; faults: Finding[] } {
+  const read = [...files].map(([file, bytes]) => readDocuments(file, bytes));
+  return {
+    objects: read.flatMap(({ objects }) => objects),
+    faults: [...unreadable, ...read.flatMap(({ faults }) => faults)],
+  };
+}
+
+/** Yields each new state of the files, once it has held still: a save passes through empty and half-written ones. */
+export async function* followFiles(
+  paths: string[],
+  first: Snapshot,
+  signal: AbortSignal,
+): AsyncGenerator<Snapshot> {
+  let [given, seen] = [first, first];
+  for (await sleep(POLL_MS, signal); !signal.aborted; await sleep(POLL_MS, signal)) {
+    const before = seen;
+    seen = await readSnapshot(paths, first);
+    if (isDeepStrictEqual(seen, before) && !isDeepStrictEqual(seen, given)) yield (given = seen);
+  }
+}
+
+async function* manifestsAt(path: string, previous: Snapshot | undefined): AsyncGenerator<[string, Buffer]> {
+  if (path === '-')
+    return yield [STANDARD_INPUT, previous?.files.get(STANDARD_INPUT) ?? (await readStart(process.stdin))];
+  const stats = await stat(path);
+  if (stats.isDirectory()) return yield* manifestsIn(path);
+  yield [
+    path,
+    (stats.isFile() ? undefined : previous?.files.get(path)) ?? (await readStart(createReadStream(path))),
+  ];
+}
+
+async function* manifestsIn(folder: string): AsyncGenerator<[string, Buffer]> {
+  const names = (await readdir(folder)).filter((name) => /^[^.].*\.(?:ya?ml|json)$/i.test(name));
+  for (const name of names.toSorted()) {
+    const file = join(folder, name);
+    const bytes = await readStart(createReadStream(file));
+    const manifest = name.startsWith('kustomization.') ? await generatedConfigMaps(bytes, folder) : bytes;
+    if (manifest && (!/\.json$/i.test(name) || looksLikeManifest(manifest))) yield [file, manifest];
+  }
+}
+
+/** A folder's JSON is as likely to be a package.json. */
+function looksLikeManifest(json: Buffer): boolean {
+  const text = json.toString('latin1').replaceAll('\0', '');
+  return /"apiVersion"\s*:\s*"/.test(text) && /"kind"\s*:\s*"/.test(text);
+}
+
+/** Stops once there is too much, since a pipe may never end. */
+async function readStart(stream: Readable): Promise<Buffer> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of stream as AsyncIterable<Buffer>) {
+    chunks.push(chunk);
+    size += chunk.length;
+    if (size > MAX_FILE_BYTES) break;
+  }
+  return Buffer.concat(chunks);
+}

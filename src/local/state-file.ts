@@ -1,0 +1,51 @@
+// How `drover run` tells `drover status` of a group: a file in a folder that only the user can open.
+import { lstatSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import type { GroupState } from '../api/group-state.ts';
+import { digest } from '../common/objects.ts';
+import type { GroupPlan } from '../files/plan.ts';
+
+export const STATE_INTERVAL_MS = 1000;
+/** A master that was killed leaves its file. */
+const STALE_MS = 10_000;
+
+export class StateFile {
+  private readonly folder = join(tmpdir(), `drover-${process.getuid?.() ?? 'user'}`);
+  private readonly path: string;
+
+  /** It goes by the source, so that it is found however the files are named. */
+  constructor({ namespace, name, spec, secret }: GroupPlan) {
+    this.path = join(this.folder, `${digest([namespace, name, spec.source, secret])}.json`);
+  }
+
+  write(state: GroupState): void {
+    try {
+      mkdirSync(this.folder, { recursive: true, mode: 0o700 });
+      if (!this.isOurs()) return;
+      writeFileSync(`${this.path}.${process.pid}`, JSON.stringify(state));
+      renameSync(`${this.path}.${process.pid}`, this.path);
+    } catch {
+      // The work goes on without it.
+    }
+  }
+
+  read(): GroupState | undefined {
+    try {
+      const state = this.isOurs() ? (JSON.parse(readFileSync(this.path, 'utf8')) as GroupState) : undefined;
+      return state && Date.now() - state.at < STALE_MS ? state : undefined;
+    } catch {
+      return undefined;
+    }
+  }
+
+  remove(): void {
+    if (this.read()) rmSync(this.path, { force: true });
+  }
+
+  /** Anyone could have made the folder first. */
+  private isOurs(): boolean {
+    const stats = lstatSync(this.folder);
+    return stats.isDirectory() && stats.uid === (process.getuid?.() ?? stats.uid);
+  }
+}

@@ -1,0 +1,189 @@
+import {
+  EVENTS_KEPT,
+  phaseOf,
+  type GroupEvent,
+  type GroupState,
+  type WorkerState,
+} from '../../api/group-state.ts';
+import { GROUP_LABEL, WORKER_PORT } from '../../api/names.ts';
+import type { Spec } from '../../api/spec.ts';
+import { workerReportSchema, type WorkerReport } from '../../api/worker-report.ts';
+import { secretNameOf } from '../../brokers/index.ts';
+import { messageOf } from '../../common/problem.ts';
+import { hasStatus } from '../../operator/kube/client.ts';
+import {
+  DEPLOYMENTS,
+  EVENTS,
+  GROUPS,
+  keyOf,
+  pathOf,
+  PODS,
+  type ConsumerGroup,
+  type Pod,
+} from '../../operator/kube/resources.ts';
+import { belongsTo, OURS, type Owner } from '../../operator/manifests/metadata.ts';
+import { buildPodTemplate } from '../../operator/manifests/pod.ts';
+import { hasEnded, workerOf } from '../../operator/pod-state.ts';
+import { readyOf, storedHandlingMs } from '../../operator/status.ts';
+import type { Desk } from '../desk/desk.ts';
+import type { Group, Place } from '../group.ts';
+import { openDeskPod } from './desk-pod.ts';
+import { Session } from './session.ts';
+
+const REPORT_MS = 2000;
+/** Each is asked through the API server. */
+const MAX_WORKERS_ASKED = 100;
+
+export async function groupsInCluster(place: Place, name: string | undefined): Promise<Group[]> {
+  const session = new Session(place);
+  const namespace = place.allNamespaces ? undefined : session.namespace;
+  const query: Record<string, string> =
+    name === undefined ? {} : { fieldSelector: `metadata.name=${name.replace(/[\\,=]/g, '\\$&')}` };
+  const objects = await session.list(GROUPS, namespace, query).catch((error: unknown) => {
+    throw hasStatus(error, 404)
+      ? new Error('This cluster has no Drover. Install its chart, or check --context.')
+      : error;
+  });
+  if (name !== undefined && objects.length === 0) {
+    const where = namespace === undefined ? 'any namespace' : `namespace ${namespace}`;
+    throw new Error(`There is no group "${name}" in ${where}. To list them all: drover status -A`);
+  }
+  return objects.map((object) => new ClusterGroup(session, object, place.image));
+}
+
+class ClusterGroup implements Group {
+  readonly name: string;
+  readonly namespace: string;
+  readonly isInCluster = true;
+  private readonly session: Session;
+  private readonly image: string | undefined;
+  private object: ConsumerGroup;
+  private isFresh = true;
+
+  constructor(session: Session, object: ConsumerGroup, image: string | undefined) {
+    this.name = object.metadata.name;
+    this.namespace = object.metadata.namespace;
+    this.session = session;
+    this.object = object;
+    this.image = image;
+  }
+
+  /** The API server has checked it, and filled in its defaults. */
+  get spec(): Spec {
+    return this.object.spec as Spec;
+  }
+
+  async openDesk(stop: AbortSignal): Promise<Desk> {
+    const { name, namespace, spec, image } = this;
+    const owner: Owner = { name, namespace, uid: this.object.metadata.uid };
+    const deployment = await this.session.kube.get(DEPLOYMENTS, owner);
+    const template =
+      (deployment && belongsTo(deployment, owner) ? deployment.spec?.template : undefined) ??
+      (image &&
+        buildPodTemplate(owner, {
+          spec,
+          image: { image, pullPolicy: 'IfNotPresent', pullSecrets: [] },
+          annotations: {},
+        }));
+    if (!template) {
+      const cause = readyOf(this.object.status)?.message ?? 'Check that the operator runs.';
+      throw new Error(
+        `The group has no Deployment to take an image from. ${cause} Or name Drover's image with --image.`,
+      );
+    }
+    const brief = {
+      group: keyOf(owner),
+      source: spec.source,
+      deadLetterName: spec.deadLetter?.name,
+      bookmark: this.object.status?.bookmark,
+    };
+    return openDeskPod(
+      this.session,
+      { owner, template, image, secretName: secretNameOf(spec.source) ?? '' },
+      brief,
+      stop,
+    );
+  }
+
+  async look(inDetail: boolean): Promise<GroupState> {
+    if (!this.isFresh) await this.refresh();
+    this.isFresh = false;
+    const { status } = this.object;
+    const ready = readyOf(status);
+    const blindSpots: string[] = [];
+    const orBlind = <T>(reading: Promise<T[]>): Promise<T[]> =>
+      reading.catch((error: unknown) => (blindSpots.push(messageOf(error)), []));
+    const [workers, events] = inDetail
+      ? await Promise.all([orBlind(this.workers()), orBlind(this.events())])
+      : [[], []];
+    if (workers.some(({ state, report }) => state === 'Ready' && !report))
+      blindSpots.push(
+        'Not every worker could be asked. That takes the right to get pods/proxy, and a way from the API server to the pods.',
+      );
+    return {
+      at: Date.now(),
+      isSupervised: ready !== undefined,
+      problem: ready?.status === 'False' ? { reason: ready.reason, message: ready.message } : undefined,
+      waiting: status?.waiting,
+      running: status?.running ?? 0,
+      deadLetters: status?.deadLetters,
+      readyReplicas: status?.readyReplicas ?? 0,
+      desiredReplicas: status?.desiredReplicas ?? 0,
+      explanation: status?.explanation,
+      handlingMs: storedHandlingMs(status),
+      workers,
+      events,
+      blindSpots,
+    };
+  }
+
+  private async refresh(): Promise<void> {
+    const object = await this.session.explained(this.session.kube.get(GROUPS, this));
+    if (!object) throw new Error(`The group "${this.name}" has been deleted.`);
+    this.object = object;
+  }
+
+  private async workers(): Promise<WorkerState[]> {
+    const pods = await this.session.list(PODS, this.namespace, {
+      labelSelector: `${OURS},${GROUP_LABEL}=${this.name}`,
+    });
+    const states = pods
+      .filter((pod) => !hasEnded(pod))
+      .map(async (pod, index) => {
+        const worker = workerOf(pod, Date.now());
+        return {
+          name: worker.name,
+          state: worker.fault?.reason ?? phaseOf(worker),
+          startedAt: Date.parse(pod.metadata.creationTimestamp ?? ''),
+          restarts: Math.max(
+            0,
+            ...(pod.status?.containerStatuses ?? []).map(({ restartCount }) => restartCount),
+          ),
+          report: index < MAX_WORKERS_ASKED && pod.status?.podIP ? await this.reportOf(pod) : undefined,
+        };
+      });
+    return Promise.all(states);
+  }
+
+  private async reportOf({ metadata }: Pod): Promise<WorkerReport | undefined> {
+    const path = `${pathOf(PODS, metadata)}:${WORKER_PORT}/proxy/status`;
+    const answer = await this.session.kube.call(path, { timeoutMs: REPORT_MS }).catch(() => undefined);
+    return workerReportSchema.safeParse(answer).data;
+  }
+
+  private async events(): Promise<GroupEvent[]> {
+    const fieldSelector = `involvedObject.uid=${this.object.metadata.uid}`;
+    const events = await this.session.list(EVENTS, this.namespace, { fieldSelector });
+    // Their times are to the second, which leaves the order within one to the order of writing.
+    const order = ({ metadata }: (typeof events)[number]): number => Number(metadata.resourceVersion);
+    return events
+      .toSorted((a, b) => (a.lastTimestamp ?? '').localeCompare(b.lastTimestamp ?? '') || order(a) - order(b))
+      .slice(-EVENTS_KEPT)
+      .map(({ lastTimestamp, type, reason = '', message = '' }) => ({
+        time: lastTimestamp ?? '',
+        type: type === 'Warning' ? type : 'Normal',
+        reason,
+        message,
+      }));
+  }
+}

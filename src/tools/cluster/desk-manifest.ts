@@ -1,0 +1,76 @@
+// The pod of a desk: a worker's, less all that the broker does not call for. Pure.
+import type { V1Pod, V1PodTemplateSpec } from '@kubernetes/client-node';
+import { GROUP_LABEL } from '../../api/names.ts';
+import type { Json } from '../../operator/kube/resources.ts';
+import { childMetadata, MANAGED_BY, type Owner } from '../../operator/manifests/metadata.ts';
+import { DROVER_COMMAND, SECRET_FOLDER, WORKER_CONTAINER } from '../../operator/manifests/pod.ts';
+
+/** Not the operator's value, so that it takes the pod for no worker. */
+const MANAGER = 'drover-cli';
+export const DESK_CONTAINER = 'desk';
+
+export function deskSelector({ name }: Owner): string {
+  return `${MANAGED_BY}=${MANAGER},${GROUP_LABEL}=${name}`;
+}
+
+export interface DeskInputs {
+  owner: Owner;
+  template: Json<V1PodTemplateSpec>;
+  secretName: string;
+  image: string | undefined;
+}
+
+/** It keeps the workers' labels, account and placement, since network policies and meshes go by those. */
+export function buildDeskPod({ owner, template, secretName, image }: DeskInputs): {
+  pod: Json<V1Pod>;
+  serve: string[];
+} {
+  const { metadata, spec } = template;
+  const worker = spec?.containers.find(({ name }) => name === WORKER_CONTAINER);
+  const drover =
+    !image && worker?.command?.at(-1) === 'worker' ? worker.command.slice(0, -1) : DROVER_COMMAND;
+  const { requests, limits } = worker?.resources ?? {};
+  const pod = {
+    apiVersion: 'v1',
+    kind: 'Pod',
+    metadata: {
+      generateName: `${owner.name}-desk-`,
+      labels: { ...metadata?.labels, [MANAGED_BY]: MANAGER, 'app.kubernetes.io/component': DESK_CONTAINER },
+      annotations: { ...metadata?.annotations, 'kubectl.kubernetes.io/default-container': DESK_CONTAINER },
+      ownerReferences: childMetadata(owner, '').ownerReferences,
+    },
+    spec: {
+      ...spec,
+      restartPolicy: 'Never',
+      terminationGracePeriodSeconds: 1,
+      affinity: { nodeAffinity: spec?.affinity?.nodeAffinity },
+      topologySpreadConstraints: undefined,
+      resourceClaims: undefined,
+      initContainers: undefined,
+      containers: [
+        {
+          name: DESK_CONTAINER,
+          image: image ?? worker?.image,
+          imagePullPolicy: worker?.imagePullPolicy,
+          command: [...drover, 'desk', 'hold'],
+          securityContext: worker?.securityContext,
+          resources: { requests: cpuAndMemory(requests), limits: cpuAndMemory(limits) },
+          volumeMounts: [
+            { name: 'secret', mountPath: SECRET_FOLDER, readOnly: true },
+            { name: 'tmp', mountPath: '/tmp' },
+          ],
+        },
+      ],
+      volumes: [
+        { name: 'secret', secret: { secretName } },
+        { name: 'tmp', emptyDir: {} },
+      ],
+    },
+  };
+  return { pod: pod as Json<V1Pod>, serve: [...drover, 'desk', 'serve', SECRET_FOLDER] };
+}
+
+/** A quota may require these. A GPU would only keep the pod waiting. */
+function cpuAndMemory(amounts: Record<string, string> = {}): Record<string, string> {
+  return Object.fromEntries(Object.entries(amounts).filter(([name]) => name === 'cpu' || name === 'memory'));
+}

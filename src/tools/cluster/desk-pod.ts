@@ -1,0 +1,107 @@
+// Opens a desk in a short-lived pod, with the user's own rights.
+import { PassThrough } from 'node:stream';
+import { Exec } from '@kubernetes/client-node';
+import { valueAt } from '../../common/objects.ts';
+import { messageOf } from '../../common/problem.ts';
+import { sleep, succeedsWithin } from '../../common/time.ts';
+import { EVENTS, pathOf, PODS, type Pod, type Ref } from '../../operator/kube/resources.ts';
+import { hasEnded, workerOf } from '../../operator/pod-state.ts';
+import type { Brief, Desk } from '../desk/desk.ts';
+import { RemoteDesk, type Line } from '../desk/remote-desk.ts';
+import { withProgress } from '../print.ts';
+import { buildDeskPod, DESK_CONTAINER, deskSelector, type DeskInputs } from './desk-manifest.ts';
+import type { Session } from './session.ts';
+
+/** Enough for a new node, and a pull. */
+const START_MS = 300_000;
+const POLL_MS = 200;
+/** The kubelet may fail to mount a Secret for a moment after it is made. */
+const MOUNT_MS = 10_000;
+const OLD_IMAGE = "If the workers' image is older than this command, name Drover's own with --image.";
+
+export async function openDeskPod(
+  session: Session,
+  inputs: DeskInputs,
+  brief: Brief,
+  stop: AbortSignal,
+): Promise<Desk> {
+  const { namespace } = inputs.owner;
+  const { pod, serve } = buildDeskPod(inputs);
+  const remove = async (ref: Ref): Promise<boolean> =>
+    succeedsWithin(session.kube.call(pathOf(PODS, ref), { method: 'DELETE' }), 10_000);
+
+  // A command that was killed has left its pod, ended.
+  const earlier = await session.list(PODS, namespace, { labelSelector: deskSelector(inputs.owner) });
+  await Promise.all(earlier.filter(hasEnded).map(({ metadata }) => remove(metadata)));
+  const { metadata } = await session.kube
+    .call<Pod>(pathOf(PODS, { namespace }), { method: 'POST', body: pod })
+    .catch((error: unknown) => {
+      throw new Error(`Cannot create the pod through which to reach the broker: ${messageOf(error)}`);
+    });
+
+  let desk: RemoteDesk | undefined;
+  try {
+    await withProgress(
+      () => `Starting pod ${metadata.name}`,
+      () => untilRunning(session, metadata, stop),
+    );
+    const line = await execIn(session, metadata, serve);
+    desk = new RemoteDesk({
+      ...line,
+      hangUp: async () => void (await Promise.all([line.hangUp(), remove(metadata)])),
+    });
+    await desk.open(brief);
+    return desk;
+  } catch (error) {
+    await (desk ? desk.close() : remove(metadata));
+    throw error;
+  }
+}
+
+async function untilRunning(session: Session, ref: Ref, stop: AbortSignal): Promise<void> {
+  for (const startedAt = Date.now(); ; await sleep(POLL_MS, stop)) {
+    stop.throwIfAborted();
+    const pod = await session.kube.get(PODS, ref);
+    if (!pod || hasEnded(pod)) throw new Error(`Pod ${ref.name} ended as it started. ${OLD_IMAGE}`);
+    if (pod.status?.containerStatuses?.some(({ name, state }) => name === DESK_CONTAINER && state?.running))
+      return;
+    const waitedMs = Date.now() - startedAt;
+    const { fault } = workerOf(pod, 0);
+    // A cluster may be adding a node.
+    if (fault && fault.reason !== 'Unschedulable')
+      throw new Error(`${fault.message} Or name another image with --image.`);
+    const unmounted = waitedMs > MOUNT_MS ? await mountFault(session, ref) : undefined;
+    if (unmounted || waitedMs > START_MS)
+      throw new Error(
+        `Pod ${ref.name} does not start. ${unmounted ?? fault?.message ?? 'Check the events of the namespace.'}`,
+      );
+  }
+}
+
+/** Only an Event tells of a Secret that is missing. */
+async function mountFault(session: Session, { namespace, name }: Ref): Promise<string | undefined> {
+  const fieldSelector = `involvedObject.name=${name},reason=FailedMount`;
+  const events = await session.list(EVENTS, namespace, { fieldSelector }).catch(() => []);
+  return events.find(({ message }) => message?.includes('not found'))?.message;
+}
+
+async function execIn(session: Session, { namespace, name }: Ref, command: string[]): Promise<Line> {
+  const [input, errors, output] = [new PassThrough(), new PassThrough(), new PassThrough()];
+  let complaint = '';
+  errors.on('data', (chunk: Buffer) => (complaint = (complaint + chunk.toString()).slice(-500)));
+  const socket = await new Exec(session.config)
+    .exec(namespace, name, DESK_CONTAINER, command, input, errors, output, false)
+    .catch((event: unknown) => {
+      const cause = String(valueAt(event, ['message']));
+      throw new Error(
+        `Cannot exec in pod ${name} (${cause}). That takes the rights get and create on pods/exec.`,
+      );
+    });
+  socket.on('close', () => input.end());
+  return {
+    input,
+    output,
+    explainEnd: () => `The connection to pod ${name} was lost. Run the command again. ${complaint}`,
+    hangUp: async () => socket.terminate(),
+  };
+}

@@ -1,0 +1,45 @@
+// Dead letters for a person to read. Pure.
+import { asciiJson, unicodeEscape } from '../../common/json.ts';
+import { alignColumns, harmless } from '../../common/terminal.ts';
+import { oneLine } from '../../common/text.ts';
+import type { Letter } from '../desk/desk.ts';
+import { roughDuration } from '../print.ts';
+
+export const HEADINGS = ['ID', 'DEAD', 'REASON', 'ATTEMPTS', 'ERROR', 'BODY'];
+export const CELL_LENGTH = 48;
+const MAX_ID_LENGTH = 255;
+
+export function rowOf({ id, deadAt, reason, attempts, error, body, bytes }: Letter, now: number): string[] {
+  return [
+    onOneLine(id).slice(0, MAX_ID_LENGTH),
+    deadAt ? roughDuration(now - Date.parse(deadAt)) : '?',
+    oneLine(reason ?? '?', CELL_LENGTH),
+    String(attempts),
+    oneLine(error ?? '', CELL_LENGTH),
+    typeof body === 'string' ? oneLine(body, CELL_LENGTH) : `(${body ? `${bytes} bytes` : 'none'})`,
+  ];
+}
+
+export function describeLetter({ body, headers, ...fields }: Letter): string[] {
+  const rowsOf = (values: object, indent: string): string[][] =>
+    Object.entries(values)
+      .filter(([, value]) => value !== undefined)
+      .map(([name, value]) =>
+        [`${indent}${name}:`, typeof value === 'string' ? value : asciiJson(value)].map(onOneLine),
+      );
+  const headerRows = rowsOf(headers, '  ');
+  const facts = alignColumns([
+    ...rowsOf(fields, ''),
+    ...(headerRows.length > 0 ? [['headers:'], ...headerRows] : []),
+  ]);
+  if (body === null) return [...facts, 'body: none'];
+  // Indented, so that a body cannot pass for the fields of another letter.
+  const indented = (text: string): string => harmless(text).replace(/^/gm, '  ');
+  return typeof body === 'string'
+    ? [...facts, 'body:', indented(body)]
+    : [...facts, 'body, in base64:', indented(body.base64)];
+}
+
+function onOneLine(text: string): string {
+  return harmless(text).replace(/[\n\t]/g, unicodeEscape);
+}

@@ -1,0 +1,79 @@
+// What a command can ask at a group's broker. It is all plain JSON, since the desk may be in a pod. That pod can
+// be of another release than the command, so fields are only ever added.
+import type { Source } from '../../api/source.ts';
+import type { Posting } from '../../brokers/contract.ts';
+import type { JsonBytes } from '../../common/json.ts';
+import type { Problem } from '../../common/problem.ts';
+
+export interface Desk {
+  depth(): Promise<Depth>;
+  send(postings: EncodedPosting[]): Promise<void>;
+  /** Starts to go through the dead letters, and ends any earlier round. */
+  begin(round: Round): Promise<void>;
+  /** Goes on with the round. Undefined once it is over. */
+  next(): Promise<Page | undefined>;
+  close(): Promise<void>;
+}
+
+export interface Brief {
+  /** `NAMESPACE/NAME` */
+  group: string;
+  source: Source;
+  deadLetterName: string | undefined;
+  bookmark?: string | undefined;
+}
+
+export interface Depth {
+  ready: number;
+  /** What the broker takes to be with workers. */
+  held: number;
+  deadLetters: number | undefined;
+  problem: Problem | undefined;
+}
+
+export type EncodedPosting = Omit<Posting, 'body'> & { base64: string };
+
+export interface Round {
+  fate: 'look' | 'retry' | 'purge';
+  filter: Filter;
+  limit?: number | undefined;
+  /** How much of each body to give. All of it if left out. */
+  bodyBytes?: number | undefined;
+}
+
+/** A letter has to meet all that is set. Texts are looked for within theirs; times are of its death. */
+export interface Filter {
+  ids?: string[] | undefined;
+  reason?: string | undefined;
+  key?: string | undefined;
+  error?: string | undefined;
+  body?: string | undefined;
+  from?: number | undefined;
+  until?: number | undefined;
+  anyGroup?: boolean | undefined;
+}
+
+export interface Page {
+  /** Those that were chosen, and have met their fate. */
+  letters: Letter[];
+  /** Those that would have been, but are another group's. */
+  ofOthers: number;
+}
+
+export interface Letter {
+  id: string;
+  group: string | undefined;
+  reason: string | undefined;
+  error: string | undefined;
+  attempts: number;
+  crashes: number;
+  publishedAt: string;
+  deadAt: string | undefined;
+  key: string | undefined;
+  contentType: string | undefined;
+  correlationId: string | undefined;
+  replyTo: string | undefined;
+  headers: Record<string, unknown>;
+  bytes: number;
+  body: JsonBytes | null;
+}

@@ -1,0 +1,118 @@
+// A desk at the far end of two streams. Each request and each answer is a line of JSON, in ASCII since
+// readline also ends a line at U+2028. An empty line is a sign of life.
+import { createInterface } from 'node:readline';
+import type { Readable, Writable } from 'node:stream';
+import { asciiJson, tryJson } from '../../common/json.ts';
+import { isRecord } from '../../common/objects.ts';
+import { problemOf, ProblemError, type Problem } from '../../common/problem.ts';
+import { succeedsWithin } from '../../common/time.ts';
+import type { Brief, Depth, Desk, EncodedPosting, Page, Round } from './desk.ts';
+
+const SIGN_OF_LIFE_MS = 10_000;
+/** A command that is silent for this long has gone, and so has a pod. */
+export const SILENCE_MS = 90_000;
+const CLOSING_MS = 30_000;
+
+type Request =
+  | { ask: 'open'; brief: Brief }
+  | { ask: 'send'; postings: EncodedPosting[] }
+  | { ask: 'begin'; round: Round }
+  | { ask: 'depth' | 'next' | 'close' };
+type Answer = { result?: unknown; problem?: Problem };
+
+export interface Line {
+  input: Readable;
+  output: Writable;
+  /** Why `input` has ended. */
+  explainEnd(): string;
+  /** Frees what is at the far end. */
+  hangUp(): Promise<void>;
+}
+
+export class RemoteDesk implements Desk {
+  private readonly line: Line;
+  private readonly awaited: PromiseWithResolvers<Answer>[] = [];
+  private readonly pulse: NodeJS.Timeout;
+  private readonly silence = setTimeout(() => this.end(), SILENCE_MS);
+  private hasEnded = false;
+
+  constructor(line: Line) {
+    this.line = line;
+    this.pulse = setInterval(() => line.output.write('\n'), SIGN_OF_LIFE_MS);
+    line.input.on('data', () => this.silence.refresh());
+    createInterface({ input: line.input })
+      .on('line', (text) => {
+        const answer = tryJson(text);
+        if (isRecord(answer)) this.awaited.shift()?.resolve(answer);
+      })
+      .on('close', () => this.end());
+  }
+
+  open(brief: Brief): Promise<void> {
+    return this.request({ ask: 'open', brief });
+  }
+
+  depth(): Promise<Depth> {
+    return this.request({ ask: 'depth' });
+  }
+
+  send(postings: EncodedPosting[]): Promise<void> {
+    return this.request({ ask: 'send', postings });
+  }
+
+  begin(round: Round): Promise<void> {
+    return this.request({ ask: 'begin', round });
+  }
+
+  next(): Promise<Page | undefined> {
+    return this.request({ ask: 'next' });
+  }
+
+  async close(): Promise<void> {
+    await succeedsWithin(this.request({ ask: 'close' }), CLOSING_MS);
+    this.end();
+    await this.line.hangUp();
+  }
+
+  private async request<T>(request: Request): Promise<T> {
+    const answer = Promise.withResolvers<Answer>();
+    this.awaited.push(answer);
+    if (this.hasEnded) this.end();
+    else this.line.output.write(`${asciiJson(request)}\n`);
+    const { result, problem } = await answer.promise;
+    if (problem) throw new ProblemError(problem.reason, problem.message);
+    return result as T;
+  }
+
+  private end(): void {
+    this.hasEnded = true;
+    clearInterval(this.pulse);
+    clearTimeout(this.silence);
+    for (const answer of this.awaited.splice(0)) answer.reject(new Error(this.line.explainEnd()));
+  }
+}
+
+/** The far end. It answers in order, until its input ends. */
+export async function serveDesk(
+  { input, output }: Pick<Line, 'input' | 'output'>,
+  open: (brief: Brief) => Promise<Desk>,
+): Promise<void> {
+  let desk: Desk | undefined;
+  async function carryOut(request: Request): Promise<unknown> {
+    if (request.ask === 'open') return void (desk = await open(request.brief));
+    if (request.ask === 'send') return desk?.send(request.postings);
+    if (request.ask === 'begin') return desk?.begin(request.round);
+    return desk?.[request.ask]();
+  }
+  const pulse = setInterval(() => output.write('\n'), SIGN_OF_LIFE_MS);
+  for await (const text of createInterface({ input })) {
+    if (text === '') continue;
+    const answer: Answer = await carryOut(JSON.parse(text) as Request).then(
+      (result) => ({ result }),
+      (error: unknown) => ({ problem: problemOf(error, 'Failed') }),
+    );
+    output.write(`${asciiJson(answer)}\n`);
+  }
+  clearInterval(pulse);
+  await desk?.close();
+}

@@ -1,0 +1,57 @@
+import { describeFinding, FaultyFiles } from '../files/documents.ts';
+import { planOf, type GroupPlan } from '../files/plan.ts';
+import { readSnapshot } from '../files/snapshot.ts';
+import { StateFile } from '../local/state-file.ts';
+import { BrokerDesk } from './desk/broker-desk.ts';
+import type { Group } from './group.ts';
+
+const NOT_RUNNING = {
+  isSupervised: false,
+  running: 0,
+  readyReplicas: 0,
+  desiredReplicas: 0,
+  workers: [],
+  events: [],
+  blindSpots: [],
+};
+
+export async function groupsInFiles(
+  paths: string[],
+  namespace: string | undefined,
+  name: string | undefined,
+): Promise<Group[]> {
+  const { groups, faults } = planOf(await readSnapshot(paths), namespace);
+  if (faults.length > 0) throw new FaultyFiles(faults);
+  const wanted = [...groups.values()].filter(
+    (plan) => plan.name === (name ?? plan.name) && plan.namespace === (namespace ?? plan.namespace),
+  );
+  if (wanted.length > 0) return wanted.map(fileGroup);
+  if (groups.size === 0)
+    throw new Error('There is no ConsumerGroup in the files. Name a manifest that has one.');
+  const missing = name === undefined ? `of namespace ${namespace}` : `"${name}"`;
+  throw new Error(
+    `There is no group ${missing} in the files, which have ${[...groups.keys()].join(', ')}. Name the group first.`,
+  );
+}
+
+function fileGroup(plan: GroupPlan): Group {
+  const { name, namespace, spec, secret, unresolved } = plan;
+  const stateFile = new StateFile(plan);
+  return {
+    name,
+    namespace,
+    spec,
+    isInCluster: false,
+    look: async () => stateFile.read() ?? { ...NOT_RUNNING, at: Date.now() },
+    async openDesk() {
+      if (!secret)
+        throw new Error(
+          `${unresolved.slice(0, 1).map(describeFinding).join()} with -f. For the group in a cluster, give its name and no file.`,
+        );
+      return BrokerDesk.open(
+        { group: `${namespace}/${name}`, source: spec.source, deadLetterName: spec.deadLetter?.name },
+        secret,
+      );
+    },
+  };
+}

@@ -1,0 +1,29 @@
+import type { Group, Place } from './group.ts';
+
+/** A word with a slash, or a manifest's ending, is a path. Any other is a name. */
+export function isPath(word: string): boolean {
+  return /^\.\.?$|[/\\]|\.(?:ya?ml|json)$/i.test(word) || word === '-';
+}
+
+/** `word` is what the user calls the group: its name, or the file or folder that has it. */
+export async function findGroups(place: Place, word: string | undefined): Promise<Group[]> {
+  const named = word?.replace(/^(?:cg|consumergroups?(?:\.drover\.dev)?)\//i, '');
+  const path = named !== undefined && isPath(named) ? named : undefined;
+  const name = path === undefined ? named : undefined;
+  const paths = [...(path === undefined ? [] : [path]), ...(place.filename ?? [])];
+  return paths.length > 0
+    ? (await import('./file-group.ts')).groupsInFiles(paths, place.namespace, name)
+    : (await import('./cluster/cluster-group.ts')).groupsInCluster(place, name);
+}
+
+export async function findGroup(place: Place, word: string | undefined): Promise<Group> {
+  if (word === undefined && !place.filename)
+    throw new Error('Name a group, or the manifest file that has it.');
+  const groups = await findGroups(place, word);
+  const [only] = groups;
+  if (only && groups.length === 1) return only;
+  const names = groups.map(({ namespace, name }) => `${name} in ${namespace}`).join(', ');
+  throw new Error(
+    `There are several groups: ${names}. Name one, with -f for the files and -n for its namespace.`,
+  );
+}

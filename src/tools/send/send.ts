@@ -1,0 +1,131 @@
+import { isUtf8 } from 'node:buffer';
+import { open } from 'node:fs/promises';
+import { addAbortSignal, type Readable } from 'node:stream';
+import { TASK_HEADER } from '../../api/names.ts';
+import { describeSource } from '../../brokers/index.ts';
+import { tryJson } from '../../common/json.ts';
+import { codeOf, messageOf } from '../../common/problem.ts';
+import { count, oneLine } from '../../common/text.ts';
+import type { Desk, EncodedPosting } from '../desk/desk.ts';
+import { atDesk, type Group } from '../group.ts';
+import { print, serialize, tell, withProgress, type Format } from '../print.ts';
+import { linesOf, wholeOf, type Body } from './bodies.ts';
+
+/** No more than this can be in doubt after a failure. */
+const BATCH = 500;
+
+export interface SendOptions {
+  fromFile?: string;
+  whole?: boolean;
+  key?: string;
+  header?: [string, string][];
+  task?: string;
+  contentType?: string;
+  delay?: number;
+  to?: string;
+  output?: Format;
+}
+
+interface Tally {
+  sent: number;
+  /** The line after the last that was confirmed. */
+  nextLine: number;
+}
+
+export async function send(
+  group: Group,
+  texts: string[],
+  options: SendOptions,
+  stop: AbortSignal,
+): Promise<void> {
+  const batches = await batchesFrom(texts, options, stop);
+  const tally: Tally = { sent: 0, nextLine: 1 };
+  async function sendAll(desk: Desk): Promise<void> {
+    for await (const bodies of batches) {
+      for (let start = 0; start < bodies.length; start += BATCH) {
+        stop.throwIfAborted();
+        const batch = bodies.slice(start, start + BATCH);
+        await desk.send(batch.map(({ bytes }) => postingOf(bytes, options)));
+        tally.sent += batch.length;
+        tally.nextLine = (batch.at(-1)?.line ?? 0) + 1;
+      }
+    }
+  }
+  try {
+    await atDesk(group, stop, (desk) =>
+      withProgress(
+        () => `Sent ${tally.sent}`,
+        () => sendAll(desk),
+      ),
+    );
+  } catch (error) {
+    if (tally.sent > 0)
+      tell(`Sent ${count(tally.sent, 'message')}. To go on, start from line ${tally.nextLine}.`);
+    throw error;
+  }
+  const where = oneLine(options.to ?? describeSource(group.spec.source));
+  await print(
+    options.output
+      ? serialize({ sent: tally.sent }, options.output)
+      : `Sent ${count(tally.sent, 'message')} to ${where}.\n`,
+  );
+}
+
+async function batchesFrom(
+  texts: string[],
+  { fromFile, whole }: SendOptions,
+  stop: AbortSignal,
+): Promise<Iterable<Body[]> | AsyncIterable<Body[]>> {
+  if (texts.length > 0 && texts.join() !== '-') {
+    if (fromFile !== undefined) throw new Error('Give messages or --from-file, not both.');
+    return [texts.map((text) => ({ bytes: Buffer.from(text) }))];
+  }
+  if (fromFile === undefined && texts.length === 0 && process.stdin.isTTY)
+    throw new Error(
+      'There is nothing to send. Give a message after the group, name a file with --from-file, or pipe lines in.',
+    );
+  const input = fromFile === undefined || fromFile === '-' ? process.stdin : await openFile(fromFile);
+  // An abort may come before anything reads the stream.
+  return (whole ? wholeOf : linesOf)(
+    addAbortSignal(
+      stop,
+      input.on('error', () => {}),
+    ),
+  );
+}
+
+async function openFile(path: string): Promise<Readable> {
+  try {
+    const file = await open(path);
+    if ((await file.stat()).isDirectory()) throw new Error('it is a folder');
+    return file.createReadStream();
+  } catch (error) {
+    throw new Error(
+      `Cannot read ${path} (${String(codeOf(error) ?? messageOf(error))}). Check the path and its permissions.`,
+    );
+  }
+}
+
+function postingOf(
+  body: Buffer,
+  { key, header = [], task, contentType, delay = 0, to }: SendOptions,
+): EncodedPosting {
+  const headers = Object.fromEntries(task === undefined ? header : [...header, [TASK_HEADER, task]]);
+  return {
+    base64: body.toString('base64'),
+    delayMs: delay,
+    key,
+    headers,
+    to,
+    contentType: contentType ?? typeOf(body),
+  };
+}
+
+/** As a handler's own send would label it. */
+function typeOf(body: Buffer): string | undefined {
+  if (!isUtf8(body)) return undefined;
+  const text = body.toString();
+  return /^\s*[[{]/.test(text) && tryJson(text) !== undefined
+    ? 'application/json'
+    : 'text/plain; charset=utf-8';
+}

@@ -1,0 +1,178 @@
+// From a few looks at a group to how fast it works, and why its queue does or does not drain. Pure.
+import type { GroupEvent, GroupState, WorkerState } from '../../api/group-state.ts';
+import type { WorkerReport } from '../../api/worker-report.ts';
+import { describeSource } from '../../brokers/index.ts';
+import { sum } from '../../common/numbers.ts';
+import type { Problem } from '../../common/problem.ts';
+import { count } from '../../common/text.ts';
+import type { Group } from '../group.ts';
+import { roughDuration } from '../print.ts';
+
+const RATE_WINDOW_MS = 5000;
+/** A group's depth is written only every two seconds, so a trend takes longer to show than a rate. */
+const TREND_WINDOW_MS = 10_000;
+
+type Subject = Pick<Group, 'name' | 'namespace' | 'spec' | 'isInCluster'>;
+
+export interface Report {
+  name: string;
+  namespace: string;
+  source: string;
+  time: string;
+  verdict: Verdict;
+  waiting: number | undefined;
+  running: number;
+  deadLetters: number | undefined;
+  handledPerSecond: number | undefined;
+  failedPerSecond: number | undefined;
+  drainSeconds: number | undefined;
+  readyReplicas: number;
+  desiredReplicas: number;
+  explanation: string | undefined;
+  workers: WorkerRow[];
+  events: GroupEvent[];
+  blindSpots: string[];
+}
+
+export interface Verdict extends Problem {
+  isWell: boolean;
+}
+
+export type WorkerRow = Omit<WorkerState, 'report' | 'startedAt'> & { startedAt: string } & Partial<
+    Pick<WorkerReport, 'running' | 'handled' | 'failed' | 'lastError' | 'problem'>
+  >;
+
+interface Pace {
+  handled: number | undefined;
+  failed: number | undefined;
+  /** How fast the backlog has lately grown, in messages a second. */
+  growth: number;
+}
+
+/** `earlier` has the oldest first. */
+export function reportOn(group: Subject, state: GroupState, earlier: GroupState[]): Report {
+  const { waiting, running, deadLetters, readyReplicas, desiredReplicas, explanation, events, blindSpots } =
+    state;
+  const pace = paceOf(state, earlier);
+  const drainSeconds = timeToDrain(state, pace);
+  return {
+    name: group.name,
+    namespace: group.namespace,
+    source: describeSource(group.spec.source),
+    time: new Date(state.at).toISOString(),
+    verdict: stoppage(group, state) ?? progress(group, state, pace, drainSeconds),
+    waiting,
+    running,
+    deadLetters,
+    handledPerSecond: rounded(pace.handled),
+    failedPerSecond: rounded(pace.failed),
+    drainSeconds,
+    readyReplicas,
+    desiredReplicas,
+    explanation,
+    workers: state.workers.map(({ report, startedAt, ...worker }) => ({
+      ...worker,
+      startedAt: new Date(startedAt).toISOString(),
+      running: report?.running,
+      handled: report?.handled,
+      failed: report?.failed,
+      lastError: report?.lastError,
+      problem: report?.problem,
+    })),
+    events,
+    blindSpots,
+  };
+}
+
+function rounded(rate: number | undefined): number | undefined {
+  return rate && Number(rate.toPrecision(3));
+}
+
+function paceOf(state: GroupState, earlier: GroupState[]): Pace {
+  const firstWithin = (ms: number): GroupState | undefined =>
+    earlier.find(({ at }) => at < state.at && state.at - at <= ms);
+  const [recent, older] = [firstWithin(RATE_WINDOW_MS), firstWithin(TREND_WINDOW_MS)];
+  const isCounted =
+    state.workers.length > 0 && state.workers.every((worker) => worker.report ?? worker.state !== 'Ready');
+  const rateOf = (kind: 'handled' | 'failed'): number | undefined =>
+    recent && isCounted
+      ? (1000 * sum(state.workers.map((worker) => gain(worker, recent, kind)))) / (state.at - recent.at)
+      : undefined;
+  const [handled, failed] = [rateOf('handled'), rateOf('failed')];
+  // Where workers cannot be asked, or messages outlast the window, the rate follows from how long each takes.
+  const estimate =
+    state.handlingMs && !failed && !state.problem ? (1000 * state.running) / state.handlingMs : undefined;
+  const backlog = ({ waiting = NaN, running }: GroupState): number => waiting + running;
+  return {
+    handled: handled || (estimate ?? (state.running === 0 ? 0 : handled)),
+    failed,
+    growth: (older && (1000 * (backlog(state) - backlog(older))) / (state.at - older.at)) || 0,
+  };
+}
+
+/** A worker that is new, or has restarted, counts from nothing. */
+function gain(
+  { name, report, restarts }: WorkerState,
+  before: GroupState,
+  kind: 'handled' | 'failed',
+): number {
+  const then = before.workers.find((worker) => worker.name === name && worker.restarts === restarts);
+  if (!report || (then?.state === 'Ready' && !then.report)) return 0;
+  return Math.max(0, report[kind] - (then?.report?.[kind] ?? 0));
+}
+
+/** By how fast the backlog shrinks, if it has been seen to, and else by how fast messages are handled. */
+function timeToDrain({ waiting, running }: GroupState, { handled, growth }: Pace): number | undefined {
+  if (waiting === undefined) return undefined;
+  if (waiting + running === 0) return 0;
+  if (!handled || (growth > 0 && waiting > 0)) return undefined;
+  return Math.ceil((waiting + running) / (growth < 0 && waiting > 0 ? -growth : handled));
+}
+
+const ill = (reason: string, message: string): Verdict => ({ reason, message, isWell: false });
+const well = (reason: string, message: string): Verdict => ({ reason, message, isWell: true });
+
+/** What keeps any work from being done. */
+function stoppage({ spec, isInCluster }: Subject, state: GroupState): Verdict | undefined {
+  if (state.problem) return ill(state.problem.reason, state.problem.message);
+  if (!state.isSupervised) {
+    return isInCluster
+      ? ill('NotSeen', 'No operator has taken the group up. Check that one runs, and watches this namespace.')
+      : ill('NotRunning', 'No drover run on this machine has the group. Start one.');
+  }
+  if (spec.paused) return ill('Paused', 'The group is paused. Set spec.paused to false.');
+  if (spec.replicas === 0)
+    return ill('ScaledToZero', 'spec.replicas holds the group at no workers. Remove it.');
+  if (state.waiting === undefined) return well('Starting', 'The source has not been read yet.');
+  if (state.waiting === 0 || state.readyReplicas > 0) return undefined;
+  return state.desiredReplicas > 0
+    ? well('Starting', `Waiting for ${count(state.desiredReplicas, 'worker')} to start.`)
+    : ill(
+        'NotScaling',
+        'Messages wait, yet no worker is asked for. If this lasts, check that the operator runs.',
+      );
+}
+
+function progress(
+  { spec }: Subject,
+  state: GroupState,
+  pace: Pace,
+  drainSeconds: number | undefined,
+): Verdict {
+  const { waiting = 0, running, desiredReplicas, deadLetters } = state;
+  if ((pace.failed ?? 0) > (pace.handled ?? 0))
+    return ill('Failing', 'Most attempts fail. Mend what the last errors name.');
+  if (waiting + running === 0) {
+    const dead = deadLetters
+      ? ` There ${deadLetters === 1 ? 'is' : 'are'} ${count(deadLetters, 'dead letter')}: see drover dead list.`
+      : '';
+    return well('Idle', `Nothing waits or runs, though a retry may be due later.${dead}`);
+  }
+  if (waiting === 0) return well('KeepingUp', 'Every message that is due is with a worker.');
+  const limit = spec.replicas === undefined ? 'scaling.maxReplicas' : 'replicas';
+  const isAtLimit = desiredReplicas >= (spec.replicas ?? spec.scaling.maxReplicas);
+  const cure = isAtLimit ? ` To go faster, raise ${limit} or concurrency.` : '';
+  if (pace.growth > 0) return ill('FallingBehind', `Messages arrive faster than they are handled.${cure}`);
+  if (drainSeconds === undefined) return well('Working', `No message has been seen to finish yet.${cure}`);
+  return well('Draining', `The queue will be empty in about ${roughDuration(drainSeconds * 1000)}.${cure}`);
+}

@@ -1,0 +1,112 @@
+import { messageOf } from '../../common/problem.ts';
+import { isTerminal, Panel } from '../../common/terminal.ts';
+import { oneLine } from '../../common/text.ts';
+import { sleep } from '../../common/time.ts';
+import { findGroups } from '../find-groups.ts';
+import type { Place } from '../group.ts';
+import { print, printItems, printLines, serialize, tell, type Format } from '../print.ts';
+import { Observer } from './observer.ts';
+import type { Report } from './report.ts';
+import { describeReport, tabulate } from './text.ts';
+
+/** Between the two looks that give a rate. The operator writes a group's depth every two seconds. */
+const SECOND_LOOK_MS = 2200;
+const WATCH_MS = 1000;
+
+export interface StatusOptions extends Place {
+  watch?: boolean;
+  probe?: boolean;
+  output?: Format;
+}
+
+/** Gives the latest reports, and how a person would read them. */
+type Survey = () => Promise<{ reports: Report[]; lines: string[] }>;
+
+export async function status(
+  word: string | undefined,
+  options: StatusOptions,
+  stop: AbortSignal,
+): Promise<void> {
+  const groups = await findGroups(options, word);
+  const isSingle = groups.length === 1 && (word !== undefined || options.filename !== undefined);
+  const probe = options.probe ?? false;
+  if (probe && !isSingle) throw new Error('--probe starts a pod for its group. Name one.');
+  const observers = groups.map((group) => new Observer(group, { inDetail: isSingle, probe, stop }));
+
+  const survey: Survey = async () => {
+    // One list is less for the API server than a request for each group, and it finds new ones.
+    const isRelisted = options.watch && !isSingle && groups.every(({ isInCluster }) => isInCluster);
+    const current = isRelisted
+      ? (await findGroups(options, word)).map(
+          (group) => new Observer(group, { inDetail: false, probe, stop }),
+        )
+      : observers;
+    const reports = await Promise.all(current.map((observer) => observer.report()));
+    const [only] = reports;
+    if (only && isSingle)
+      return { reports, lines: describeReport(only, options.watch ? observers[0]?.history : []) };
+    return { reports, lines: tabulate(reports, options.allNamespaces ?? false) };
+  };
+  try {
+    await (options.watch ? watch(survey, options, stop) : showOnce(survey, { ...options, isSingle }, stop));
+  } finally {
+    await Promise.all(observers.map((observer) => observer.close()));
+  }
+}
+
+async function showOnce(
+  survey: Survey,
+  { output, isSingle }: StatusOptions & { isSingle: boolean },
+  stop: AbortSignal,
+): Promise<void> {
+  let { reports, lines } = await survey();
+  if (reports.some(({ workers }) => workers.length > 0)) {
+    await sleep(SECOND_LOOK_MS, stop);
+    ({ reports, lines } = await survey());
+  }
+  if (output) await (isSingle ? print(serialize(reports[0], output)) : printItems(reports, output));
+  else if (reports.length === 0) tell('No groups found. -A looks in every namespace.');
+  else await printLines(lines);
+}
+
+/** It outlasts a failure, unless that comes first. */
+async function watch(
+  survey: Survey,
+  { output, allNamespaces = false }: StatusOptions,
+  stop: AbortSignal,
+): Promise<void> {
+  const panel = !output && isTerminal(process.stdout) ? new Panel(process.stdout) : undefined;
+  const changes = changePrinter(output, allNamespaces);
+  let latest = await survey();
+  let fault: string | undefined;
+  while (!stop.aborted) {
+    if (panel) panel.draw([...(fault ? [oneLine(`Not up to date: ${fault}`)] : []), ...latest.lines]);
+    else await changes(latest.reports);
+    await sleep(WATCH_MS, stop);
+    try {
+      latest = await survey();
+      fault = undefined;
+    } catch (error) {
+      if (!panel && fault !== messageOf(error)) tell(messageOf(error));
+      fault = messageOf(error);
+    }
+  }
+}
+
+/** For a pipe: a row or a document whenever a group's figures change. */
+function changePrinter(
+  output: Format | undefined,
+  withNamespace: boolean,
+): (reports: Report[]) => Promise<void> {
+  let shown: Set<string> | undefined;
+  const gist = (report: Report): string =>
+    JSON.stringify(output ? { ...report, time: '' } : tabulate([report], true));
+  return async (reports) => {
+    const changed = reports.filter((report) => !shown?.has(gist(report)));
+    if (output)
+      for (const report of changed)
+        await print(`${output === 'yaml' ? '---\n' : ''}${serialize(report, output)}`);
+    else await printLines(tabulate(changed, withNamespace).slice(shown ? 1 : 0));
+    shown = new Set(reports.map(gist));
+  };
+}

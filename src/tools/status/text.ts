@@ -1,0 +1,122 @@
+// A report for a person to read. Pure.
+import { styleText } from 'node:util';
+import { alignColumns } from '../../common/terminal.ts';
+import { oneLine } from '../../common/text.ts';
+import { roughDuration } from '../print.ts';
+import type { Report } from './report.ts';
+
+const BARS = '▁▂▃▄▅▆▇█';
+export const GRAPH_WIDTH = 60;
+const ROWS_SHOWN = 5;
+
+const figure = (value: number | undefined): string =>
+  value?.toLocaleString('en', { maximumSignificantDigits: 15 }) ?? '?';
+const drainTime = ({ drainSeconds }: Report): string =>
+  drainSeconds === undefined ? '?' : roughDuration(drainSeconds * 1000);
+
+/** `history` has the reports to draw, the oldest first. */
+export function describeReport(report: Report, history: Report[] = []): string[] {
+  const { verdict, workers, events, blindSpots } = report;
+  const age = (time: string): string => roughDuration(Date.parse(report.time) - Date.parse(time));
+  const graph = (of: (past: Report) => number | undefined): string =>
+    styleText('cyan', sparkline(history.map(of)));
+  const errors = workers.flatMap(({ name, lastError }) => (lastError ? [{ name, ...lastError }] : []));
+  return [
+    `${styleText('bold', `${report.namespace}/${report.name}`)} on ${oneLine(report.source)}`,
+    ...wrap(`${verdict.reason}: ${verdict.message}`).map((line) =>
+      styleText(verdict.isWell ? 'green' : 'red', line),
+    ),
+    '',
+    ...alignColumns(
+      [
+        ['Waiting', figure(report.waiting), history.length > 0 ? graph(({ waiting }) => waiting) : ''],
+        [
+          'Handled/s',
+          figure(report.handledPerSecond),
+          history.length > 0 ? graph(({ handledPerSecond }) => handledPerSecond) : '',
+        ],
+        [
+          'Workers',
+          `${report.readyReplicas}/${report.desiredReplicas}`,
+          history.length > 0 ? graph(({ readyReplicas }) => readyReplicas) : '',
+        ],
+        ['Running', figure(report.running)],
+        ['Time to drain', drainTime(report)],
+        ['Dead letters', figure(report.deadLetters)],
+      ],
+      (column) => column === 1,
+    ),
+    ...(report.explanation ? ['', ...wrap(report.explanation)] : []),
+    ...section(
+      ['AGO', 'WORKER', 'LAST ERROR'],
+      errors
+        .toSorted((a, b) => a.time.localeCompare(b.time))
+        .slice(-ROWS_SHOWN)
+        .map(({ time, name, message }) => [age(time), name, message]),
+    ),
+    ...section(
+      ['AGO', 'EVENT', 'MESSAGE'],
+      events.slice(-ROWS_SHOWN).map(({ time, reason, message }) => [age(time), reason, message]),
+    ),
+    // Last, since a terminal may have no room for all of them.
+    ...section(
+      ['WORKER', 'STATE', 'RUNNING', 'HANDLED', 'FAILED', 'RESTARTS', 'AGE'],
+      workers.map(({ name, state, problem, running, handled, failed, restarts, startedAt }) => [
+        name,
+        problem?.reason ?? state,
+        ...[running, handled, failed, restarts].map(figure),
+        age(startedAt),
+      ]),
+    ),
+    ...blindSpots.flatMap((note) => ['', styleText('dim', oneLine(note))]),
+  ];
+}
+
+/** One row for each, under a heading. */
+export function tabulate(reports: Report[], withNamespace: boolean): string[] {
+  const rows = reports.map((report) => [
+    report.namespace,
+    report.name,
+    report.verdict.reason,
+    ...[report.waiting, report.running, report.handledPerSecond].map((value) => String(value ?? '?')),
+    drainTime(report),
+    `${report.readyReplicas}/${report.desiredReplicas}`,
+    String(report.deadLetters ?? '?'),
+  ]);
+  const headings = [
+    'NAMESPACE',
+    'NAME',
+    'STATUS',
+    'WAITING',
+    'RUNNING',
+    'HANDLED/S',
+    'DRAIN',
+    'WORKERS',
+    'DEAD',
+  ];
+  return alignColumns(
+    [headings, ...rows].map((row) => row.slice(withNamespace ? 0 : 1).map((cell) => oneLine(cell))),
+  );
+}
+
+/** A live view cuts off what is too wide, and the cure comes last. */
+function wrap(text: string): string[] {
+  return (oneLine(text).match(/\S.{0,79}(?= |$)|\S+/g) ?? []).map((line) => line.trimEnd());
+}
+
+function section(headings: string[], rows: string[][]): string[] {
+  if (rows.length === 0) return [];
+  const [heading = '', ...lines] = alignColumns([
+    headings,
+    ...rows.map((row) => row.map((cell) => oneLine(cell))),
+  ]);
+  return ['', styleText('bold', heading), ...lines];
+}
+
+/** Only nothing gets the lowest bar. */
+export function sparkline(values: (number | undefined)[]): string {
+  const top = Math.max(Number.MIN_VALUE, ...values.map((value) => value ?? 0));
+  return values
+    .map((value) => (value === undefined ? ' ' : BARS[Math.ceil((value / top) * (BARS.length - 1))]))
+    .join('');
+}
