@@ -1,5 +1,5 @@
 // One partition with 100 keys: a real worker beside a plain kafkajs loop, each in a process of its own.
-import { execFileSync, spawn } from 'node:child_process';
+import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -11,18 +11,19 @@ import { range, uniqueName } from '../test/support/basics.ts';
 import { KafkaServer } from '../test/support/kafka-client.ts';
 
 const KEYS = 100;
-const BACKLOG = 1_000_000;
+const BACKLOG = 100_000;
+const HANDLER_MS = 10;
 
-/** The work of both. A key's numbers must come one after another. It reports after every `every` records. */
-const work = ({ handlerMs, every }) => `
+/** The work of both. A key's numbers must come one after another. It reports on the first record and the last. */
+const work = (records) => `
   const expected = new Map();
   let [done, disorders] = [0, 0];
   async function work(key, value, report) {
     const number = parseInt(value);
-    if (${handlerMs}) await new Promise((resolve) => setTimeout(resolve, ${handlerMs}));
+    await new Promise((resolve) => setTimeout(resolve, ${HANDLER_MS}));
     if (number !== (expected.get(key) ?? number % ${KEYS})) disorders++;
     expected.set(key, number + ${KEYS});
-    if (++done === 1 || done % ${every} === 0) report({ done, disorders, at: performance.now() });
+    if (++done === 1 || done === ${records}) report({ done, disorders, at: performance.now() });
   }`;
 
 function drover(topic, code) {
@@ -50,23 +51,19 @@ function eachMessage(topic, code) {
   return ['--no-warnings', '-e', program];
 }
 
-/** Runs until `records` are done. Gives each report, with the process's resident memory at the time. */
-async function measure(args, records) {
+async function measure(args) {
   const child = spawn(process.execPath, args, { stdio: ['ignore', 'pipe', 'inherit'] });
   const reports: any[] = [];
   for await (const line of createInterface({ input: child.stdout })) {
     const report = JSON.parse(line);
-    if (!report.done) continue;
-    const MiB = Math.round(Number(execFileSync('ps', ['-o', 'rss=', '-p', String(child.pid)])) / 1024);
-    if (reports.push({ ...report, MiB }) && report.done >= records) break;
+    if (report.done && reports.push(report) === 2) break;
   }
   child.kill('SIGKILL');
   await once(child, 'exit');
-  const [first, last] = [reports[0], reports.at(-1)];
+  const [first, last] = reports;
   return {
     perSecond: Math.round((1000 * (last.done - 1)) / (last.at - first.at)),
     disorders: last.disorders,
-    reports,
   };
 }
 
@@ -81,27 +78,14 @@ await server.client.kcat(
 );
 
 const speed = {};
-const memory = {};
 for (const [name, start, records] of [
   ['kafkajs eachMessage', eachMessage, 2000],
-  ['Drover', drover, 100_000],
+  ['Drover', drover, BACKLOG],
 ] as const) {
-  const { perSecond, disorders } = await measure(
-    start(topic, work({ handlerMs: 10, every: records })),
-    records,
-  );
+  const { perSecond, disorders } = await measure(start(topic, work(records)));
   speed[name] = { 'records/s': perSecond, 'out of order': disorders };
-  const whole = await measure(start(topic, work({ handlerMs: 0, every: BACKLOG / 5 })), BACKLOG);
-  memory[name] = {
-    ...Object.fromEntries(whole.reports.map(({ done, MiB }) => [done, MiB])),
-    'records/s': whole.perSecond,
-  };
 }
-console.log(`A 10 ms handler. Drover's concurrency is ${KEYS}.`);
+console.log(`A ${HANDLER_MS} ms handler. Drover's concurrency is ${KEYS}.`);
 console.table(speed);
-console.log(
-  `Resident MiB by records done, on a backlog of ${BACKLOG} records of 200 bytes, with a handler that returns at once.`,
-);
-console.table(memory);
 await server.remove();
 rmSync(folder, { recursive: true });

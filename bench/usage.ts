@@ -3,7 +3,7 @@ import { setTimeout } from 'node:timers/promises';
 
 const TICKS_PER_SECOND = 100;
 
-function cpuSeconds(pid) {
+export function cpuSeconds(pid) {
   const fields = readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1].split(' ');
   return (Number(fields[11]) + Number(fields[12])) / TICKS_PER_SECOND;
 }

@@ -3,7 +3,7 @@ import { connect } from 'node:net';
 import { once } from 'node:events';
 import { setTimeout } from 'node:timers/promises';
 import { freePort, range, until } from '../../test/support/basics.ts';
-import { peakMiB, residentMiB } from '../usage.ts';
+import { cpuSeconds, peakMiB, residentMiB } from '../usage.ts';
 import { drover, fileOf, now, startProcess } from './contenders.ts';
 import { fill, SMALL_BODY } from './sources.ts';
 import { median } from './statistics.ts';
@@ -55,7 +55,7 @@ export function lightLoad(source, contender, { idleMs, messages }) {
     await setTimeout(idleMs);
     const idle = residentMiB(pid);
     const sentAt: number[] = [];
-    const firstAt = now();
+    const [firstAt, cpuBefore] = [now(), cpuSeconds(pid)];
     for (const index of range(messages)) {
       await setTimeout(Math.max(0, firstAt + index * GAP_MS - now()));
       sentAt.push(now());
@@ -65,6 +65,8 @@ export function lightLoad(source, contender, { idleMs, messages }) {
     return {
       'start, ms': reports[0].at - startedAt,
       'idle, MiB': idle,
+      'at 100/s, MiB': residentMiB(pid),
+      'at 100/s, millicores': (1e6 * (cpuSeconds(pid) - cpuBefore)) / (now() - firstAt),
       'delay, ms': median(sentAt.map((at, index) => reports[1 + index].at - at)),
     };
   });

@@ -19,7 +19,7 @@ const { values: options, positionals } = parseArgs({
 });
 const { rounds, share, light, large } = options.short
   ? { rounds: 1, share: 0.002, light: { idleMs: 0, messages: 10 }, large: 1 }
-  : { rounds: 5, share: 1, light: { idleMs: 2000, messages: 300 }, large: 30 };
+  : { rounds: 5, share: 1, light: { idleMs: 2000, messages: 500 }, large: 30 };
 const results = { compared: {}, long: {}, large: {} };
 
 function record(table, name, row) {

@@ -13,7 +13,7 @@ export function filenameOption(): Option {
   return new Option(
     '-f, --filename <path>',
     'a manifest, a folder of them, or - for standard input; can be repeated',
-  ).argParser((path, earlier: string[] = []) => [...earlier, path]);
+  ).argParser((path, earlier: string[] | undefined) => [...(earlier ?? []), path]);
 }
 
 export function outputOption(): Option {

@@ -24,10 +24,11 @@ export async function readSnapshot(paths: string[], previous?: Snapshot): Promis
   const snapshot: Snapshot = { files: new Map(), unreadable: [] };
   // By absolute path, so that a file is read once though it is named beside its folder.
   const seen = new Set<string>();
+  const isNew = (file: string): boolean => seen.size < seen.add(resolve(file)).size;
   for (const path of new Set(paths)) {
     try {
-      for await (const [file, bytes] of manifestsAt(path, previous))
-        if (seen.size < seen.add(resolve(file)).size) snapshot.files.set(file, bytes);
+      const found = await manifestsAt(path, previous);
+      for (const [file, bytes] of found.filter(([other]) => isNew(other))) snapshot.files.set(file, bytes);
     } catch (error) {
       snapshot.unreadable.push({
         file: path,
@@ -61,15 +62,13 @@ export async function* followFiles(
   }
 }
 
-async function* manifestsAt(path: string, previous: Snapshot | undefined): AsyncGenerator<[string, Buffer]> {
+async function manifestsAt(path: string, previous: Snapshot | undefined): Promise<[string, Buffer][]> {
   if (path === '-')
-    return yield [STANDARD_INPUT, previous?.files.get(STANDARD_INPUT) ?? (await readStart(process.stdin))];
+    return [[STANDARD_INPUT, previous?.files.get(STANDARD_INPUT) ?? (await readStart(process.stdin))]];
   const stats = await stat(path);
-  if (stats.isDirectory()) return yield* manifestsIn(path);
-  yield [
-    path,
-    (stats.isFile() ? undefined : previous?.files.get(path)) ?? (await readStart(createReadStream(path))),
-  ];
+  if (stats.isDirectory()) return Array.fromAsync(manifestsIn(path));
+  const earlier = stats.isFile() ? undefined : previous?.files.get(path);
+  return [[path, earlier ?? (await readStart(createReadStream(path)))]];
 }
 
 async function* manifestsIn(folder: string): AsyncGenerator<[string, Buffer]> {

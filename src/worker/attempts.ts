@@ -1,4 +1,5 @@
 import { formatDuration } from '../api/duration.ts';
+import { ChurnMap } from '../common/churn.ts';
 import { oneLine } from '../common/text.ts';
 import { failureOf, type Outcome, type Runner } from './handlers/runner.ts';
 import { Stop } from './handlers/stop.ts';
@@ -14,7 +15,7 @@ interface Running {
 /** The attempts that run now. One timer keeps them all to their time. */
 export class Attempts {
   private readonly runner: Runner;
-  private readonly running = new Map<Job, Running>();
+  private readonly running = new ChurnMap<Job, Running>();
   private alarm: { at: number; timer?: NodeJS.Timeout } = { at: Infinity };
 
   constructor(runner: Runner) {

@@ -2,6 +2,7 @@ import { BEYOND_HELP_MS } from '../api/worker-config.ts';
 import type { WorkerReport } from '../api/worker-report.ts';
 import type { Broker, Consumer, Delivery, Outgoing } from '../brokers/contract.ts';
 import { Changes } from '../common/changes.ts';
+import { ChurnMap } from '../common/churn.ts';
 import type { Logger } from '../common/log.ts';
 import { sleep, succeedsWithin } from '../common/time.ts';
 import { Attempts } from './attempts.ts';
@@ -53,7 +54,7 @@ export class Dispatcher {
   private readonly timesheet = new Timesheet();
   private readonly changes = new Changes();
   private readonly draining = new AbortController();
-  private readonly jobs = new Map<Delivery, Job>();
+  private readonly jobs = new ChurnMap<Delivery, Job>();
   private readonly lost = new Set<Job>();
   private readonly stuck = new Set<Job>();
   private settings: Settings;

@@ -58,7 +58,7 @@ async function setUp(create) {
         (got) => got.length >= count,
         (delivery) => delivery.acknowledge(),
       ),
-    async bury(lines, flags: string[] = []) {
+    bury: async (lines, flags: string[] = []) => {
       await jsonOf(['send', folder, ...flags], { input: Array.isArray(lines) ? lines.join('\n') : lines });
       const obituary = (text) => ({
         reason: text.startsWith('old') ? 'expired' : 'permanent-error',

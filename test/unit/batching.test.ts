@@ -2,6 +2,7 @@ import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { batched } from '../../src/common/batched.ts';
 import { slotsOfEach } from '../../src/scaling/survey.ts';
+import { ChurnMap } from '../../src/common/churn.ts';
 import { BodySizes } from '../../src/worker/body-sizes.ts';
 import { pack, unpack } from '../../src/worker/handlers/module/batch.ts';
 import { range } from '../support/basics.ts';
@@ -20,7 +21,7 @@ test('calls of one turn share a batch up to its limit, and a failure stays with 
   expect(await add(5)).toEqual([5]);
 });
 
-test('any messages cross to the thread as they are', () => {
+test('any messages cross to the thread as they are', async () => {
   const optional = fc.option(fc.string(), { nil: undefined });
   const message = fc.record({
     id: fc.string(),
@@ -33,13 +34,17 @@ test('any messages cross to the thread as they are', () => {
     replyTo: optional,
   });
   const runs = fc.array(fc.record({ id: fc.nat(), attempt: fc.nat(), message }));
-  fc.assert(fc.property(runs, (sent) => void expect(unpack(structuredClone(pack(sent)))).toEqual(sent)));
+  await fc.assert(
+    fc.property(runs, (sent) => {
+      expect(unpack(structuredClone(pack(sent)))).toEqual(sent);
+    }),
+  );
 });
 
-test('there are as many slots as bodies like those in hand fit, or at least half of that, and never none', () => {
+test('there are as many slots as bodies like those in hand fit, or at least half of that, and never none', async () => {
   const bodies = fc.array(fc.nat(16 * MIB), { minLength: 1 });
   const limits = fc.tuple(fc.integer({ min: 1, max: 1000 }), fc.integer({ min: 1, max: 1024 * MIB }));
-  fc.assert(
+  await fc.assert(
     fc.property(bodies, bodies, limits, (gone, held, [concurrency, maxBytes]) => {
       const sizes = new BodySizes();
       for (const bytes of [...gone, ...held]) sizes.add(bytes);
@@ -60,4 +65,22 @@ test('scaling counts the slots that busy workers report', () => {
   const slotsOf = (...reports) => slotsOfEach(reports.map((report) => ({ report })) as any, 10);
   expect(slotsOf({ running: 2, slots: 2 }, { running: 3, slots: 4 }, { running: 0 }, undefined)).toBe(3);
   expect([slotsOf({ running: 5 }), slotsOf({ running: 1, slots: 64 }), slotsOf()]).toEqual([10, 10, 10]);
+});
+
+test('a ChurnMap holds what a Map would, in the same order, across its renewals', async () => {
+  await fc.assert(
+    fc.property(
+      fc.array(fc.tuple(fc.nat(50), fc.boolean()), { minLength: 3000, maxLength: 3000 }),
+      (steps) => {
+        const maps = [new ChurnMap(), new Map()];
+        for (const [index, [key, isAdded]] of steps.entries())
+          for (const map of maps) {
+            if (isAdded) map.set(key, index);
+            else map.delete(key);
+          }
+        expect([...maps[0].entries()]).toEqual([...maps[1].entries()]);
+      },
+    ),
+    { numRuns: 10 },
+  );
 });

@@ -106,7 +106,7 @@ test('behind a stuck key that has a fifth of the records, it finishes no more th
 test('a handover lets other keys run beside a slow record, also one that began meanwhile', () => {
   const [first, second]: any[] = [{}, {}];
   const held = new Set([first]);
-  const handover = new Handover(held, 0);
+  const handover = new Handover(held as any, 0);
   function allowsStartsAt(now, released?) {
     held.delete(released);
     handover.noteReleased(released);

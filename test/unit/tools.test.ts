@@ -1,5 +1,5 @@
 import { Readable } from 'node:stream';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { parse } from 'yaml';
 import { parseSpec } from '../../src/api/spec.ts';
@@ -47,12 +47,12 @@ test('a line that never ends is refused once it passes the limit', async () => {
   await expect(linesIn(endless())).rejects.toThrow('Line 2 is larger than 16 MiB');
 });
 
-test('any text reads back from JSON and YAML, and holds nothing that a terminal obeys', () => {
+test('any text reads back from JSON and YAML, and holds nothing that a terminal obeys', async () => {
   const unit = fc.oneof(
     fc.constantFrom('\x1b', '\x9b', '\x85', '\x7f', '\r', '\n', '\u202e', '\u2028', '\\', '"'),
     fc.string({ maxLength: 3 }),
   );
-  fc.assert(
+  await fc.assert(
     fc.property(fc.string({ unit }), fc.constantFrom('json', 'yaml'), (text, format) => {
       const written = serialize({ [`key${text}`]: text }, format as any);
       expect((format === 'json' ? JSON.parse : parse)(written)).toEqual({ [`key${text}`]: text });

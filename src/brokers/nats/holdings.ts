@@ -1,4 +1,5 @@
 import type { ConsumerInfo } from '@nats-io/jetstream';
+import { ChurnMap } from '../../common/churn.ts';
 import { batched } from '../../common/batched.ts';
 import type { ConsumerListener, Delivery } from '../contract.ts';
 import type { Link } from '../link.ts';
@@ -27,7 +28,7 @@ export interface HoldingsHost extends Pick<ConsumerListener, 'onLost'> {
 /** The messages that one worker holds. */
 export class Holdings {
   private readonly host: HoldingsHost;
-  private readonly held = new Map<string, { lease: Lease; from: ConsumerInfo }>();
+  private readonly held = new ChurnMap<string, { lease: Lease; from: ConsumerInfo }>();
   /** Their redelivery is no sign that a worker has died. */
   private readonly lostHere = new Set<string>();
   private readonly acknowledgers = new WeakMap<ConsumerInfo, (lease: Lease) => Promise<void>>();

@@ -1,4 +1,5 @@
 import type { Channel, ConsumeMessage } from 'amqplib';
+import { ChurnMap } from '../../common/churn.ts';
 import { ProblemError } from '../../common/problem.ts';
 import { coalesced } from '../../common/time.ts';
 import type { Delivery } from '../contract.ts';
@@ -25,7 +26,7 @@ export class Subscription {
   private readonly channel: Channel;
   private readonly queue: string;
   private readonly accept: (raw: ConsumeMessage, hold: (delivery: Delivery) => void) => void;
-  private readonly held = new Map<Delivery, { raw: ConsumeMessage; share: Share }>();
+  private readonly held = new ChurnMap<Delivery, { raw: ConsumeMessage; share: Share }>();
   private readonly end: (cause: ProblemError) => void;
   private readonly sendAcksSoon = coalesced(() => this.sendAcks());
   private finished: ConsumeMessage[] = [];

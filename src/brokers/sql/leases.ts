@@ -1,3 +1,4 @@
+import { ChurnMap } from '../../common/churn.ts';
 import type { TableSource } from '../../api/source.ts';
 import type { Delivery } from '../contract.ts';
 import { release, renew, type Claim } from './claims.ts';
@@ -21,7 +22,7 @@ export class Leases {
   private readonly db: Database;
   private readonly finder: TableFinder;
   private readonly onLost: (deliveries: Delivery[]) => void;
-  private readonly held = new Map<Delivery, Held>();
+  private readonly held = new ChurnMap<Delivery, Held>();
   private readonly timer = setInterval(() => this.check(), CHECK_MS);
   private renewing = false;
 

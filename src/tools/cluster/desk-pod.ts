@@ -1,4 +1,5 @@
 // Opens a desk in a short-lived pod, with the user's own rights.
+import type { EventEmitter } from 'node:events';
 import { PassThrough } from 'node:stream';
 import { Exec } from '@kubernetes/client-node';
 import { valueAt } from '../../common/objects.ts';
@@ -48,7 +49,10 @@ export async function openDeskPod(
     const line = await execIn(session, metadata, serve);
     desk = new RemoteDesk({
       ...line,
-      hangUp: async () => void (await Promise.all([line.hangUp(), remove(metadata)])),
+      async hangUp() {
+        await line.hangUp();
+        await remove(metadata);
+      },
     });
     await desk.open(brief);
     return desk;
@@ -89,14 +93,14 @@ async function execIn(session: Session, { namespace, name }: Ref, command: strin
   const [input, errors, output] = [new PassThrough(), new PassThrough(), new PassThrough()];
   let complaint = '';
   errors.on('data', (chunk: Buffer) => (complaint = (complaint + chunk.toString()).slice(-500)));
-  const socket = await new Exec(session.config)
+  const socket = (await new Exec(session.config)
     .exec(namespace, name, DESK_CONTAINER, command, input, errors, output, false)
     .catch((event: unknown) => {
       const cause = String(valueAt(event, ['message']));
       throw new Error(
         `Cannot exec in pod ${name} (${cause}). That takes the rights get and create on pods/exec.`,
       );
-    });
+    })) as EventEmitter & { terminate(): void };
   socket.on('close', () => input.end());
   return {
     input,

@@ -4,7 +4,7 @@ import { addAbortSignal, type Readable } from 'node:stream';
 import { TASK_HEADER } from '../../api/names.ts';
 import { describeSource } from '../../brokers/index.ts';
 import { tryJson } from '../../common/json.ts';
-import { codeOf, messageOf } from '../../common/problem.ts';
+import { codeOf } from '../../common/problem.ts';
 import { count, oneLine } from '../../common/text.ts';
 import type { Desk, EncodedPosting } from '../desk/desk.ts';
 import { atDesk, type Group } from '../group.ts';
@@ -97,12 +97,10 @@ async function batchesFrom(
 async function openFile(path: string): Promise<Readable> {
   try {
     const file = await open(path);
-    if ((await file.stat()).isDirectory()) throw new Error('it is a folder');
+    if ((await file.stat()).isDirectory()) throw Object.assign(new Error('A folder'), { code: 'EISDIR' });
     return file.createReadStream();
   } catch (error) {
-    throw new Error(
-      `Cannot read ${path} (${String(codeOf(error) ?? messageOf(error))}). Check the path and its permissions.`,
-    );
+    throw new Error(`Cannot read ${path} (${String(codeOf(error))}). Check the path and its permissions.`);
   }
 }
 

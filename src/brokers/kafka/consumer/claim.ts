@@ -1,3 +1,4 @@
+import { ChurnSet } from '../../../common/churn.ts';
 import type { Progress } from '../../contract.ts';
 import { batchesIn, type Fetched } from '../wire/batches.ts';
 import { notesIn, toCommit, type Commit, type Note } from '../group/ledger.ts';
@@ -37,7 +38,7 @@ export class Claim implements Partition {
   readonly terms: Terms;
   readonly window = new Window();
   /** The entries that are with a handler, or being passed on. */
-  readonly held = new Set<Entry>();
+  readonly held = new ChurnSet<Entry>();
   /** The next offset to read. */
   position: number;
   /** `revision` counts the changes that a commit has to store. */

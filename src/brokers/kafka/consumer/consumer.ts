@@ -1,3 +1,4 @@
+import { ChurnMap } from '../../../common/churn.ts';
 import { messageOf, ProblemError, type Problem } from '../../../common/problem.ts';
 import { coalesced, succeedsWithin } from '../../../common/time.ts';
 import type { Consumer, ConsumerListener, Outgoing, Progress } from '../../contract.ts';
@@ -26,7 +27,7 @@ export class KafkaConsumer implements Consumer, Holder {
   private readonly tenancy: Tenancy;
   private readonly fetcher: Fetcher;
   /** Each has a slot. One that is reserved waits for a commit before the listener is given it. */
-  private readonly deliveries = new Map<KafkaDelivery, 'reserved' | 'given'>();
+  private readonly deliveries = new ChurnMap<KafkaDelivery, 'reserved' | 'given'>();
   private readonly chores = new Set<Promise<void>>();
   private readonly passSoon = coalesced(() => this.pass());
   private limit = 0;
@@ -76,7 +77,8 @@ export class KafkaConsumer implements Consumer, Holder {
     [this.isClosed, this.limit] = [true, 0];
     clearTimeout(this.stepAside);
     clearTimeout(this.alarm.timer);
-    for (const [delivery, state] of this.deliveries) if (state === 'reserved') this.withdraw(delivery);
+    for (const [delivery, state] of this.deliveries.entries())
+      if (state === 'reserved') this.withdraw(delivery);
     await succeedsWithin(Promise.all(this.chores), LAST_CHORES_MS);
     await this.tenancy.close();
     await this.setting.cluster.close();
@@ -114,7 +116,7 @@ export class KafkaConsumer implements Consumer, Holder {
 
   private lose(claim: Claim): void {
     if (claim.terms.kind === 'delay') this.tenancy.faults.set(this.publisher, undefined);
-    const lost = [...this.deliveries].filter(([delivery]) => delivery.claim === claim);
+    const lost = [...this.deliveries.entries()].filter(([delivery]) => delivery.claim === claim);
     for (const [delivery] of lost) this.deliveries.delete(delivery);
     const given = lost.filter(([, state]) => state === 'given').map(([delivery]) => delivery);
     if (given.length > 0) this.listener.onLost(given);

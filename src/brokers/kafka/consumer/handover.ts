@@ -1,3 +1,4 @@
+import type { ChurnSet } from '../../../common/churn.ts';
 import type { Entry } from './window.ts';
 
 const LEAST_PATIENCE_MS = 2000;
@@ -10,13 +11,13 @@ const LEAST_PATIENCE_MS = 2000;
 export class Handover {
   /** While nothing starts: when that is given up. */
   retryAt = Infinity;
-  private readonly held: Set<Entry>;
+  private readonly held: ChurnSet<Entry>;
   private awaited: Set<Entry>;
   private startedAt: number;
 
-  constructor(held: Set<Entry>, now: number) {
+  constructor(held: ChurnSet<Entry>, now: number) {
     this.held = held;
-    this.awaited = new Set(held);
+    this.awaited = new Set(held.values());
     this.startedAt = now;
   }
 
@@ -30,7 +31,7 @@ export class Handover {
 
   advance(now: number): void {
     if (now >= this.retryAt)
-      [this.awaited, this.startedAt, this.retryAt] = [new Set(this.held), now, Infinity];
+      [this.awaited, this.startedAt, this.retryAt] = [new Set(this.held.values()), now, Infinity];
     if (!this.allowsStarts && this.retryAt === Infinity)
       this.retryAt = now + Math.max(LEAST_PATIENCE_MS, 2 * (now - this.startedAt));
   }

@@ -1,4 +1,5 @@
 import TinyQueue from 'tinyqueue';
+import { ChurnMap, ChurnSet } from '../../../common/churn.ts';
 import type { Progress } from '../../contract.ts';
 import type { Note } from '../group/ledger.ts';
 import type { LogRecord } from '../wire/records.ts';
@@ -17,15 +18,15 @@ export interface Entry extends Note {
   /** The claim's revision in which `progress` was set. */
   revision?: number;
   /** The next in its lane. */
-  next?: Entry;
+  next?: Entry | undefined;
 }
 
 /** A partition's records that have been read and are not finished, and which of them may run. Pure. */
 export class Window {
   bytes = 0;
   /** In order. */
-  readonly entries = new Set<Entry>();
-  private readonly lastInLane = new Map<string, Entry>();
+  readonly entries = new ChurnSet<Entry>();
+  private readonly lastInLane = new ChurnMap<string, Entry>();
   // The first entry of each lane is in one of these, unless it is held.
   private readonly asleep = new TinyQueue<Entry>([], (a, b) => a.wakeAt - b.wakeAt || a.offset - b.offset);
   private readonly retries = new TinyQueue<Entry>([], byOffset);
@@ -77,6 +78,8 @@ export class Window {
     this.bytes -= entry.record.bytes;
     if (entry.next) this.queue(entry.next);
     else if (entry.lane !== undefined) this.lastInLane.delete(entry.lane);
+    // Or one that has grown old would keep all its successors until a full collection.
+    entry.next = undefined;
   }
 
   private queue(entry: Entry): void {

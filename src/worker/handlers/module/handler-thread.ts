@@ -2,6 +2,7 @@
 import { workerData } from 'node:worker_threads';
 import type { HandlerModule, WorkerContext } from '../../../api/handler-types.ts';
 import type { Outgoing } from '../../../brokers/contract.ts';
+import { ChurnMap } from '../../../common/churn.ts';
 import { createLogger } from '../../../common/log.ts';
 import { failureOf, type Failure } from '../runner.ts';
 import { Stop } from '../stop.ts';
@@ -14,8 +15,8 @@ import type { FromThread, ThreadData, ToThread } from './protocol.ts';
 const { port, location, workerId, group, config } = workerData as ThreadData;
 const log = createLogger({ workerId, group }, { write: (line) => post({ type: 'log', line }) });
 const worker = { config, log, workerId } satisfies WorkerContext;
-const attempts = new Map<number, Stop>();
-const sends = new Map<number, PromiseWithResolvers<void>>();
+const attempts = new ChurnMap<number, Stop>();
+const sends = new ChurnMap<number, PromiseWithResolvers<void>>();
 let lastSendId = 0;
 let module: HandlerModule = {};
 

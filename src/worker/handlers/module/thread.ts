@@ -7,6 +7,7 @@ import {
   type MessagePort,
   type ResourceLimits,
 } from 'node:worker_threads';
+import { ChurnMap } from '../../../common/churn.ts';
 import { writeLogLine } from '../../../common/log.ts';
 import { codeOf, messageOf } from '../../../common/problem.ts';
 import { oneLine } from '../../../common/text.ts';
@@ -51,7 +52,7 @@ export class Thread {
   private readonly worker: Worker;
   private readonly port: MessagePort;
   private readonly host: RunnerHost;
-  private readonly runs = new Map<number, Pending>();
+  private readonly runs = new ChurnMap<number, Pending>();
   private unsent: Run[] = [];
   /** Attempts that were given up on, but still go on. */
   private readonly zombies = new Set<number>();
