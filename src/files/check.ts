@@ -63,7 +63,7 @@ function quotingHint({ expected, input }: { expected: string; input?: unknown })
   return typeof input === 'string' && /^(?:\d+|true|false)$/.test(input) ? '. Remove the quotes' : '';
 }
 
-/** A near name in the same place, or else the same name in another. */
+/** The same name in another place, or else a near one in the same. */
 function suggest(schema: z.ZodType, path: FieldPath, base: string[]): string {
   const [parent, name] = [path.slice(0, -1).filter((step) => typeof step === 'string'), String(path.at(-1))];
   const known = fieldsOf(z.toJSONSchema(schema, { io: 'input' }));
@@ -75,10 +75,10 @@ function suggest(schema: z.ZodType, path: FieldPath, base: string[]): string {
       .filter((candidate) => candidate.distance < Infinity)
       .toSorted((a, b) => a.distance - b.distance || sharedSteps(b.field) - sharedSteps(a.field))[0]?.field;
 
+  const namesake = nearest(known.filter((field) => field.at(-1) === name));
+  if (namesake) return `Did you mean ${[...base, ...namesake].join('.')}?`;
   const sibling = nearest(siblings);
   if (sibling) return `Did you mean ${sibling.at(-1)}?`;
-  const elsewhere = nearest(known);
-  if (elsewhere) return `Did you mean ${[...base, ...elsewhere].join('.')}?`;
   return `Remove it, or use one of: ${siblings.map((field) => field.at(-1)).join(', ') || '(none)'}`;
 }
 
@@ -96,5 +96,5 @@ function distance(given: string, known: string): number {
   const [a, b] = [plain(given), plain(known)];
   const edits = leven(a, b);
   const isPart = Math.min(a.length, b.length) > 3 && (a.includes(b) || b.includes(a));
-  return isPart || edits <= Math.ceil(Math.max(a.length, b.length) / 4) ? edits : Infinity;
+  return isPart || edits <= Math.max(a.length, b.length) / 2.5 ? edits : Infinity;
 }

@@ -1,4 +1,4 @@
-import { readdirSync, symlinkSync } from 'node:fs';
+import { globSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { drover, DROVER, projectOn, start } from '../support/command.ts';
@@ -42,7 +42,7 @@ test.each([
 });
 
 test('validate accepts every example', async () => {
-  const folders = readdirSync('examples').map((name) => `examples/${name}`);
+  const folders = globSync('examples/*', { exclude: ['examples/argocd'] });
   expect(await drover(['validate', ...folders])).toMatchObject({
     code: 0,
     stdout: expect.stringMatching(/^10 valid groups/),

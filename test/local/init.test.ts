@@ -30,7 +30,7 @@ test.each([
   if (url) writeFileSync(secret, readFileSync(secret, 'utf8').replace(/url: .*/, `url: ${url}`));
   expect(await drover(['validate', '.'], { cwd })).toMatchObject({ code: 0, stderr: '' });
 
-  await jsonOf(['send', '.', 'world', ' '], { cwd });
+  await jsonOf(['send', '.', 'world', ''], { cwd });
   const running = startDrover(['run', '.'], { cwd });
   await until(() => running.stdout().includes('Hello, world') && running.stdout().includes('Dead-lettered'));
   running.child.kill();

@@ -33,9 +33,8 @@ async function setUp(create) {
   const broker = await brokerOf(settings.source, settings.secret);
   const textOf = ({ message }) => message.body.toString();
 
-  async function consume(isEnough, settle, onFirst = async () => {}) {
+  async function consume(isEnough, settle) {
     const { consumer, got } = await consumerOn(broker, 200);
-    await until(() => got.length > 0).then(onFirst);
     for (let settled = 0; settled < got.length || !isEnough(got);) {
       await until(() => got.length > settled);
       const fresh = got.slice(settled);
@@ -159,18 +158,18 @@ describe.each(Object.entries(SOURCES))('%s', (_, create) => {
     const texts = range(700).map((number) => `${number} ${'x'.repeat(4000)}`);
     await bury(texts);
     const first = startDrover(dead('retry'));
-    async function interrupt() {
-      first.child.kill('SIGKILL');
-      await first.ended;
-      // The broker takes a moment to give back what the dead connection held.
-      await until(async () => (await jsonOf(dead('retry'))).retried === 0);
-    }
-    const got = await consume(
-      (all) => new Set(all.map(textOf)).size === texts.length,
-      (delivery) => delivery.acknowledge(),
-      interrupt,
+    const back = new Set();
+    const consuming = consume(
+      () => back.size === texts.length,
+      (delivery) => back.add(textOf(delivery)) && delivery.acknowledge(),
     );
-    expect(new Set(got.map(textOf))).toEqual(new Set(texts));
+    await until(() => back.size > 0);
+    first.child.kill('SIGKILL');
+    await first.ended;
+    // The broker takes a moment to give back what the dead connection held.
+    await until(async () => (await jsonOf(dead('retry'))).retried === 0 && back.size === texts.length);
+    await consuming;
+    expect(back).toEqual(new Set(texts));
     expect(await bodies()).toEqual([]);
   });
 });

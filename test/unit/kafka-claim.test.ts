@@ -53,10 +53,11 @@ test('through any failures, crashes and handovers, a key runs in order, and all 
           if (claim.wantsRecords) claim.receive(log);
           claim.advance(++now);
           expect(claim.window.entries.size).toBeLessThanOrEqual(ROOM.records);
-          const entry = action === 'take' ? claim.take(now) : [...claim.held][choice % claim.held.size];
+          const entry =
+            action === 'take' ? claim.take(now) : [...claim.held.values()][choice % claim.held.size];
           if (entry && action === 'take') {
             const key = keys[entry.offset];
-            expect([...claim.held].filter(({ offset }) => keys[offset] === key)).toEqual([entry]);
+            expect([...claim.held.values()].filter(({ offset }) => keys[offset] === key)).toEqual([entry]);
             expect(
               keys.slice(0, entry.offset).every((other, offset) => other !== key || finished.has(offset)),
             ).toBe(true);
