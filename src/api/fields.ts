@@ -66,11 +66,11 @@ export function matching(pattern: string, maxLength: number, message: string): z
 }
 
 /** The name of a Secret or ConfigMap. */
-export function objectName(): z.ZodString {
+export function objectName(what = "the name of an object in the group's namespace"): z.ZodString {
   return matching(
     '^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$',
     253,
-    "must be the name of an object in the group's namespace: lower-case letters, digits, '-' and '.'",
+    `must be ${what}: lower-case letters, digits, '-' and '.'`,
   );
 }
 

@@ -9,6 +9,8 @@ export interface GroupState {
   isSupervised: boolean;
   problem?: Problem | undefined;
   waiting?: number | undefined;
+  /** The count stopped there, so more may wait. */
+  waitingCapped?: boolean | undefined;
   running: number;
   deadLetters?: number | undefined;
   readyReplicas: number;

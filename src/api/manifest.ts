@@ -3,13 +3,16 @@ import { objectName } from './fields.ts';
 import { API_VERSION, KIND } from './names.ts';
 import { specSchema } from './spec.ts';
 
-export const metadataSchema = z.looseObject({ name: objectName(), namespace: z.string().nullish() });
+export const metadataSchema = z.looseObject({
+  name: objectName('a name that Kubernetes takes'),
+  namespace: z.string().nullish(),
+});
 
 /** A ConsumerGroup as a file has it. */
 export const manifestSchema = z.strictObject({
   apiVersion: z.literal(API_VERSION),
   kind: z.literal(KIND),
-  metadata: metadataSchema.extend({ name: objectName().max(63) }),
+  metadata: metadataSchema.extend({ name: objectName('a name that Kubernetes takes').max(63) }),
   spec: specSchema,
   status: z.unknown().optional(),
 });

@@ -6,6 +6,8 @@ export const PLURAL = 'consumergroups';
 /** On every object that belongs to a group, with the group's name as its value. */
 export const GROUP_LABEL = `${API_GROUP}/group`;
 
+export const WORKER_CONTAINER = 'worker';
+
 /** Where a worker serves its health and its report. */
 export const WORKER_PORT = 9750;
 

@@ -41,6 +41,10 @@ export const statusSchema = z.strictObject({
     .describe(
       'Messages ready in the source. Absent while it cannot be read. In a table, the count has a cap.',
     ),
+  waitingCapped: z
+    .boolean()
+    .optional()
+    .describe('Present while the count has stopped at its cap, so that more may wait.'),
   running: z.int().optional().describe('Messages that the workers hold.'),
   deadLetters: z.int().optional().describe('The number of dead letters. In a table, up to 10,000.'),
   explanation: z.string().optional().describe('Why the group has its size.'),

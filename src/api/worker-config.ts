@@ -1,17 +1,18 @@
 import type { Spec } from './spec.ts';
 
 /** The part of a spec that a running worker follows without a restart. */
-export type LiveSettings = Pick<
-  Spec,
-  | 'config'
-  | 'concurrency'
-  | 'maxBytesInFlight'
-  | 'timeout'
-  | 'expireAfter'
-  | 'retry'
-  | 'deadLetter'
-  | 'paused'
->;
+const LIVE_FIELDS = [
+  'config',
+  'concurrency',
+  'maxBytesInFlight',
+  'timeout',
+  'expireAfter',
+  'retry',
+  'deadLetter',
+  'paused',
+] as const;
+
+export type LiveSettings = Pick<Spec, (typeof LIVE_FIELDS)[number]>;
 
 /**
  * The file that tells a worker what to do. A user's own image may hold an older worker than the
@@ -32,18 +33,7 @@ export const WORKER_CONFIG_FORMAT = 1;
 export const BEYOND_HELP_MS = 15_000;
 
 export function workerConfig(name: string, namespace: string, spec: Spec, bookmark?: string): WorkerConfig {
-  const {
-    source,
-    handler,
-    config,
-    concurrency,
-    maxBytesInFlight,
-    timeout,
-    expireAfter,
-    retry,
-    deadLetter,
-    paused,
-  } = spec;
-  const settings = { config, concurrency, maxBytesInFlight, timeout, expireAfter, retry, deadLetter, paused };
+  const { source, handler } = spec;
+  const settings = Object.fromEntries(LIVE_FIELDS.map((field) => [field, spec[field]])) as LiveSettings;
   return { format: WORKER_CONFIG_FORMAT, name, namespace, source, handler, settings, bookmark };
 }

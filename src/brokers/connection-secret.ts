@@ -155,6 +155,6 @@ export function addressOf({ host, port }: Pick<Endpoint, 'host' | 'port'>): stri
 }
 
 /** Only `service` and `pod.service` depend on who asks. Groups that use any other name can share a connection. */
-export function resolverFor(host: string, resolver: Access['resolver']): Access['resolver'] {
+export function resolverIfShortName(host: string, resolver: Access['resolver']): Access['resolver'] {
   return /^[\w-]+(?:\.[\w-]+)?$/.test(host) ? resolver : undefined;
 }

@@ -92,8 +92,10 @@ export interface Progress {
   crashes: number;
 }
 
+export const DEAD_REASONS = ['attempts-exhausted', 'permanent-error', 'expired', 'poison'] as const;
+
 export interface Obituary {
-  reason: 'attempts-exhausted' | 'permanent-error' | 'expired' | 'poison';
+  reason: (typeof DEAD_REASONS)[number];
   error: string;
   progress: Progress;
   /** `namespace/name` */

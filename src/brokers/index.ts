@@ -2,7 +2,7 @@ import { resolve } from 'node:path';
 import type { Source } from '../api/source.ts';
 import { ProblemError } from '../common/problem.ts';
 import { checked } from './checked-monitor.ts';
-import type { Access, Broker } from './contract.ts';
+import type { Access, Broker, Secret } from './contract.ts';
 
 /** Checks the Secret and loads the source's client library, and no other. Nothing connects yet. */
 export async function openBroker(source: Source, access: Access): Promise<Broker> {
@@ -28,6 +28,10 @@ async function load(source: Source, access: Access): Promise<Broker> {
 /** Undefined for a source that is a local file. */
 export function secretNameOf({ rabbitmq, kafka, nats, mysql }: Source): string | undefined {
   return (rabbitmq ?? kafka ?? nats ?? mysql)?.secretName;
+}
+
+export function secretFor(source: Source, data: Secret['data']): Secret {
+  return { name: secretNameOf(source) ?? '', data };
 }
 
 /** Whether Drover is to create the source if it is missing. */

@@ -1,4 +1,5 @@
 import { Command, InvalidArgumentError, Option } from 'commander';
+import { DEAD_REASONS } from '../brokers/contract.ts';
 import type { Round } from '../tools/desk/desk.ts';
 import { findGroup } from '../tools/find-groups.ts';
 import type { Group, Place } from '../tools/group.ts';
@@ -87,12 +88,11 @@ export function deadCommand(): Command {
 }
 
 function subcommand(name: string, work: Work): Command {
-  const reasons = ['attempts-exhausted', 'permanent-error', 'expired', 'poison'];
   return brokerCommand(name)
     .argument('[group]', GROUP)
     .argument('[id...]', 'only the letters with these ids')
     .optionsGroup('Filters:')
-    .addOption(new Option('--reason <reason>', 'given up for this reason').choices(reasons))
+    .addOption(new Option('--reason <reason>', 'given up for this reason').choices(DEAD_REASONS))
     .option('--error <text>', 'with this text in the error', parseText)
     .option('--body <text>', 'with this text in the body', parseText)
     .option('--key <key>', 'with this key')

@@ -3,9 +3,12 @@ import { stopSignal } from './process.ts';
 
 const INTERRUPTED = 130;
 
-/** Runs a person's command. It gets to clear up after Ctrl-C, or after a reader such as head has had enough. */
+/** Runs a person's command. It gets to clear up after Ctrl-C, after its terminal has closed, or after a reader such as head has had enough. */
 export async function interruptible(work: (stop: AbortSignal) => Promise<void>): Promise<void> {
-  const stop = stopSignal();
+  const hangUp = new AbortController();
+  process.on('SIGHUP', () => hangUp.abort());
+  process.stderr.on('error', () => {});
+  const stop = AbortSignal.any([stopSignal(), hangUp.signal]);
   let hasReaderGone = false;
   process.stdout.on('error', (error) => (hasReaderGone = codeOf(error) === 'EPIPE'));
   try {

@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
+import { createServer, type Server, type ServerResponse } from 'node:http';
 
 export interface Answer {
   ok: boolean;
@@ -36,15 +36,4 @@ function send(response: ServerResponse, status: number, { ok, body, text }: Answ
   const content = text?.content ?? JSON.stringify(body ?? { ok });
   response.writeHead(status, { 'content-type': text?.type ?? 'application/json' });
   response.end(content);
-}
-
-export async function readBody(response: IncomingMessage, maxBytes: number): Promise<string> {
-  const chunks: Buffer[] = [];
-  let size = 0;
-  for await (const chunk of response as AsyncIterable<Buffer>) {
-    size += chunk.length;
-    if (size > maxBytes) throw new Error(`The response is larger than ${maxBytes} bytes`);
-    chunks.push(chunk);
-  }
-  return Buffer.concat(chunks).toString();
 }

@@ -38,7 +38,8 @@ export function* parseYaml(bytes: Buffer, lines: LineCounter): Generator<Documen
   // The library's own check for repeated keys takes minutes on a long map.
   const composer = new Composer({ merge: true, uniqueKeys: false, logLevel: 'silent' });
   const spent = { aliases: 0, values: 0 };
-  for (const document of composer.compose(tokensOf(separateJsonObjects(decodeText(bytes)), lines))) {
+  const text = separateJsonObjects(withPlainIndentation(decodeText(bytes)));
+  for (const document of composer.compose(tokensOf(text, lines))) {
     const [error] = document.errors;
     if (error) {
       const cause = error.code.toLowerCase().replaceAll('_', ' ');
@@ -48,6 +49,12 @@ export function* parseYaml(bytes: Buffer, lines: LineCounter): Generator<Documen
       );
     } else yield faultIn(document, spent) ?? document;
   }
+}
+
+/** Text that is copied from a web page or a chat may be indented with non-breaking spaces throughout. */
+function withPlainIndentation(text: string): string {
+  const isCopied = /^\u00a0/m.test(text);
+  return isCopied ? text.replace(/^[ \u00a0]+/gm, (indent) => ' '.repeat(indent.length)) : text;
 }
 
 /** jq writes one object after another. No line is added, so that each keeps its number. */

@@ -92,7 +92,8 @@ function fieldsOf(schema: JsonSchema): string[][] {
 
 /** Infinity for names that are not alike. One that holds the other is alike, as queueName is to queue. */
 function distance(given: string, known: string): number {
-  const plain = (name: string): string => name.slice(0, MAX_FIELD_LENGTH).toLowerCase().replace(/[-_]/g, '');
+  const plain = (name: string): string =>
+    name.slice(0, MAX_FIELD_LENGTH).toLowerCase().replace(/[-_]/g, '').replace(/ies$/, 'y');
   const [a, b] = [plain(given), plain(known)];
   const edits = leven(a, b);
   const isPart = Math.min(a.length, b.length) > 3 && (a.includes(b) || b.includes(a));

@@ -5,16 +5,16 @@ import { messageOf } from '../common/problem.ts';
 import { oneLine } from '../common/text.ts';
 import { parseYaml, YamlFault } from './bounded-yaml.ts';
 
-/** Something to tell the user about one line of a file. */
+/** Something to tell the user about a file, or one line of it. */
 export interface Finding {
   file: string;
-  line: number;
+  line?: number;
   field?: string | undefined;
   message: string;
 }
 
 export function describeFinding({ file, line, field, message }: Finding): string {
-  return oneLine(`${file}:${line}: ${field ? `${field}: ` : ''}${message}`);
+  return oneLine(`${file}${line ? `:${line}` : ''}: ${field ? `${field}: ` : ''}${message}`);
 }
 
 export class FaultyFiles extends AggregateError {

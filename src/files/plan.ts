@@ -12,6 +12,8 @@ import { dataIn, type Data } from './data-objects.ts';
 import type { FieldPath, Finding, Located } from './documents.ts';
 import { objectsIn, type Snapshot } from './snapshot.ts';
 
+export const NO_GROUP = 'There is no ConsumerGroup in the files. Name a manifest that has one.';
+
 export interface GroupPlan {
   name: string;
   namespace: string;

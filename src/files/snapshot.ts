@@ -4,6 +4,7 @@ import { readdir, stat } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import type { Readable } from 'node:stream';
 import { isDeepStrictEqual } from 'node:util';
+import { readUpTo } from '../common/bytes.ts';
 import { codeOf } from '../common/problem.ts';
 import { sleep } from '../common/time.ts';
 import { MAX_FILE_BYTES } from './bounded-yaml.ts';
@@ -32,7 +33,6 @@ export async function readSnapshot(paths: string[], previous?: Snapshot): Promis
     } catch (error) {
       snapshot.unreadable.push({
         file: path,
-        line: 1,
         message: `Cannot be read (${String(codeOf(error))}) at ${resolve(path)}. Check the path and its permissions.`,
       });
     }
@@ -87,14 +87,6 @@ function looksLikeManifest(json: Buffer): boolean {
   return /"apiVersion"\s*:\s*"/.test(text) && /"kind"\s*:\s*"/.test(text);
 }
 
-/** Stops once there is too much, since a pipe may never end. */
-async function readStart(stream: Readable): Promise<Buffer> {
-  const chunks: Buffer[] = [];
-  let size = 0;
-  for await (const chunk of stream as AsyncIterable<Buffer>) {
-    chunks.push(chunk);
-    size += chunk.length;
-    if (size > MAX_FILE_BYTES) break;
-  }
-  return Buffer.concat(chunks);
+function readStart(stream: Readable): Promise<Buffer> {
+  return readUpTo(stream, MAX_FILE_BYTES);
 }

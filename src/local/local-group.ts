@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { EVENTS_KEPT, type GroupEvent, type GroupState } from '../api/group-state.ts';
 import type { HandlerSpec } from '../api/handler.ts';
 import { workerConfig } from '../api/worker-config.ts';
-import { secretNameOf } from '../brokers/index.ts';
+import { secretFor } from '../brokers/index.ts';
 import type { Logger } from '../common/log.ts';
 import { digest } from '../common/objects.ts';
 import { sameProblem, type Problem } from '../common/problem.ts';
@@ -45,10 +45,10 @@ export class LocalGroup {
 
   async apply(plan: GroupPlan): Promise<void> {
     const { name, namespace, spec, folder, secret = {} } = plan;
+    this.stateFile?.remove();
     this.stateFile = new StateFile(plan);
-    const source = await this.slot.open(spec, {
-      secret: { name: secretNameOf(spec.source) ?? '', data: secret },
-    });
+    this.stateFile.write(this.state());
+    const source = await this.slot.open(spec, { secret: secretFor(spec.source, secret) });
     const config = workerConfig(name, namespace, { ...spec, handler: this.handlerOf(plan) });
     // A Secret that cannot be read replaces no worker.
     if ('monitor' in source)
@@ -119,6 +119,7 @@ export class LocalGroup {
       isSupervised: true,
       problem,
       waiting,
+      waitingCapped: this.view?.waitingCapped,
       running,
       deadLetters,
       readyReplicas: this.fleet.ready,

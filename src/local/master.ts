@@ -1,6 +1,6 @@
 import { count } from '../common/text.ts';
 import { describeFinding, type Finding } from '../files/documents.ts';
-import { planOf, type GroupPlan } from '../files/plan.ts';
+import { NO_GROUP, planOf, type GroupPlan } from '../files/plan.ts';
 import { followFiles, readSnapshot, type Snapshot } from '../files/snapshot.ts';
 import { LocalGroup } from './local-group.ts';
 import type { Output } from './output.ts';
@@ -26,9 +26,7 @@ export class Master {
     const first = await readSnapshot(paths);
     const faults = await this.apply(first);
     if (faults.length > 0 || this.groups.size === 0) {
-      console.error(
-        faults.join('\n') || 'There is no ConsumerGroup in the files. Name a manifest that has one.',
-      );
+      console.error(faults.join('\n') || NO_GROUP);
       return 1;
     }
     const timer = setInterval(() => this.show(), SHOW_MS);

@@ -5,7 +5,7 @@ import { sleep } from '../common/time.ts';
 import type { Reading } from '../scaling/observation.ts';
 import type { Stuck } from '../scaling/stuck.ts';
 import type { Fleet } from '../supervisor/fleet.ts';
-import { Child } from './child.ts';
+import { OwnedObject } from './owned-object.ts';
 import type { Cluster } from './cluster.ts';
 import { ApiError, hasStatus } from './kube/client.ts';
 import {
@@ -39,8 +39,8 @@ export class DeploymentFleet implements Fleet {
   private readonly cluster: Cluster;
   private readonly owner: Owner;
   private readonly listener: FleetListener;
-  private readonly configMapChild: Child<ConfigMap>;
-  private readonly deploymentChild: Child<Deployment>;
+  private readonly configMapChild: OwnedObject<ConfigMap>;
+  private readonly deploymentChild: OwnedObject<Deployment>;
   private worth: ReadonlyMap<string, number> = new Map();
   /** By pod name, the symptoms of the workers that are being evicted for them. */
   private readonly evicting = new Map<string, string>();
@@ -52,8 +52,8 @@ export class DeploymentFleet implements Fleet {
     this.listener = listener;
     this.replicas = this.deployment?.spec?.replicas ?? replicasIfNew;
     const parent = { kube: cluster.kube, owner, warn: (warning: Problem) => listener.onWarning(warning) };
-    this.configMapChild = new Child(CONFIG_MAPS, cluster.mirror.configMaps, parent);
-    this.deploymentChild = new Child(DEPLOYMENTS, cluster.mirror.deployments, parent);
+    this.configMapChild = new OwnedObject(CONFIG_MAPS, cluster.mirror.configMaps, parent);
+    this.deploymentChild = new OwnedObject(DEPLOYMENTS, cluster.mirror.deployments, parent);
   }
 
   get deployment(): Deployment | undefined {

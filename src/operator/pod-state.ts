@@ -1,9 +1,9 @@
 // What a pod's status says about its worker. Pure.
 import type { V1ContainerStatus } from '@kubernetes/client-node';
+import { WORKER_CONTAINER } from '../api/names.ts';
 import type { Problem } from '../common/problem.ts';
 import type { FleetWorker } from '../scaling/observation.ts';
 import type { Json, Pod } from './kube/resources.ts';
-import { WORKER_CONTAINER } from './manifests/pod.ts';
 
 export const DELETION_COST = 'controller.kubernetes.io/pod-deletion-cost';
 

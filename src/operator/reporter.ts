@@ -100,6 +100,7 @@ function withoutCounts(status: Status): Status {
   return {
     ...status,
     waiting: 0,
+    waitingCapped: false,
     running: 0,
     deadLetters: 0,
     replicas: 0,

@@ -58,6 +58,7 @@ export function statusOf(facts: Facts, previous: Status | undefined, now: Date):
     desiredReplicas: view?.replicas ?? deployment?.spec?.replicas ?? 0,
     selector: `${GROUP_LABEL}=${group.name}`,
     waiting: view?.waiting,
+    waitingCapped: view?.waitingCapped,
     running: view?.running,
     deadLetters: view?.deadLetters ?? previous?.deadLetters,
     explanation: explanationOf(facts),

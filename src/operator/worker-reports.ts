@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { Agent, get, type IncomingMessage } from 'node:http';
 import { WORKER_PORT } from '../api/names.ts';
 import { workerReportSchema, type WorkerReport } from '../api/worker-report.ts';
-import { readBody } from '../common/http.ts';
+import { readUpTo } from '../common/bytes.ts';
 
 const TIMEOUT_MS = 1000;
 const MAX_BYTES = 16_384;
@@ -24,7 +24,8 @@ export async function fetchReport(host: string | undefined): Promise<WorkerRepor
       request.on('error', () => {}),
       'response',
     )) as [IncomingMessage];
-    return workerReportSchema.parse(JSON.parse(await readBody(response, MAX_BYTES)));
+    const body = await readUpTo(response, MAX_BYTES);
+    return body.length > MAX_BYTES ? undefined : workerReportSchema.parse(JSON.parse(body.toString()));
   } catch {
     return undefined;
   }

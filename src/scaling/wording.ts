@@ -1,5 +1,5 @@
 /** To two figures, or as a whole number. */
-export function roughly(amount: number): string {
+function roughly(amount: number): string {
   return amount >= 10 ? String(Math.round(amount)) : String(Number(amount.toPrecision(2)));
 }
 

@@ -1,4 +1,5 @@
 import type { Monitor } from '../brokers/contract.ts';
+import { sum } from '../common/numbers.ts';
 import type { Reading } from '../scaling/observation.ts';
 
 /** Asking for a dead-letter queue that does not exist yet puts an error in the broker's log, so that is done seldom. */
@@ -10,7 +11,7 @@ export class DeadLetterCount {
   private last: { at: number; reported: number; hadWorkers: boolean } | undefined;
 
   async refresh(monitor: Monitor, readings: Reading[], now: number): Promise<void> {
-    const reported = readings.reduce((sum, { report }) => sum + (report?.deadLettered ?? 0), 0);
+    const reported = sum(readings.map(({ report }) => report?.deadLettered ?? 0));
     const hadWorkers = readings.length > 0;
     const { last } = this;
     const intervalMs =

@@ -43,6 +43,8 @@ export interface View {
   replicas: number;
   explanation: string;
   waiting: number | undefined;
+  /** The count stopped there. */
+  waitingCapped: true | undefined;
   running: number;
   handlingMs: number | undefined;
   ceiling: StoredCeiling | undefined;
@@ -146,6 +148,7 @@ export class Supervisor {
       replicas: state.replicas,
       explanation: `${count(state.replicas, 'worker')}: ${because}`,
       waiting,
+      waitingCapped: depth.capped || undefined,
       running: workers.running,
       handlingMs: state.handling.ms && Number(state.handling.ms.toPrecision(2)),
       ceiling: state.gain.ceiling && storeCeiling(state.gain.ceiling),

@@ -1,5 +1,5 @@
 import { describeFinding, FaultyFiles } from '../files/documents.ts';
-import { planOf, type GroupPlan } from '../files/plan.ts';
+import { NO_GROUP, planOf, type GroupPlan } from '../files/plan.ts';
 import { readSnapshot } from '../files/snapshot.ts';
 import { StateFile } from '../local/state-file.ts';
 import { BrokerDesk } from './desk/broker-desk.ts';
@@ -26,8 +26,7 @@ export async function groupsInFiles(
     (plan) => plan.name === (name ?? plan.name) && plan.namespace === (namespace ?? plan.namespace),
   );
   if (wanted.length > 0) return wanted.map(fileGroup);
-  if (groups.size === 0)
-    throw new Error('There is no ConsumerGroup in the files. Name a manifest that has one.');
+  if (groups.size === 0) throw new Error(NO_GROUP);
   const missing = name === undefined ? `of namespace ${namespace}` : `"${name}"`;
   throw new Error(
     `There is no group ${missing} in the files, which have ${[...groups.keys()].join(', ')}. Name the group first.`,

@@ -1,3 +1,6 @@
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { messageOf } from '../common/problem.ts';
 import type { Group, Place } from './group.ts';
 
 /** A word with a slash, or a manifest's ending, is a path. Any other is a name. */
@@ -11,9 +14,13 @@ export async function findGroups(place: Place, word: string | undefined): Promis
   const path = named !== undefined && isPath(named) ? named : undefined;
   const name = path === undefined ? named : undefined;
   const paths = [...(path === undefined ? [] : [path]), ...(place.filename ?? [])];
-  return paths.length > 0
-    ? (await import('./file-group.ts')).groupsInFiles(paths, place.namespace, name)
-    : (await import('./cluster/cluster-group.ts')).groupsInCluster(place, name);
+  if (paths.length > 0) return (await import('./file-group.ts')).groupsInFiles(paths, place.namespace, name);
+  try {
+    return await (await import('./cluster/cluster-group.ts')).groupsInCluster(place, name);
+  } catch (error) {
+    if (!existsSync(join(name ?? '.', 'drover.yaml'))) throw error;
+    throw new Error(`${messageOf(error)} For the project on this machine, write: ./${name ?? ''}`);
+  }
 }
 
 export async function findGroup(place: Place, word: string | undefined): Promise<Group> {

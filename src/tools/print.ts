@@ -51,14 +51,6 @@ export async function printItems(
   else if (format === 'json') await print('\n  ]\n}\n');
 }
 
-/** As kubectl writes an age. */
-export function roughDuration(ms: number): string {
-  const seconds = Math.max(0, Math.round(ms / 1000));
-  if (seconds < 120) return `${seconds}s`;
-  if (seconds < 2 * 3600) return `${Math.floor(seconds / 60)}m`;
-  return seconds < 48 * 3600 ? `${Math.floor(seconds / 3600)}h` : `${Math.floor(seconds / 86_400)}d`;
-}
-
 /** Shows a line on standard error while the work goes on, if a person is watching. */
 export async function withProgress<T>(describe: () => string, work: () => Promise<T>): Promise<T> {
   if (!isTerminal(process.stderr)) return work();

@@ -19,7 +19,7 @@ import { TrackRecord } from './track-record.ts';
 import { isSuspect, judge, triage, type Circumstances, type Verdict } from './verdict.ts';
 
 /** After this long a settlement no longer keeps a slot from other messages. */
-const STUCK_AFTER_MS = 2000;
+const SLOW_AFTER_MS = 2000;
 /** How long a drain waits for the broker to take the last copies. It redelivers what is left. */
 const LAST_SETTLEMENTS_MS = 10_000;
 const DRAIN_CHECK_MS = 1000;
@@ -56,7 +56,7 @@ export class Dispatcher {
   private readonly draining = new AbortController();
   private readonly jobs = new ChurnMap<Delivery, Job>();
   private readonly lost = new Set<Job>();
-  private readonly stuck = new Set<Job>();
+  private readonly slowToSettle = new Set<Job>();
   private settings: Settings;
   /** The one suspect that this worker holds. */
   private suspect: Job | undefined;
@@ -113,7 +113,7 @@ export class Dispatcher {
       closed: this.closed,
       oneAtATime: this.brake.engaged || this.lastWasSuspect || this.suspect !== undefined,
       lost: this.lost.size,
-      stuck: this.stuck.size,
+      slowToSettle: this.slowToSettle.size,
     });
     if (value !== this.limit.value) this.limit = { value, inForce: this.consumer.setLimit(value) };
     this.changes.notify();
@@ -159,7 +159,7 @@ export class Dispatcher {
     this.jobs.delete(delivery);
     this.sizes.remove(bytes);
     this.lost.delete(job);
-    this.stuck.delete(job);
+    this.slowToSettle.delete(job);
     this.timesheet.end(verdict.action !== 'requeue' || verdict.delayMs > 0, performance.now());
     this.adjust();
   }
@@ -208,7 +208,7 @@ export class Dispatcher {
   }
 
   private isAlone(job: Job): boolean {
-    return this.jobs.size - this.stuck.size === 1 && !this.stuck.has(job);
+    return this.jobs.size - this.slowToSettle.size === 1 && !this.slowToSettle.has(job);
   }
 
   private async runInTurn(job: Job): Promise<Outcome> {
@@ -265,9 +265,9 @@ export class Dispatcher {
   /** For a verdict that may have the broker store a copy. */
   private async setAside(job: Job, verdict: Verdict): Promise<void> {
     const timer = setTimeout(() => {
-      this.stuck.add(job);
+      this.slowToSettle.add(job);
       this.adjust();
-    }, STUCK_AFTER_MS);
+    }, SLOW_AFTER_MS);
     // Settled before a lower limit is in force, the message would come straight back.
     await this.limit.inForce;
     await this.settler.settle(job, verdict);

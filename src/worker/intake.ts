@@ -1,5 +1,5 @@
 /** Bounds the memory that a broker which confirms nothing can tie up. */
-const MAX_EXTRA_FOR_STUCK = 100;
+const MAX_EXTRA_FOR_SLOW = 100;
 
 export interface Load {
   /** `concurrency`, or fewer where bodies are large. */
@@ -11,11 +11,11 @@ export interface Load {
   /** Attempts that go on though the broker has taken their message back. */
   lost: number;
   /** Finished messages whose copy the broker is slow to take. */
-  stuck: number;
+  slowToSettle: number;
 }
 
 /** How many unsettled messages the broker may leave with this worker: no more than it can start at once. */
-export function intakeLimit({ slots, closed, oneAtATime, lost, stuck }: Load): number {
+export function intakeLimit({ slots, closed, oneAtATime, lost, slowToSettle }: Load): number {
   if (closed) return 0;
-  return Math.max(0, (oneAtATime ? 1 : slots) - lost) + Math.min(stuck, MAX_EXTRA_FOR_STUCK);
+  return Math.max(0, (oneAtATime ? 1 : slots) - lost) + Math.min(slowToSettle, MAX_EXTRA_FOR_SLOW);
 }

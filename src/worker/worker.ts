@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import type { LiveSettings, WorkerConfig } from '../api/worker-config.ts';
-import { openBroker, secretNameOf } from '../brokers/index.ts';
+import { openBroker, secretFor } from '../brokers/index.ts';
 import { createLogger, type Logger } from '../common/log.ts';
 import { messageOf } from '../common/problem.ts';
 import { Dispatcher } from './dispatcher.ts';
@@ -23,7 +23,7 @@ export async function runWorker(surroundings: Surroundings, stop: AbortSignal): 
   const { id, config } = surroundings;
   const identity = { workerId: id, group: `${config.namespace}/${config.name}` };
   const log = createLogger(identity);
-  const secret = { name: secretNameOf(config.source) ?? '', data: surroundings.secret };
+  const secret = secretFor(config.source, surroundings.secret);
   const replace = new AbortController();
   const stopping = AbortSignal.any([stop, replace.signal]);
   let settings = settingsOf(config.settings);

@@ -50,7 +50,7 @@ test('RabbitMQ: carries the queue, the sizes and the pod, and lists the rest', a
   expect(rest).toMatch(/POST on port 3000[^]*url="\$\(kubectl -n shop get secret\/login/);
 });
 
-test("Kafka: one consumer group's triggers become one group, which starts where KEDA would", async () => {
+test("Kafka: one consumer group's triggers become one group, which skips no record", async () => {
   const trigger = (topic) => [
     'kafka',
     { bootstrapServers: 'a:9092,b:9092', consumerGroup: 'mail', topic, sasl: 'scram_sha512', tls: 'enable' },
@@ -59,7 +59,7 @@ test("Kafka: one consumer group's triggers become one group, which starts where 
     authentication: fromSecret('username', 'password'),
   });
   expect(groups).toMatchObject([
-    { spec: { source: { kafka: { topics: ['sent', 'bounced'], group: 'mail', startFrom: 'latest' } } } },
+    { spec: { source: { kafka: { topics: ['sent', 'bounced'], group: 'mail', startFrom: 'earliest' } } } },
   ]);
   expect(notes).toMatch(/url=SSL:\/\/a:9092,b:9092[^]*saslMechanism=SCRAM-SHA-512[^]*password="\$\(/);
 });

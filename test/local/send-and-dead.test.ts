@@ -148,7 +148,7 @@ describe.each(Object.entries(SOURCES))('%s', (_, create) => {
     expect(await bodies('--any-group')).toEqual(['one', 'theirs', 'three']);
     expect(await drover(dead('purge', '--yes'))).toMatchObject({
       stdout: 'Purged 2 dead letters.\n',
-      stderr: expect.stringContaining('1 dead letter of other groups'),
+      stderr: expect.stringContaining('1 dead letter of others'),
     });
     expect(await bodies('--any-group')).toEqual(['theirs']);
   });
@@ -172,6 +172,17 @@ describe.each(Object.entries(SOURCES))('%s', (_, create) => {
     expect(back).toEqual(new Set(texts));
     expect(await bodies()).toEqual([]);
   });
+});
+
+test('RabbitMQ: what another program has put in a named queue is passed over, and keeps its key through looks', async () => {
+  const name = await rabbit.createQueue({ arguments: QUORUM });
+  await (await rabbit.channel()).bindQueue(name, 'amq.direct', `${name}.billing`);
+  await rabbit.publishTo('amq.direct', `${name}.billing`, ['theirs']);
+  const { folder } = projectOn((await rabbitQueue()).settings, { deadLetter: { name } });
+  for (const _ of range(2)) expect(await jsonOf(['dead', 'purge', folder, '--yes'])).toEqual({ purged: 0 });
+  expect((await jsonOf(['dead', 'list', folder, '--any-group'])).items).toMatchObject([
+    { body: 'theirs', key: `${name}.billing` },
+  ]);
 });
 
 describe('on any source', () => {
@@ -202,7 +213,7 @@ describe('on any source', () => {
       const refusing = onTerminal(dead('purge'));
       await refusing.shows(/Delete 2 dead letters of default\/jobs for good\?/);
       refusing.type(keys);
-      expect((await refusing.ended).code).not.toBe(0);
+      expect((await refusing.ended).code).toBe(keys === '\x03' ? 130 : 1);
     }
     const agreeing = onTerminal(dead('purge'));
     await agreeing.shows(/Delete 2 dead letters/);

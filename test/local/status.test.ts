@@ -32,6 +32,7 @@ test('status follows a group from not running, through draining, to stopped', as
     verdict: { reason: 'Draining', message: expect.stringContaining('raise scaling.maxReplicas') },
     handledPerSecond: expect.toSatisfy((rate) => rate > 0),
     drainSeconds: expect.toSatisfy((seconds) => seconds > 0),
+    waiting: expect.toSatisfy((waiting) => waiting > 1000),
     deadLetters: 1,
     workers: [{ state: 'Ready', failed: 1, lastError: { message: 'No such  [2Jaddress' } }],
     events: [{ reason: 'Scaled' }],

@@ -43,6 +43,7 @@ test.each([
     'a List in JSON, with a status',
     JSON.stringify({ kind: 'List', items: [{ ...parse(GROUP), status: { waiting: 1 } }, parse(SECRET)] }),
   ],
+  ['non-breaking spaces', CLEAN.replaceAll('  ', '\u00a0 ')],
   ['a JSON array', JSON.stringify([parse(GROUP), parse(SECRET)], null, '\t')],
   [
     'JSON objects one after another',
@@ -84,6 +85,7 @@ test.each([
   [`${GROUP}  concurency: 2\n`, /^12: spec.concurency: there is no such field. Did you mean concurrency\?/],
   [`${GROUP}  maxReplicas: 2\n`, /^12: spec.maxReplicas: .*Did you mean spec.scaling.maxReplicas\?/],
   [`${GROUP}  scaling: { minReplicaCount: 2 }\n`, /Did you mean minReplicas\?/],
+  [`${GROUP}  retries: 2\n`, /Did you mean retry\?/],
   [`${GROUP}  retry: { jitter: 2 }\n`, /Remove it, or use one of: attempts, backoff, maxBackoff/],
   [`${GROUP}  concurrency: '2'\n`, /^12: spec.concurrency: must be a number. Remove the quotes/],
   [`${GROUP}  retry:\n`, /^12: spec.retry: is empty/],

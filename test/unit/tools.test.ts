@@ -96,11 +96,17 @@ function look(second, waiting, handled, more = {}, failed = 0) {
 
 test.each([
   ['Draining', {}, look(2, 950, 100), { handledPerSecond: 50, drainSeconds: 39 }],
-  ['Draining', {}, look(2, 1000, 100), { drainSeconds: 21 }],
+  ['Draining', {}, look(2, 1005, 100), { drainSeconds: 21 }],
   ['Draining', {}, look(2, 1000, 0, { workers: [], handlingMs: 500 }), { handledPerSecond: 20 }],
   ['FallingBehind', {}, look(2, 1200, 100), { drainSeconds: undefined }],
   ['Failing', {}, look(2, 990, 2, {}, 40), { failedPerSecond: 20 }],
   ['Working', {}, look(2, 1000, 0), { handledPerSecond: 0, drainSeconds: undefined }],
+  [
+    'Working',
+    {},
+    look(2, 1000, 100, { waitingCapped: true }),
+    { handledPerSecond: 50, drainSeconds: undefined },
+  ],
   ['KeepingUp', {}, look(2, 0, 1000), {}],
   ['Idle', {}, look(2, 0, 1000, { running: 0 }), { drainSeconds: 0 }],
   ['Starting', {}, look(2, 1000, 0, { readyReplicas: 0 }), {}],

@@ -125,15 +125,15 @@ test('reads Retry-After as seconds or a date', () => {
 
 test('intake leaves no slot to a lost attempt, and a bounded number to stuck copies', () => {
   const limit = (load) =>
-    intakeLimit({ slots: 10, closed: false, oneAtATime: false, lost: 0, stuck: 0, ...load });
+    intakeLimit({ slots: 10, closed: false, oneAtATime: false, lost: 0, slowToSettle: 0, ...load });
   const loads = [
     {},
     { lost: 3 },
     { lost: 30 },
-    { stuck: 2 },
-    { stuck: 5000 },
+    { slowToSettle: 2 },
+    { slowToSettle: 5000 },
     { oneAtATime: true },
-    { closed: true, stuck: 2 },
+    { closed: true, slowToSettle: 2 },
   ];
   expect(loads.map(limit)).toEqual([10, 7, 0, 12, 110, 1, 0]);
 });

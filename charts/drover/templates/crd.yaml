@@ -812,6 +812,9 @@ spec:
                 waiting:
                   description: Messages ready in the source. Absent while it cannot be read. In a table, the count has a cap.
                   type: integer
+                waitingCapped:
+                  description: Present while the count has stopped at its cap, so that more may wait.
+                  type: boolean
                 running:
                   description: Messages that the workers hold.
                   type: integer

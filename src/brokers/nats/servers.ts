@@ -2,7 +2,7 @@ import { credsAuthenticator } from '@nats-io/transport-node';
 import {
   invalidSecret,
   readEndpoints,
-  resolverFor,
+  resolverIfShortName,
   trimmedKey,
   type Endpoint,
 } from '../connection-secret.ts';
@@ -34,7 +34,11 @@ const SCHEMES = { plain: { scheme: 'nats', port: 4222 }, secure: { scheme: 'tls'
 export function readServers({ secret, resolver }: Access): Servers {
   const endpoints = readEndpoints(secret, SCHEMES);
   return {
-    addresses: endpoints.map(({ host, port }) => ({ host, port, resolver: resolverFor(host, resolver) })),
+    addresses: endpoints.map(({ host, port }) => ({
+      host,
+      port,
+      resolver: resolverIfShortName(host, resolver),
+    })),
     login: readLogin(secret, endpoints[0]),
     tls: endpoints[0].tls,
   };

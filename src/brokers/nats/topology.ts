@@ -95,7 +95,7 @@ export function ensureLane(
 
 /** In nanoseconds, as NATS counts. */
 export function ackWaitOf({ ackWait = DEFAULT_ACK_WAIT }: NatsSource): number {
-  return nanos(Math.ceil(durationMs(ackWait)));
+  return nanos(durationMs(ackWait));
 }
 
 export function filterFor(

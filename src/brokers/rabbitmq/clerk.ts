@@ -85,7 +85,7 @@ export class RabbitClerk implements Clerk {
     const moves = originals.map(async (received) => {
       const { raw } = received;
       if (copyTo !== undefined) {
-        const options = copyTo === this.queue ? revived(received) : sameOptions(raw);
+        const options = copyTo === this.queue ? revived(received) : sameOptions(received);
         await this.publisher.copy(toQueue(copyTo), { body: raw.content, options });
       }
       channel.ack(raw);

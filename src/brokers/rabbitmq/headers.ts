@@ -23,6 +23,7 @@ type Headers = Record<string, unknown>;
 
 const EXCHANGE = 'drover-exchange';
 const QUEUE = 'drover-queue';
+const USER_ID = 'drover-original-user-id';
 const BOOKKEEPING = new Set([ID, KEY, EXCHANGE, QUEUE, TIMESTAMP, ATTEMPTS, CRASHES]);
 
 /** Headers that RabbitMQ acts on. In a copy, CC would fan it out again, and x-death could have it dropped as a cycle. */
@@ -78,11 +79,14 @@ export function isCountedByBroker({ properties: { headers = {} } }: Message): bo
 }
 
 /** The properties of a copy that stands in for a message in its own queue. */
-export function sameOptions({ properties }: Message): Options.Publish {
-  const { userId: _, ...kept } = properties as Options.Publish;
-  const headers = without(properties.headers ?? {}, (name) =>
-    /^(?:B?CC|x-(?:delivery|acquired)-count)$/.test(name),
-  );
+export function sameOptions({ raw: { properties, fields }, message }: Received): Options.Publish {
+  const { userId, ...kept } = properties as Options.Publish;
+  const headers = {
+    ...(userId !== undefined && { [USER_ID]: userId }),
+    [KEY]: message.key,
+    [EXCHANGE]: fields.exchange,
+    ...without(properties.headers ?? {}, (name) => /^(?:B?CC|x-(?:delivery|acquired)-count)$/.test(name)),
+  };
   return { ...kept, headers, mandatory: true };
 }
 
@@ -120,7 +124,7 @@ function copyOptions({ raw, queue, message }: Received, progress: Progress, more
   const original: Headers = raw.properties.headers ?? {};
   const headers = {
     ...(expiration !== undefined && { 'drover-original-expiration': expiration }),
-    ...(userId !== undefined && { 'drover-original-user-id': userId }),
+    ...(userId !== undefined && { [USER_ID]: userId }),
     ...without(original, (name) => name === DEAD_AT || BROKER_HEADER.test(name)),
     [ID]: message.id,
     [KEY]: message.key,

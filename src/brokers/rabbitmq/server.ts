@@ -1,4 +1,10 @@
-import { invalidSecret, readEndpoint, resolverFor, trimmedKey, type Endpoint } from '../connection-secret.ts';
+import {
+  invalidSecret,
+  readEndpoint,
+  resolverIfShortName,
+  trimmedKey,
+  type Endpoint,
+} from '../connection-secret.ts';
 import type { Access } from '../contract.ts';
 
 /** All that is needed to connect to one virtual host. */
@@ -29,6 +35,6 @@ export function readServer({ secret, resolver }: Access): Server {
     ...endpoint,
     vhost: trimmedKey(secret, 'vhost') ?? (path || '/'),
     heartbeatSeconds,
-    resolver: resolverFor(endpoint.host, resolver),
+    resolver: resolverIfShortName(endpoint.host, resolver),
   };
 }

@@ -3,7 +3,7 @@ import {
   addressOf,
   invalidSecret,
   readEndpoint,
-  resolverFor,
+  resolverIfShortName,
   trimmedKey,
   type Endpoint,
 } from '../connection-secret.ts';
@@ -34,7 +34,7 @@ export function readMysqlServer({ secret, resolver }: Access): MysqlServer {
     password,
     database,
     tls: tls ?? (asksForTls ? {} : undefined),
-    resolver: resolverFor(host, resolver),
+    resolver: resolverIfShortName(host, resolver),
   };
 }
 

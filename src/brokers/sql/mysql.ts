@@ -70,7 +70,7 @@ export function openMysql(source: TableSource, access: Access): Broker {
   );
 }
 
-export class Mysql implements Database {
+class Mysql implements Database {
   readonly dialect = dialect;
   private readonly server: MysqlServer;
   private readonly pool: Pool;

@@ -4,6 +4,8 @@ import { Agent, request as secureRequest, type RequestOptions } from 'node:https
 import { createInterface } from 'node:readline';
 import { text } from 'node:stream/consumers';
 import type { KubeConfig } from '@kubernetes/client-node';
+import { tryJson } from '../../common/json.ts';
+import { valueAt } from '../../common/objects.ts';
 import { sleep } from '../../common/time.ts';
 import { pathOf, type Ref, type Resource } from './resources.ts';
 
@@ -140,9 +142,6 @@ export class Kube {
 }
 
 function refusalOf(body: string): string | undefined {
-  try {
-    return (JSON.parse(body) as { message?: string }).message;
-  } catch {
-    return undefined;
-  }
+  const message = valueAt(tryJson(body), ['message']);
+  return typeof message === 'string' ? message : undefined;
 }

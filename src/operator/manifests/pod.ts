@@ -1,7 +1,7 @@
 import type { V1Container, V1PodTemplateSpec, V1SecurityContext } from '@kubernetes/client-node';
 import { durationMs } from '../../api/duration.ts';
 import { templateSchema } from '../../api/manifest.ts';
-import { HANDLER_FOLDER, WORKER_PORT } from '../../api/names.ts';
+import { HANDLER_FOLDER, WORKER_CONTAINER, WORKER_PORT } from '../../api/names.ts';
 import type { Spec } from '../../api/spec.ts';
 import { secretNameOf } from '../../brokers/index.ts';
 import { ProblemError } from '../../common/problem.ts';
@@ -13,8 +13,6 @@ import { labelsOf, selectedLabelsOf } from './metadata.ts';
 type Container = Json<V1Container>;
 type PodTemplate = Json<V1PodTemplateSpec>;
 type SecurityContext = Json<V1SecurityContext>;
-
-export const WORKER_CONTAINER = 'worker';
 
 export const DROVER_COMMAND = ['node', '/opt/drover/drover.js'];
 

@@ -125,6 +125,7 @@ class ClusterGroup implements Group {
       isSupervised: ready !== undefined,
       problem: ready?.status === 'False' ? { reason: ready.reason, message: ready.message } : undefined,
       waiting: status?.waiting,
+      waitingCapped: status?.waitingCapped,
       running: status?.running ?? 0,
       deadLetters: status?.deadLetters,
       readyReplicas: status?.readyReplicas ?? 0,

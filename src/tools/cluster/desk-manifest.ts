@@ -1,12 +1,13 @@
 // The pod of a desk: a worker's, less all that the broker does not call for. Pure.
 import type { V1Pod, V1PodTemplateSpec } from '@kubernetes/client-node';
-import { GROUP_LABEL } from '../../api/names.ts';
+import { API_GROUP, GROUP_LABEL, WORKER_CONTAINER } from '../../api/names.ts';
 import type { Json } from '../../operator/kube/resources.ts';
 import { childMetadata, MANAGED_BY, type Owner } from '../../operator/manifests/metadata.ts';
-import { DROVER_COMMAND, SECRET_FOLDER, WORKER_CONTAINER } from '../../operator/manifests/pod.ts';
+import { DROVER_COMMAND, SECRET_FOLDER } from '../../operator/manifests/pod.ts';
 
 /** Not the operator's value, so that it takes the pod for no worker. */
 const MANAGER = 'drover-cli';
+const APP_ARMOR = 'container.apparmor.security.beta.kubernetes.io/';
 export const DESK_CONTAINER = 'desk';
 
 export function deskSelector({ name }: Owner): string {
@@ -35,8 +36,11 @@ export function buildDeskPod({ owner, template, secretName, image }: DeskInputs)
     kind: 'Pod',
     metadata: {
       generateName: `${owner.name}-desk-`,
-      labels: { ...metadata?.labels, [MANAGED_BY]: MANAGER, 'app.kubernetes.io/component': DESK_CONTAINER },
-      annotations: { ...metadata?.annotations, 'kubectl.kubernetes.io/default-container': DESK_CONTAINER },
+      labels: { ...metadata?.labels, [MANAGED_BY]: MANAGER },
+      annotations: {
+        ...annotationsFor(metadata?.annotations),
+        'kubectl.kubernetes.io/default-container': DESK_CONTAINER,
+      },
       ownerReferences: childMetadata(owner, '').ownerReferences,
     },
     spec: {
@@ -44,6 +48,8 @@ export function buildDeskPod({ owner, template, secretName, image }: DeskInputs)
       restartPolicy: 'Never',
       terminationGracePeriodSeconds: 1,
       affinity: { nodeAffinity: spec?.affinity?.nodeAffinity },
+      // Never met, so that no Service that selects the workers sends it traffic.
+      readinessGates: [{ conditionType: `${API_GROUP}/never-ready` }],
       topologySpreadConstraints: undefined,
       resourceClaims: undefined,
       initContainers: undefined,
@@ -68,6 +74,15 @@ export function buildDeskPod({ owner, template, secretName, image }: DeskInputs)
     },
   };
   return { pod: pod as Json<V1Pod>, serve: [...drover, 'desk', 'serve', SECRET_FOLDER] };
+}
+
+/** Kubernetes refuses an AppArmor annotation that names no container of the pod. */
+function annotationsFor(workers: Record<string, string> = {}): Record<string, string> {
+  const entries = Object.entries(workers).flatMap(([name, value]): [string, string][] => {
+    if (!name.startsWith(APP_ARMOR)) return [[name, value]];
+    return name === APP_ARMOR + WORKER_CONTAINER ? [[APP_ARMOR + DESK_CONTAINER, value]] : [];
+  });
+  return Object.fromEntries(entries);
 }
 
 /** A quota may require these. A GPU would only keep the pod waiting. */

@@ -33,7 +33,7 @@ export async function openDeskPod(
 
   // A command that was killed has left its pod, ended.
   const earlier = await session.list(PODS, namespace, { labelSelector: deskSelector(inputs.owner) });
-  await Promise.all(earlier.filter(hasEnded).map(({ metadata }) => remove(metadata)));
+  await Promise.all(earlier.filter(isOver).map(({ metadata }) => remove(metadata)));
   const { metadata } = await session.kube
     .call<Pod>(pathOf(PODS, { namespace }), { method: 'POST', body: pod })
     .catch((error: unknown) => {
@@ -62,13 +62,21 @@ export async function openDeskPod(
   }
 }
 
+/** A mesh's sidecar can keep the pod itself running. */
+function isOver(pod: Pod): boolean {
+  return hasEnded(pod) || deskStateOf(pod)?.terminated !== undefined;
+}
+
+function deskStateOf({ status }: Pod): { running?: object; terminated?: object } | undefined {
+  return status?.containerStatuses?.find(({ name }) => name === DESK_CONTAINER)?.state;
+}
+
 async function untilRunning(session: Session, ref: Ref, stop: AbortSignal): Promise<void> {
   for (const startedAt = Date.now(); ; await sleep(POLL_MS, stop)) {
     stop.throwIfAborted();
     const pod = await session.kube.get(PODS, ref);
-    if (!pod || hasEnded(pod)) throw new Error(`Pod ${ref.name} ended as it started. ${OLD_IMAGE}`);
-    if (pod.status?.containerStatuses?.some(({ name, state }) => name === DESK_CONTAINER && state?.running))
-      return;
+    if (!pod || isOver(pod)) throw new Error(`Pod ${ref.name} ended as it started. ${OLD_IMAGE}`);
+    if (deskStateOf(pod)?.running) return;
     const waitedMs = Date.now() - startedAt;
     const { fault } = workerOf(pod, 0);
     // A cluster may be adding a node.

@@ -30,12 +30,10 @@ export class Pass {
   /** Says what was passed over, and fails for an id that was not found. */
   conclude(): void {
     if (this.ofOthers > 0)
-      tell(
-        `Passed over ${count(this.ofOthers, 'dead letter')} of other groups. --any-group takes those too.`,
-      );
+      tell(`Passed over ${count(this.ofOthers, 'dead letter')} of others. --any-group takes those too.`);
     if (this.unseenIds.size > 0 && this.chosen !== this.round.limit)
       throw new Error(
-        `No dead letter that meets the filters has the id ${[...this.unseenIds].join(', ')}. See: drover dead list`,
+        `No dead letter has the id ${[...this.unseenIds].join(', ')}, or a filter leaves it out.`,
       );
   }
 }

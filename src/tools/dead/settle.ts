@@ -28,7 +28,7 @@ export async function settleDeadLetters(
     try {
       if (round.limit !== 0) await withProgress(summary, () => exhaust(pass.letters(desk, stop)));
     } catch (error) {
-      if (pass.chosen > 0) tell(`${summary()}. The rest are still there.`);
+      if (pass.chosen > 0) tell(`${summary()}${stop.aborted ? '' : ' or more'}. Run it again for the rest.`);
       throw error;
     }
     await print(output ? serialize({ [word.toLowerCase()]: pass.chosen }, output) : `${summary()}.\n`);
@@ -49,6 +49,8 @@ async function agreeOn(
 
   if (pass.chosen > 0) {
     const terminal = createInterface({ input: process.stdin, output: process.stderr });
+    // While it reads, Ctrl-C is a key and no signal.
+    terminal.on('SIGINT', () => process.emit('SIGINT', 'SIGINT'));
     const question = `Delete ${count(pass.chosen, 'dead letter')} of ${group.namespace}/${group.name} for good? [y/N] `;
     const answer = await terminal.question(question, { signal: stop }).catch(() => '');
     terminal.close();

@@ -1,9 +1,8 @@
 // Dead letters for a person to read. Pure.
 import { asciiJson, unicodeEscape } from '../../common/json.ts';
 import { alignColumns, harmless } from '../../common/terminal.ts';
-import { oneLine } from '../../common/text.ts';
+import { oneLine, roughDuration } from '../../common/text.ts';
 import type { Letter } from '../desk/desk.ts';
-import { roughDuration } from '../print.ts';
 
 export const HEADINGS = ['ID', 'DEAD', 'REASON', 'ATTEMPTS', 'ERROR', 'BODY'];
 export const CELL_LENGTH = 48;

@@ -1,5 +1,5 @@
-import type { Broker, Clerk, Monitor } from '../../brokers/contract.ts';
-import { isDeclared, openBroker, secretNameOf } from '../../brokers/index.ts';
+import type { Broker, Clerk, DeadLetter, Monitor } from '../../brokers/contract.ts';
+import { isDeclared, openBroker, secretFor } from '../../brokers/index.ts';
 import { succeedsWithin, withDeadline } from '../../common/time.ts';
 import type { Brief, Depth, Desk, EncodedPosting, Page, Round } from './desk.ts';
 import { letterOf, matches } from './letters.ts';
@@ -24,15 +24,20 @@ export class BrokerDesk implements Desk {
   }
 
   static async open(brief: Brief, data: Record<string, string>): Promise<BrokerDesk> {
-    const secret = { name: secretNameOf(brief.source) ?? '', data };
-    return new BrokerDesk(await openBroker(brief.source, { secret }), brief);
+    return new BrokerDesk(await openBroker(brief.source, { secret: secretFor(brief.source, data) }), brief);
   }
 
   async depth(): Promise<Depth> {
     const monitor = (this.monitor ??= this.broker.monitor(this.brief.deadLetterName, this.brief.bookmark));
     const ready = await monitor.waiting(MAX_COUNTED);
     const deadLetters = await monitor.deadLetters().catch(() => undefined);
-    return { ready, held: monitor.held ?? 0, deadLetters, problem: monitor.problem };
+    return {
+      ready,
+      capped: monitor.capped ?? false,
+      held: monitor.held ?? 0,
+      deadLetters,
+      problem: monitor.problem,
+    };
   }
 
   async send(postings: EncodedPosting[]): Promise<void> {
@@ -57,6 +62,11 @@ export class BrokerDesk implements Desk {
     await succeedsWithin(Promise.all([this.monitor?.close(), this.clerk?.close()]), CLOSING_MS);
   }
 
+  /** A letter with no group is not Drover's work. In a place that the user has named, it may be anyone's. */
+  private isOurs({ group }: DeadLetter): boolean {
+    return group === undefined ? this.brief.deadLetterName === undefined : group === this.brief.group;
+  }
+
   private async openClerk(): Promise<Clerk> {
     // A reading creates what the spec declares, so that a source can be filled before its group first runs.
     if (!this.clerk && isDeclared(this.brief.source)) await this.depth();
@@ -70,9 +80,7 @@ export class BrokerDesk implements Desk {
     let left = limit;
     for await (const pile of clerk.deadLetters()) {
       const matching = pile.letters.filter((letter) => matches(letter, filter));
-      const ours = matching.filter(
-        ({ group = this.brief.group }) => filter.anyGroup || group === this.brief.group,
-      );
+      const ours = matching.filter((letter) => filter.anyGroup || this.isOurs(letter));
       const chosen = ours.slice(0, left);
       if (fate !== 'look' && chosen.length > 0) await pile.settle(chosen, fate);
       yield {

@@ -25,6 +25,7 @@ export interface Brief {
 
 export interface Depth {
   ready: number;
+  capped: boolean;
   /** What the broker takes to be with workers. */
   held: number;
   deadLetters: number | undefined;

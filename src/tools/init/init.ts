@@ -33,7 +33,9 @@ export async function init(
     ...(resolve(folder) === resolve() ? [] : [`  cd ${shellWord(folder)}`]),
     '  drover send . world',
     '  drover run .',
-    ...(isDeployable ? ['', 'To run it on Kubernetes:', ...deploySteps(name, 'Dockerfile' in files)] : []),
+    ...(isDeployable
+      ? ['', 'To run it on Kubernetes, from the same folder:', ...deploySteps(name, 'Dockerfile' in files)]
+      : []),
   ]);
 }
 

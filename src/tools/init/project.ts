@@ -1,7 +1,7 @@
 // The files of a new project. Pure.
 import manifest from '../../../package.json' with { type: 'json' };
 import { editorSchema } from '../../api/editor-schema.ts';
-import { API_VERSION, KIND } from '../../api/names.ts';
+import { API_VERSION, KIND, WORKER_CONTAINER } from '../../api/names.ts';
 import { serialize } from '../print.ts';
 import type { Choices } from './choices.ts';
 import { HANDLERS } from './handlers.ts';
@@ -28,7 +28,7 @@ export function projectFiles({ name, source, language }: Choices): Record<string
     scaling: { maxReplicas: 10 },
     template:
       program && isDeployable
-        ? { spec: { containers: [{ name: 'worker', image: `${name}:1` }] } }
+        ? { spec: { containers: [{ name: WORKER_CONTAINER, image: `${name}:1` }] } }
         : undefined,
   };
   const group = { apiVersion: API_VERSION, kind: KIND, metadata: { name }, spec };
@@ -57,7 +57,7 @@ export function projectFiles({ name, source, language }: Choices): Record<string
 }
 
 function sourceFields(source: Choices['source'], name: string): object {
-  const table = name.replace(/[-.]/g, '_');
+  const table = name.replaceAll('-', '_');
   return {
     sqlite: { path: 'jobs.db', table },
     mysql: { table },

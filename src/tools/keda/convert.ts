@@ -18,7 +18,7 @@ const CARRIED = new Set([
 const CARRIED_OF_TRIGGER = new Set(['type', 'name', 'metadata', 'authenticationRef']);
 const CARRIED_OF_AUTHENTICATION = new Set(['secretTargetRef', 'configMapTargetRef', 'env']);
 const WHY_NOT = new Map([
-  ['pollingInterval', 'Drover reads the source at least once a second'],
+  ['pollingInterval', 'Drover reads the source about once a second'],
   ['idleReplicaCount', 'minReplicas holds at rest too, so set that to 0 to rest at no workers'],
   ['fallback', 'a group keeps its size while its source cannot be read'],
   ['advanced', 'there is no HPA to configure'],
@@ -78,20 +78,23 @@ export function convert(app: KedaApp): Import {
     result.groups.push(group);
     result.secretCommands.push(secretCommand(`${name}-broker`, metadata.namespace, conversion.secret));
     result.toCheck.push(
-      ...conversion.notes,
+      ...conversion.notes.map((note) => `${name}: ${note}`),
       ...unknown.map(
-        (field) => `spec.source.${kind}.${field}: the ScaledObject does not say. Replace ${UNKNOWN}.`,
+        (field) =>
+          `${name}: spec.source.${kind}.${field}: the ScaledObject does not say. Replace ${UNKNOWN}.`,
       ),
       ...(manifestSchema.safeParse(group).error?.issues ?? []).map(
-        ({ path, message }) => `${path.join('.')}: ${message}.`,
+        ({ path, message }) => `${name}: ${path.join('.')}: ${message}.`,
       ),
       ...(isPaused ? [`Group ${name} is paused. Remove paused once the above is done.`] : []),
     );
     if (conversion.threshold)
       result.leftBehind.push(
-        `The target of ${conversion.threshold} for each replica: Drover scales on how long the work takes. To keep it, set scaling.messagesPerReplica.`,
+        `The ${kind} target of ${conversion.threshold} for each replica of ${name}: Drover scales on how long the work takes. To keep it, set scaling.messagesPerReplica.`,
       );
   }
+  if (result.groups.length > 1)
+    result.toCheck.push('Each group has the whole of minReplicaCount and maxReplicaCount. Share them out.');
   result.leftBehind.push(...unreadSettings(app.scaledObject), ...workload.leftBehind);
   return result;
 }

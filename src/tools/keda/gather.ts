@@ -80,7 +80,6 @@ async function listInCluster(place: Place): Promise<Located[]> {
       value: { ...item, kind },
       at: (path, message) => ({
         file: `${kind}/${String(valueAt(item, ['metadata', 'name']))}`,
-        line: 1,
         field: path.join('.'),
         message,
       }),

@@ -45,7 +45,7 @@ export const authenticationSchema = z.object({
 
 const container = z.looseObject({
   name: z.string(),
-  ports: z.array(z.looseObject({ containerPort: z.int() })).optional(),
+  ports: z.array(z.looseObject({ containerPort: z.int(), name: z.string().optional() })).optional(),
   env: z
     .array(
       z.looseObject({

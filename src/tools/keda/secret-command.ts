@@ -15,7 +15,8 @@ export function secretCommand(
   const kubectl = namespace ? `kubectl -n ${shellWord(namespace)}` : 'kubectl';
   function valueOf(key: string, parameter: Parameter): string {
     if ('kind' in parameter) {
-      const template = `{{index .data ${JSON.stringify(parameter.key)}${parameter.kind === 'secret' ? ' | base64decode' : ''}}}`;
+      // KEDA takes a missing key as empty. Without `with`, kubectl would print an error, and all of the Secret.
+      const template = `{{with index .data ${JSON.stringify(parameter.key)}}}{{.${parameter.kind === 'secret' ? ' | base64decode' : ''}}}{{end}}`;
       return `"$(${kubectl} get ${shellWord(`${parameter.kind}/${parameter.name}`)} -o go-template=${shellWord(template)})"`;
     }
     if ('text' in parameter && !PRIVATE_KEYS.has(key) && !/[@\n]/.test(parameter.text))

@@ -46,7 +46,7 @@ function rabbitmq(given: Parameters): Conversion {
       ...(isPattern ? ['useRegex: a group has one queue. Make a group for each.'] : []),
       ...(countsMessages ? [] : ['mode: Drover measures the rates itself, and takes no target for them.']),
       ...(isManagement ? ["host: it is the management API's, and Drover speaks AMQP."] : []),
-      ...(host && !textOf(host) && !protocol
+      ...(host && !textOf(host) && !isManagement && protocol !== 'amqp'
         ? ['host: check that it starts with amqp:// or amqps://, and not with http.']
         : []),
     ],
@@ -73,7 +73,7 @@ function kafka(given: Parameters): Conversion {
       ?.split(',')
       .map((topic) => topic.trim()) ?? [UNKNOWN],
     group: given.text('consumerGroup') ?? UNKNOWN,
-    startFrom: given.text('offsetResetPolicy') === 'earliest' ? 'earliest' : 'latest',
+    startFrom: given.text('offsetResetPolicy') === 'latest' ? 'latest' : 'earliest',
     // What a consumer of its own has had.
     ordering: 'partition',
   };
@@ -83,13 +83,19 @@ function kafka(given: Parameters): Conversion {
       url: url ?? { wanted: `${addresses ?? 'HOST:PORT'}, after SSL:// if it takes TLS` },
       ...(hasLogin && {
         saslMechanism: mechanism ? { text: mechanism } : { wanted: [...MECHANISMS.values()].join(' or ') },
-        ...login(given),
+        username: given.get('username') ?? { wanted: 'the name to log in with' },
+        password: given.get('password') ?? { wanted: 'the password' },
       }),
       ...certificates(given),
     },
     threshold: given.text('lagThreshold'),
     notes: [
       'consumerGroup: its offsets are kept, but the old consumer must have stopped before Drover can join it.',
+      ...(given.get('offsetResetPolicy')
+        ? []
+        : [
+            'startFrom: it is earliest, which skips nothing. It matters only while the consumer group has no offsets.',
+          ]),
       ...(hasLogin && textOf(sasl) && !mechanism
         ? ['sasl: Drover logs in by PLAIN, SCRAM or a certificate only.']
         : []),

@@ -1,5 +1,6 @@
 // Cuts a stream into the bodies of messages.
 import { MAX_BODY_BYTES } from '../../api/size.ts';
+import { readUpTo } from '../../common/bytes.ts';
 import { encodingOf } from '../../files/text.ts';
 
 const [LINE_FEED, CARRIAGE_RETURN] = [0x0a, 0x0d];
@@ -43,14 +44,9 @@ export async function* linesOf(input: AsyncIterable<Buffer>): AsyncGenerator<Bod
 
 /** All of the stream as one body, byte for byte. */
 export async function* wholeOf(input: AsyncIterable<Buffer>): AsyncGenerator<Body[]> {
-  const chunks: Buffer[] = [];
-  let size = 0;
-  for await (const chunk of input) {
-    chunks.push(chunk);
-    size += chunk.length;
-    if (size > MAX_BODY_BYTES) throw tooLarge('The input');
-  }
-  yield [{ bytes: Buffer.concat(chunks) }];
+  const bytes = await readUpTo(input, MAX_BODY_BYTES);
+  if (bytes.length > MAX_BODY_BYTES) throw tooLarge('The input');
+  yield [{ bytes }];
 }
 
 function tooLarge(what: string): Error {

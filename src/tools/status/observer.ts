@@ -20,8 +20,9 @@ export class Observer {
 
   async report(): Promise<Report> {
     const seen = await this.group.look(this.manner.inDetail);
-    // Nothing else has read the source of a manifest that is not running.
-    const mustAsk = this.manner.probe || (!seen.isSupervised && !this.group.isInCluster);
+    // A supervisor counts only as far as it needs to, and asking from this machine takes no pod.
+    const mustAsk =
+      this.manner.probe || (!this.group.isInCluster && (!seen.isSupervised || seen.waitingCapped));
     const state = mustAsk ? await this.withDepth(seen) : seen;
     const report = reportOn(this.group, state, this.states);
     this.states = [...this.states, state].slice(-GRAPH_WIDTH);
@@ -36,10 +37,11 @@ export class Observer {
   private async withDepth(state: GroupState): Promise<GroupState> {
     this.desk ??= await this.group.openDesk(this.manner.stop);
     try {
-      const { ready, held, deadLetters, problem } = await this.desk.depth();
+      const { ready, capped, held, deadLetters, problem } = await this.desk.depth();
       return {
         ...state,
         waiting: ready + Math.max(0, held - state.running),
+        waitingCapped: capped || undefined,
         deadLetters,
         problem: problem ?? state.problem,
       };

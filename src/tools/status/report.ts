@@ -4,9 +4,8 @@ import type { WorkerReport } from '../../api/worker-report.ts';
 import { describeSource } from '../../brokers/index.ts';
 import { sum } from '../../common/numbers.ts';
 import type { Problem } from '../../common/problem.ts';
-import { count } from '../../common/text.ts';
+import { count, roughDuration } from '../../common/text.ts';
 import type { Group } from '../group.ts';
-import { roughDuration } from '../print.ts';
 
 const RATE_WINDOW_MS = 5000;
 /** A group's depth is written only every two seconds, so a trend takes longer to show than a rate. */
@@ -21,6 +20,7 @@ export interface Report {
   time: string;
   verdict: Verdict;
   waiting: number | undefined;
+  waitingCapped: boolean | undefined;
   running: number;
   deadLetters: number | undefined;
   handledPerSecond: number | undefined;
@@ -62,6 +62,7 @@ export function reportOn(group: Subject, state: GroupState, earlier: GroupState[
     time: new Date(state.at).toISOString(),
     verdict: stoppage(group, state) ?? progress(group, state, pace, drainSeconds),
     waiting,
+    waitingCapped: state.waitingCapped,
     running,
     deadLetters,
     handledPerSecond: rounded(pace.handled),
@@ -102,11 +103,14 @@ function paceOf(state: GroupState, earlier: GroupState[]): Pace {
   // Where workers cannot be asked, or messages outlast the window, the rate follows from how long each takes.
   const estimate =
     state.handlingMs && !failed && !state.problem ? (1000 * state.running) / state.handlingMs : undefined;
-  const backlog = ({ waiting = NaN, running }: GroupState): number => waiting + running;
+  const backlog = ({ waiting = NaN, waitingCapped, running }: GroupState): number =>
+    waitingCapped ? NaN : waiting + running;
+  const change = older ? backlog(state) - backlog(older) : 0;
   return {
     handled: handled || (estimate ?? (state.running === 0 ? 0 : handled)),
     failed,
-    growth: (older && (1000 * (backlog(state) - backlog(older))) / (state.at - older.at)) || 0,
+    // Those that wait and those that run are counted at different moments, so a small change is no trend.
+    growth: older && Math.abs(change) > state.running ? (1000 * change) / (state.at - older.at) : 0,
   };
 }
 
@@ -122,8 +126,11 @@ function gain(
 }
 
 /** By how fast the backlog shrinks, if it has been seen to, and else by how fast messages are handled. */
-function timeToDrain({ waiting, running }: GroupState, { handled, growth }: Pace): number | undefined {
-  if (waiting === undefined) return undefined;
+function timeToDrain(
+  { waiting, waitingCapped, running }: GroupState,
+  { handled, growth }: Pace,
+): number | undefined {
+  if (waiting === undefined || waitingCapped) return undefined;
   if (waiting + running === 0) return 0;
   if (!handled || (growth > 0 && waiting > 0)) return undefined;
   return Math.ceil((waiting + running) / (growth < 0 && waiting > 0 ? -growth : handled));
@@ -154,7 +161,7 @@ function stoppage({ spec, isInCluster }: Subject, state: GroupState): Verdict | 
 }
 
 function progress(
-  { spec }: Subject,
+  { spec, isInCluster }: Subject,
   state: GroupState,
   pace: Pace,
   drainSeconds: number | undefined,
@@ -171,8 +178,13 @@ function progress(
   if (waiting === 0) return well('KeepingUp', 'Every message that is due is with a worker.');
   const limit = spec.replicas === undefined ? 'scaling.maxReplicas' : 'replicas';
   const isAtLimit = desiredReplicas >= (spec.replicas ?? spec.scaling.maxReplicas);
-  const cure = isAtLimit ? ` To go faster, raise ${limit} or concurrency.` : '';
+  const intake = state.workers.some(({ report }) => report?.slots) ? 'maxBytesInFlight' : 'concurrency';
+  const cure = isAtLimit ? ` To go faster, raise ${limit} or ${intake}.` : '';
   if (pace.growth > 0) return ill('FallingBehind', `Messages arrive faster than they are handled.${cure}`);
+  if (state.waitingCapped) {
+    const probe = isInCluster ? ' --probe counts further.' : '';
+    return well('Working', `More messages wait than were counted.${probe}${cure}`);
+  }
   if (drainSeconds === undefined) return well('Working', `No message has been seen to finish yet.${cure}`);
   return well('Draining', `The queue will be empty in about ${roughDuration(drainSeconds * 1000)}.${cure}`);
 }

@@ -1,16 +1,18 @@
 // A report for a person to read. Pure.
 import { styleText } from 'node:util';
 import { alignColumns } from '../../common/terminal.ts';
-import { oneLine } from '../../common/text.ts';
-import { roughDuration } from '../print.ts';
+import { oneLine, roughDuration } from '../../common/text.ts';
 import type { Report } from './report.ts';
 
 const BARS = '▁▂▃▄▅▆▇█';
 export const GRAPH_WIDTH = 60;
 const ROWS_SHOWN = 5;
+/** Wide enough for the usual verdicts, so that rows that are written later line up. */
+const STATUS_HEADING = 'STATUS'.padEnd(13);
 
 const figure = (value: number | undefined): string =>
   value?.toLocaleString('en', { maximumSignificantDigits: 15 }) ?? '?';
+const plusOf = ({ waitingCapped }: Report): string => (waitingCapped ? '+' : '');
 const drainTime = ({ drainSeconds }: Report): string =>
   drainSeconds === undefined ? '?' : roughDuration(drainSeconds * 1000);
 
@@ -29,7 +31,11 @@ export function describeReport(report: Report, history: Report[] = []): string[]
     '',
     ...alignColumns(
       [
-        ['Waiting', figure(report.waiting), history.length > 0 ? graph(({ waiting }) => waiting) : ''],
+        [
+          'Waiting',
+          figure(report.waiting) + plusOf(report),
+          history.length > 0 ? graph(({ waiting }) => waiting) : '',
+        ],
         [
           'Handled/s',
           figure(report.handledPerSecond),
@@ -78,7 +84,8 @@ export function tabulate(reports: Report[], withNamespace: boolean): string[] {
     report.namespace,
     report.name,
     report.verdict.reason,
-    ...[report.waiting, report.running, report.handledPerSecond].map((value) => String(value ?? '?')),
+    `${report.waiting ?? '?'}${plusOf(report)}`,
+    ...[report.running, report.handledPerSecond].map((value) => String(value ?? '?')),
     drainTime(report),
     `${report.readyReplicas}/${report.desiredReplicas}`,
     String(report.deadLetters ?? '?'),
@@ -86,7 +93,7 @@ export function tabulate(reports: Report[], withNamespace: boolean): string[] {
   const headings = [
     'NAMESPACE',
     'NAME',
-    'STATUS',
+    STATUS_HEADING,
     'WAITING',
     'RUNNING',
     'HANDLED/S',
@@ -95,7 +102,9 @@ export function tabulate(reports: Report[], withNamespace: boolean): string[] {
     'DEAD',
   ];
   return alignColumns(
-    [headings, ...rows].map((row) => row.slice(withNamespace ? 0 : 1).map((cell) => oneLine(cell))),
+    [headings, ...rows.map((row) => row.map((cell) => oneLine(cell)))].map((row) =>
+      row.slice(withNamespace ? 0 : 1),
+    ),
   );
 }
 

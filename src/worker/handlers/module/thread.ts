@@ -1,12 +1,4 @@
-import { totalmem } from 'node:os';
-import { setFlagsFromString } from 'node:v8';
-import {
-  MessageChannel,
-  receiveMessageOnPort,
-  Worker,
-  type MessagePort,
-  type ResourceLimits,
-} from 'node:worker_threads';
+import { MessageChannel, receiveMessageOnPort, Worker, type MessagePort } from 'node:worker_threads';
 import { ChurnMap } from '../../../common/churn.ts';
 import { writeLogLine } from '../../../common/log.ts';
 import { codeOf, messageOf } from '../../../common/problem.ts';
@@ -15,6 +7,7 @@ import { succeedsWithin } from '../../../common/time.ts';
 import { readLines } from '../output.ts';
 import { DONE, failureOf, STOP_GRACE_MS, type Attempt, type Outcome, type RunnerHost } from '../runner.ts';
 import { pack, type Run } from './batch.ts';
+import { heapLimits, keepLoopsStoppable } from './engine.ts';
 import {
   withBuffers,
   type FromThread,
@@ -23,9 +16,6 @@ import {
   type ToThread,
 } from './protocol.ts';
 
-const MIB = 1024 * 1024;
-/** What Node, the main thread and the handler's own code need of a container's memory. */
-const RESERVED_MIB = 112;
 const TEARDOWN_MS = 30_000;
 /** A thread that is stuck in native code cannot be ended. */
 const TERMINATE_MS = 10_000;
@@ -242,26 +232,7 @@ export class Thread {
   }
 }
 
-/**
- * With loop unrolling V8 can drop a hot loop's check for interrupts, and then nothing ends the thread, not even
- * its heap limit. A change of flags voids the compiled code that Node ships with, so it waits until Node has loaded.
- */
-function keepLoopsStoppable(): void {
-  setFlagsFromString('--no-turboshaft-loop-unrolling');
-}
-
 function describeError(error: unknown): string {
   if (codeOf(error) === 'ERR_WORKER_OUT_OF_MEMORY') return 'The handler ran out of memory';
   return `Uncaught error: ${oneLine(failureOf(error).error)}`;
-}
-
-/** Under a memory limit, the thread should run out of heap before the kernel kills the whole container. */
-function heapLimits(): ResourceLimits | undefined {
-  const limit = process.constrainedMemory();
-  if (limit === 0 || limit >= totalmem()) return undefined;
-  const spareMiB = limit / MIB - RESERVED_MIB;
-  return {
-    maxOldGenerationSizeMb: Math.max(24, Math.floor(spareMiB * 0.75)),
-    maxYoungGenerationSizeMb: Math.min(48, Math.max(6, Math.floor(spareMiB * 0.1))),
-  };
 }

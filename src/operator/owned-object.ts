@@ -23,7 +23,7 @@ interface Parent {
 }
 
 /** One object that a group owns. It is written when the manifest changes, or when someone else has changed it. */
-export class Child<T extends Stored & Content> {
+export class OwnedObject<T extends Stored & Content> {
   private readonly kube: Kube;
   private readonly resource: Resource<T>;
   private readonly informer: Informer<T>;
