@@ -1,4 +1,5 @@
 // A dead letter as a person sees it, on the brokers where it is a copy with its history in headers.
+import { MIB } from '../common/bytes.ts';
 import type { DeadLetter, Envelope, Progress } from './contract.ts';
 import {
   ATTEMPTS,
@@ -20,7 +21,7 @@ import {
 export const FRESH: Progress = { failures: 0, crashes: 0 };
 
 /** No pile is larger, unless the broker hands over more at once. */
-export const PILE = { letters: 100, bytes: 1024 * 1024 };
+export const PILE = { letters: 100, bytes: MIB };
 
 const HISTORY = new Set([ID, KEY, TIMESTAMP, ATTEMPTS, CRASHES, DEAD_AT, REASON, ERROR, GROUP]);
 

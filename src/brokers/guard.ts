@@ -1,12 +1,11 @@
 // One operator reads the sources of all groups, from servers that the groups choose. So its connections are
 // guarded. A worker's are not: it has one server, and large messages to take from it.
 import type { Socket } from 'node:net';
+import { KIB, MIB } from '../common/bytes.ts';
 import { ProblemError } from '../common/problem.ts';
 import { misbehaves } from './connect-problems.ts';
 import { findUpgrade } from './sockets.ts';
 
-export const KIB = 1024;
-export const MIB = 1024 * KIB;
 export const TOO_MUCH = 'sent more than Drover takes for one answer';
 
 /** Until a server has finished its greeting. */

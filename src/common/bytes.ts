@@ -1,3 +1,6 @@
+export const KIB = 1024;
+export const MIB = 1024 * KIB;
+
 /** A view of the same memory, not a copy. */
 export function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);

@@ -14,9 +14,10 @@ import {
   type Document,
   type LineCounter,
 } from 'yaml';
+import { MIB } from '../common/bytes.ts';
 import { decodeText } from './text.ts';
 
-export const MAX_FILE_BYTES = 1024 * 1024;
+export const MAX_FILE_BYTES = MIB;
 const MAX_DEPTH = 64;
 const MAX_ALIASES = 1000;
 /** What a file's aliases may add up to. Each 32 characters of text count as one more value. */

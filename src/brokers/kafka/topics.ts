@@ -1,6 +1,7 @@
 // The topics that Drover creates.
 import { MAX_DELAY_MS } from '../../api/duration.ts';
 import type { KafkaSource } from '../../api/source.ts';
+import { MIB } from '../../common/bytes.ts';
 import { digest } from '../../common/objects.ts';
 import { ProblemError } from '../../common/problem.ts';
 import { sleep } from '../../common/time.ts';
@@ -13,7 +14,7 @@ const CREATE_TIMEOUT_MS = 5000;
 const APPEARANCE = { checks: 30, everyMs: 100 };
 
 /** A copy is not compressed, so it can be far larger than the record was in its source. */
-const WISHES = { 'max.message.bytes': String(64 * 1024 * 1024) };
+const WISHES = { 'max.message.bytes': String(64 * MIB) };
 const DELAY_RETENTION_MS = 1.5 * MAX_DELAY_MS;
 
 export interface TopicPlan {

@@ -1,8 +1,9 @@
 // What a monitor's connection to NATS needs beyond a Guard.
 import { TimeoutError, type NatsConnection, type NatsConnectionImpl } from '@nats-io/transport-node';
+import { KIB, MIB } from '../../common/bytes.ts';
 import { misbehaves } from '../connect-problems.ts';
 import { addressOf } from '../connection-secret.ts';
-import { Guard, KIB, MIB, TOO_MUCH } from '../guard.ts';
+import { Guard, TOO_MUCH } from '../guard.ts';
 import type { Address } from './servers.ts';
 
 /** A delayed message's due time can only be read with its body, which is up to 16 MiB, in base64. */

@@ -1,5 +1,6 @@
 import { nanos } from '@nats-io/transport-node';
 import type { NatsSource } from '../../api/source.ts';
+import { MIB } from '../../common/bytes.ts';
 import { problemOf, type Problem } from '../../common/problem.ts';
 import { sleep } from '../../common/time.ts';
 import type { Link } from '../link.ts';
@@ -16,7 +17,7 @@ import { plain, type Content, type Stored } from './wire.ts';
 const SURVEY_INTERVAL_MS = 1000;
 /** The least pause after a round that moved no full batch. Every worker has a mover, and each round has a cost. */
 const REST_MS = 200;
-const BATCH = { messages: 100, bytes: 8 * 1024 * 1024 };
+const BATCH = { messages: 100, bytes: 8 * MIB };
 /** A batch can reach past what is due. The server keeps a timer for each of those, so they are bounded. */
 const WAITING_LANE = { max_ack_pending: 1000, ack_wait: nanos(10_000) };
 /** How long a delayed send waits again, out of the others' way, when its destination refuses it. */

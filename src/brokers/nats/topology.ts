@@ -3,6 +3,7 @@ import type { ConsumerConfig, ConsumerInfo, StreamConfig } from '@nats-io/jetstr
 import { nanos } from '@nats-io/transport-node';
 import { durationMs } from '../../api/duration.ts';
 import type { NatsSource } from '../../api/source.ts';
+import { KIB } from '../../common/bytes.ts';
 import { ProblemError } from '../../common/problem.ts';
 import type { Connection } from './connection.ts';
 import { requestProblem, streamMissing, unlessMissing } from './errors.ts';
@@ -13,7 +14,7 @@ const DEFAULT_ACK_WAIT = '10s';
 /** Each worker has up to four pulls open, and the server's default allows 512. */
 const MAX_PULLS_OF_ALL_WORKERS = 16_384;
 /** In base64. JetStream stores 64 KiB. */
-const MAX_HEADERS_LENGTH = 256 * 1024;
+const MAX_HEADERS_LENGTH = 256 * KIB;
 
 type NewStream = Pick<StreamConfig, 'name' | 'subjects' | 'retention'> & { num_replicas?: number };
 

@@ -1,7 +1,8 @@
 import { connect, credentials, type Channel, type ChannelModel, type ConfirmChannel } from 'amqplib';
+import { MIB } from '../../common/bytes.ts';
 import { succeedsWithin } from '../../common/time.ts';
 import { addressOf } from '../connection-secret.ts';
-import { Guard, MIB } from '../guard.ts';
+import { Guard } from '../guard.ts';
 import { findingSockets, gatherWrites } from '../sockets.ts';
 import { connectProblem, isNotFound } from './errors.ts';
 import type { Server } from './server.ts';

@@ -2,10 +2,11 @@ import type { EventEmitter } from 'node:events';
 import { connect, type Socket } from 'node:net';
 import { createPool, type Pool, type PoolConnection, type PoolOptions } from 'mysql2/promise';
 import type { TableSource } from '../../api/source.ts';
+import { MIB } from '../../common/bytes.ts';
 import { sleep, succeedsWithin, withDeadline } from '../../common/time.ts';
 import { addressOf } from '../connection-secret.ts';
 import type { Access, Broker } from '../contract.ts';
-import { Guard, MIB } from '../guard.ts';
+import { Guard } from '../guard.ts';
 import { openTable } from './broker.ts';
 import {
   shapeOf,

@@ -171,7 +171,7 @@ function restricted(container: Container): Container {
 /** A default request above the user's own limit would be refused, so it is only for a resource that they leave alone. */
 function withDefaultRequests(worker: Container): Container {
   const { requests, limits } = worker.resources ?? {};
-  const unlimited = Object.entries({ cpu: '50m', memory: '96Mi' }).filter(
+  const unlimited = Object.entries({ cpu: '50m', memory: '128Mi' }).filter(
     ([resource]) => limits?.[resource] === undefined,
   );
   return {

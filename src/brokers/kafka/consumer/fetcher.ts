@@ -1,3 +1,4 @@
+import { MIB } from '../../../common/bytes.ts';
 import { sleep } from '../../../common/time.ts';
 import { addressOf } from '../../connection-secret.ts';
 import { fetchRequest, type Fetched } from '../wire/batches.ts';
@@ -7,10 +8,9 @@ import { Code } from '../wire/protocol.ts';
 import type { Address } from '../wire/servers.ts';
 import type { Claim } from './claim.ts';
 
-const MiB = 1024 * 1024;
-const MAX_FETCH_BYTES = 8 * MiB;
+const MAX_FETCH_BYTES = 8 * MIB;
 /** What has been fetched but has no room in a window yet is kept, so its size is shared among the partitions. */
-const PARTITION_BYTES = { shared: 16 * MiB, least: MiB / 8, most: MiB };
+const PARTITION_BYTES = { shared: 16 * MIB, least: MIB / 8, most: MIB };
 /** A partition that is left out of a fetch cannot be asked for until that returns, so it must return sooner. */
 const WAIT_MS = { forAll: 1000, forSome: 100 };
 const PAUSE_AFTER_FAULT_MS = 1000;

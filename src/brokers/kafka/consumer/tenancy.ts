@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { durationMs } from '../../../api/duration.ts';
 import type { KafkaSource } from '../../../api/source.ts';
+import { KIB, MIB } from '../../../common/bytes.ts';
 import type { Logger } from '../../../common/log.ts';
 import { sleep, succeedsWithin } from '../../../common/time.ts';
 import type { Standing } from '../group/assignor.ts';
@@ -19,8 +20,8 @@ import { TopicWatch } from './topic-watch.ts';
 const DEFAULT_SESSION_TIMEOUT = '10s';
 /** What a worker's windows hold between them, and each at least. */
 const ROOM = {
-  shared: { records: 10_000, bytes: 32 * 1024 * 1024 },
-  least: { records: 500, bytes: 256 * 1024 },
+  shared: { records: 10_000, bytes: 32 * MIB },
+  least: { records: 500, bytes: 256 * KIB },
 };
 const OPEN_AGAIN_MS = 500;
 const CLOSE_TIMEOUT_MS = { commit: 5000, leave: 2000 };

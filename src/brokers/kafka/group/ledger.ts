@@ -2,13 +2,14 @@
 // This is a stored format: docs/kafka.md describes it, and every later release must read it.
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import * as z from 'zod';
+import { MIB } from '../../../common/bytes.ts';
 import type { Progress } from '../../contract.ts';
 import type { LogId } from '../wire/cluster.ts';
 
 /** The default of the broker's offset.metadata.max.bytes. */
 export const MAX_LEDGER_LENGTH = 4096;
 const DEFLATE_FROM_LENGTH = 512;
-const MAX_INFLATED_BYTES = 1024 * 1024;
+const MAX_INFLATED_BYTES = MIB;
 /** Far more than a window holds. */
 const MAX_LISTED = 200_000;
 

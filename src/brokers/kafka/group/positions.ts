@@ -1,6 +1,6 @@
 // Reads where a group stands in its partitions. Nothing here joins the group or writes to it.
+import { MIB } from '../../../common/bytes.ts';
 import { counted } from '../../checked-monitor.ts';
-import { MIB } from '../../guard.ts';
 import { isReplaced, type Cluster, type LogId, type Topic } from '../wire/cluster.ts';
 import { groupRefusal, Refusal, topicRefusal } from '../wire/errors.ts';
 import { byId, byTopic, Code, idOf, partitionsOf, request, type Partition } from '../wire/protocol.ts';

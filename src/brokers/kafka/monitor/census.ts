@@ -1,9 +1,10 @@
+import { MIB } from '../../../common/bytes.ts';
 import { batchesIn, fetchRequest } from '../wire/batches.ts';
 import type { Cluster } from '../wire/cluster.ts';
 import { Code, idOf, type Partition } from '../wire/protocol.ts';
 import type { Address } from '../wire/servers.ts';
 
-const MAX_FETCH_BYTES = 1024 * 1024;
+const MAX_FETCH_BYTES = MIB;
 /** Compaction can remove records that have been counted. */
 const RECOUNT_AFTER_MS = 60_000;
 

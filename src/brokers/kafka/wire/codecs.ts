@@ -1,7 +1,8 @@
 import { gunzipSync, zstdDecompressSync } from 'node:zlib';
 import { lz4Decompress, snappyDecompress } from '@platformatic/wasm-utils/bundled';
+import { MIB } from '../../../common/bytes.ts';
 
-const LIMIT = { maxOutputLength: 256 * 1024 * 1024 };
+const LIMIT = { maxOutputLength: 256 * MIB };
 
 /** Java's producer wraps its Snappy blocks in this framing; librdkafka's does not. */
 const XERIAL_MAGIC = Buffer.from('\x82SNAPPY\0', 'latin1');

@@ -1,7 +1,8 @@
 import { connect, isIP } from 'node:net';
 import { connect as connectTls } from 'node:tls';
 import KafkajsConnection, { type Exchange } from 'kafkajs/src/network/connection.js';
-import { MIB, type Guard } from '../../guard.ts';
+import { MIB } from '../../../common/bytes.ts';
+import { type Guard } from '../../guard.ts';
 import { boundKafkajs } from './bounds.ts';
 import type { Handshake } from './errors.ts';
 import type { Address, Servers } from './servers.ts';

@@ -1,6 +1,7 @@
 import { randomInt } from 'node:crypto';
 import murmur2 from 'kafkajs/src/producer/partitioners/default/murmur2.js';
 import Encoder from 'kafkajs/src/protocol/encoder.js';
+import { KIB } from '../../../common/bytes.ts';
 import { backoffMs, sleep } from '../../../common/time.ts';
 import type { Cluster, Topic } from './cluster.ts';
 import { isMissing, isPassing, Refusal, topicRefusal } from './errors.ts';
@@ -9,7 +10,7 @@ import { encodeBatch, type Contents } from './records.ts';
 
 const ALL_REPLICAS = -1;
 const REPLICATION_TIMEOUT_MS = 8000;
-const MAX_BATCH_BYTES = 512 * 1024;
+const MAX_BATCH_BYTES = 512 * KIB;
 /** A cluster can take 18 seconds to replace a leader that has died. */
 const TRIES = { forMs: 30_000, firstPauseMs: 100, maxPauseMs: 1000 };
 const SLOWEST_BYTES_PER_MS = 100;

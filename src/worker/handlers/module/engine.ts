@@ -2,8 +2,8 @@
 import { totalmem } from 'node:os';
 import { setFlagsFromString } from 'node:v8';
 import type { ResourceLimits } from 'node:worker_threads';
+import { MIB } from '../../../common/bytes.ts';
 
-const MIB = 1024 * 1024;
 /** What Node, the main thread and the handler's own code need of a container's memory. */
 const RESERVED_MIB = 112;
 

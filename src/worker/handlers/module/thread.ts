@@ -1,4 +1,5 @@
 import { MessageChannel, receiveMessageOnPort, Worker, type MessagePort } from 'node:worker_threads';
+import { KIB } from '../../../common/bytes.ts';
 import { ChurnMap } from '../../../common/churn.ts';
 import { writeLogLine } from '../../../common/log.ts';
 import { codeOf, messageOf } from '../../../common/problem.ts';
@@ -21,7 +22,7 @@ const TEARDOWN_MS = 30_000;
 const TERMINATE_MS = 10_000;
 
 /** A larger body crosses alone, which spares it a second copy. */
-const MAX_BATCHED_BYTES = 64 * 1024;
+const MAX_BATCHED_BYTES = 64 * KIB;
 
 interface Pending {
   finish: (outcome: Outcome) => void;
