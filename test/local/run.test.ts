@@ -142,7 +142,7 @@ test('runs a RabbitMQ group with its Secret and ConfigMap, and says what is for 
   await rabbit.publish(queue, ['a']);
   await until(() => doneBy(master).has('a'));
   expect(master.lines.find(({ reason }) => reason === 'KubernetesOnly').msg).toMatch(
-    /drover.yaml:\d+: spec.template is for Kubernetes only/,
+    /drover.yaml:\d+: spec.template: is for Kubernetes only/,
   );
   expect(JSON.stringify(master.lines)).not.toContain('guest:guest');
 });
@@ -195,7 +195,7 @@ test('does not start on a manifest whose Secret is missing, and creates nothing'
   );
   expect([await master.exited, existsSync(join(folder, 'jobs.db'))]).toEqual([1, false]);
   expect(master.stderr()).toMatch(
-    /drover.yaml:\d+: Secret "db" of namespace default is in none of the files/,
+    /drover.yaml:\d+: spec.source.mysql.secretName: Secret "db" of namespace default is in none of the files/,
   );
 });
 
