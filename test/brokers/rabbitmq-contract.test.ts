@@ -1,3 +1,6 @@
+import { expect, test } from 'vitest';
+import { range, until } from '../support/basics.ts';
+import { brokerOf, consumerOn } from '../support/broker.ts';
 import { startProxy } from '../support/proxy.ts';
 import { QUORUM, rabbit } from '../support/rabbit.ts';
 import { brokerContract } from './contract.ts';
@@ -29,3 +32,19 @@ async function createPlace(queueArguments) {
 
 brokerContract('RabbitMQ, classic', () => createPlace({}));
 brokerContract('RabbitMQ, quorum', () => createPlace(QUORUM));
+
+test('what a quorum queue takes back as the limit falls is not taken for abandoned', async () => {
+  const place = await createPlace(QUORUM);
+  await place.publish(range(1000));
+  const { consumer, got } = await consumerOn(await brokerOf(place.source, place.secret), 0);
+  await until(() => consumer.subscribed);
+  for (let settled = 0; settled < 1000;) {
+    await consumer.setLimit(20);
+    await until(() => got.length > settled);
+    while (settled < got.length) await got[settled++].acknowledge();
+    // The acknowledgements go out, and the cancellation meets the messages that they make room for.
+    await new Promise(setImmediate);
+    await consumer.setLimit(0);
+  }
+  expect(got.filter(({ abandoned }) => abandoned).length).toBe(0);
+});

@@ -88,7 +88,9 @@ export class RabbitConsumer implements Consumer {
     const channel = await connection.channel();
     await channel.checkQueue(this.queue);
     const subscription: Subscription = new Subscription(channel, this.queue, (raw, hold) => {
-      const abandoned = this.redeliveries.isAbandoned(raw.fields.redelivered, this.limit);
+      const abandoned =
+        this.redeliveries.isAbandoned(raw.fields.redelivered, this.limit) &&
+        !subscription.mayHaveReturned(raw);
       const delivery = new RabbitDelivery(
         receive(raw, this.queue, Date.now()),
         abandoned,

@@ -5,6 +5,9 @@ import { coalesced } from '../../common/time.ts';
 import type { Delivery } from '../contract.ts';
 import { channelProblem } from './errors.ts';
 
+/** After this long without a message, none is likely to be on its way. */
+const QUIET_MS = 1000;
+
 /** One AMQP consumer: a share of the subscription's limit. */
 interface Share {
   tag: string;
@@ -18,7 +21,7 @@ interface Share {
  *
  * RabbitMQ cannot change a live consumer's prefetch, and does not count what a cancelled one still
  * holds. To keep the limit exact as it changes, it is split over several consumers, which are joined
- * again once the worker is idle.
+ * again once the queue is quiet.
  */
 export class Subscription {
   /** Resolves with the cause, once nothing more will be delivered. */
@@ -29,12 +32,15 @@ export class Subscription {
   private readonly held = new ChurnMap<Delivery, { raw: ConsumeMessage; share: Share }>();
   private readonly end: (cause: ProblemError) => void;
   private readonly sendAcksSoon = coalesced(() => this.sendAcks());
+  private readonly quietTimer = setTimeout(() => this.onQuiet(), QUIET_MS).unref();
   private finished: ConsumeMessage[] = [];
   private shares: Share[] = [];
   private limit = 0;
   private adjusting = Promise.resolve();
   private isOpen = true;
   private nextTag = 1;
+  /** When a consumer was last cancelled, for as long as what was on its way to it may still come back. */
+  private cancelledAt: number | undefined;
 
   constructor(channel: Channel, queue: string, accept: Subscription['accept']) {
     const { promise, resolve } = Promise.withResolvers<ProblemError>();
@@ -59,6 +65,11 @@ export class Subscription {
     return this.isOpen && this.held.has(delivery);
   }
 
+  /** A quorum queue marks as redelivered what was on its way to a cancelled consumer, though no worker saw it. */
+  mayHaveReturned({ properties }: ConsumeMessage): boolean {
+    return this.cancelledAt !== undefined && properties.headers?.['x-delivery-count'] !== undefined;
+  }
+
   acknowledge(delivery: Delivery): void {
     const entry = this.held.get(delivery);
     if (!entry || !this.isOpen) return;
@@ -66,7 +77,8 @@ export class Subscription {
     this.sendAcksSoon();
     this.held.delete(delivery);
     entry.share.held--;
-    if (entry.share.cancelled || (this.shares.length > 1 && this.held.size === 0)) void this.adjustSoon();
+    if (entry.share.cancelled) void this.adjustSoon();
+    if (this.held.size === 0 && (this.shares.length > 1 || this.cancelledAt)) this.quietTimer.refresh();
   }
 
   /** Gives up what is still held, which the broker requeues as the channel closes. */
@@ -76,6 +88,7 @@ export class Subscription {
     const lost = [...this.held.keys()];
     this.isOpen = false;
     this.held.clear();
+    clearTimeout(this.quietTimer);
     this.end(channelProblem(new Error('The subscription was given up'), this.queue));
     return { lost, closed };
   }
@@ -95,21 +108,24 @@ export class Subscription {
     }
   }
 
-  private adjustSoon(): Promise<void> {
+  private onQuiet(): void {
+    if (this.held.size > 0 || this.limit === 0) return;
+    this.cancelledAt = undefined;
+    if (this.shares.length > 1) void this.adjustSoon({ join: true });
+  }
+
+  private adjustSoon({ join } = { join: false }): Promise<void> {
     this.adjusting = this.adjusting
-      .then(() => this.adjust())
+      .then(() => this.adjust(join))
       .catch((error) => this.end(channelProblem(error, this.queue)));
     return this.adjusting;
   }
 
-  private async adjust(): Promise<void> {
+  private async adjust(join: boolean): Promise<void> {
     if (!this.isOpen) return;
-    const live = this.shares.filter((share) => !share.cancelled);
-    const overLimit = live.length > 0 && this.reserved() > this.limit;
-    const canJoin =
-      live.length > 0 && this.held.size === 0 && (live.length > 1 || this.reserved() < this.limit);
-    if (overLimit || canJoin) {
-      for (const share of live) {
+    if (join || this.reserved() > this.limit) {
+      for (const share of this.shares.filter(({ cancelled }) => !cancelled)) {
+        this.cancelledAt = performance.now();
         await this.channel.cancel(share.tag);
         share.cancelled = true;
       }
@@ -128,6 +144,7 @@ export class Subscription {
     this.shares.push(share);
     await this.channel.prefetch(prefetch);
     await this.channel.consume(this.queue, (raw) => this.onMessage(raw, share), { consumerTag: share.tag });
+    this.quietTimer.refresh();
   }
 
   private onMessage(raw: ConsumeMessage | null, share: Share): void {
@@ -142,6 +159,9 @@ export class Subscription {
       );
     } else if (this.isOpen) {
       share.held++;
+      // Returns go to the front of the queue, so a new message that comes this late is after the last of them.
+      if (this.cancelledAt && !raw.fields.redelivered && performance.now() - this.cancelledAt > QUIET_MS)
+        this.cancelledAt = undefined;
       this.accept(raw, (delivery) => this.held.set(delivery, { raw, share }));
     }
   }
