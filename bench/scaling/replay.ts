@@ -76,7 +76,8 @@ async function publish(url, load, queues) {
   const startedAt = Date.now();
   const sentAt: number[] = [];
   for (const [id, { at, ms }] of load.entries()) {
-    if (startedAt + at > Date.now()) await setTimeout(startedAt + at - Date.now());
+    const dueInMs = startedAt + at - Date.now();
+    if (dueInMs > 0) await setTimeout(dueInMs);
     sentAt.push(Date.now());
     for (const queue of queues)
       channel.sendToQueue(queue, Buffer.from(JSON.stringify({ id, ms })), { persistent: true });
