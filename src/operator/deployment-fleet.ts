@@ -21,11 +21,13 @@ import {
 import { buildConfigMap, CONFIG_FILE, configFileOf, configMapName } from './manifests/config-map.ts';
 import { buildDeployment } from './manifests/deployment.ts';
 import { belongsTo, type Owner } from './manifests/metadata.ts';
-import { awaitsReplacement, DELETION_COST, hasEnded, isStaying, workerOf } from './pod-state.ts';
+import { awaitsReplacement, DELETION_COST, hasEnded, isMissed, isStaying, workerOf } from './pod-state.ts';
 import { fetchReport } from './worker-reports.ts';
 
 const CONFIG_CHANGED = `${API_GROUP}/config-changed`;
 const SECOND_NUDGE_MS = 1000;
+/** How long Kubernetes may take to delete the pods of a scale-in. */
+const SCALE_IN_LAG_MS = 10_000;
 
 export interface FleetListener {
   onResize(): void;
@@ -45,6 +47,7 @@ export class DeploymentFleet implements Fleet {
   /** By pod name, the symptoms of the workers that are being evicted for them. */
   private readonly evicting = new Map<string, string>();
   private nudgedFor: string | undefined;
+  private lastScaleIn = { to: Infinity, at: -Infinity };
 
   constructor(cluster: Cluster, owner: Owner, replicasIfNew: number, listener: FleetListener) {
     this.cluster = cluster;
@@ -80,6 +83,7 @@ export class DeploymentFleet implements Fleet {
   }
 
   resize(replicas: number, worth: ReadonlyMap<string, number>): void {
+    if (replicas < this.replicas) this.lastScaleIn = { to: replicas, at: performance.now() };
     this.replicas = replicas;
     this.worth = worth;
     this.listener.onResize();
@@ -96,6 +100,13 @@ export class DeploymentFleet implements Fleet {
       const message = `Worker ${worker} ${symptom}, but its eviction was refused. ${cure} ${messageOf(error)}`;
       this.listener.onWarning({ reason: 'EvictionRefused', message });
     });
+  }
+
+  /** For a pod that has just stopped counting: whether the group is short of it. */
+  misses(pod: Pod): boolean {
+    const { to, at } = this.lastScaleIn;
+    const size = performance.now() - at < SCALE_IN_LAG_MS ? Math.min(to, this.replicas) : this.replicas;
+    return isMissed(pod, this.pods, size);
   }
 
   /** For a pod that has just stopped counting: what it was evicted for, if it was stuck. */

@@ -72,7 +72,7 @@ export class ManagedGroup {
   }
 
   notePodChange(before: Pod, after: Pod | undefined): void {
-    const found = mishapBetween(before, after, this.fleet.pods.length < this.fleet.replicas);
+    const found = mishapBetween(before, after, this.fleet.misses(before));
     if (!found) return;
     const symptom = after && isStaying(after) ? undefined : this.fleet.takeSymptom(before);
     const mishap = symptom ? { reason: 'Stuck', message: symptom } : found;

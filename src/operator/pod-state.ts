@@ -29,7 +29,7 @@ export function workerOf(pod: Pod, now: number): FleetWorker {
   const worker = workerStatus(pod);
   return {
     name: pod.metadata.name,
-    revision: pod.metadata.labels?.['pod-template-hash'] ?? '',
+    revision: revisionOf(pod),
     ready: worker?.ready ?? false,
     draining: !isStaying(pod),
     fault:
@@ -47,6 +47,15 @@ export function awaitsReplacement(pod: Pod): boolean {
   return (
     isStaying(pod) && worker !== undefined && isBackingOff(worker) && lastTermination(worker)?.exitCode === 0
   );
+}
+
+/** A rollout deletes pods too, and may do so just as the group grows and is short of others. */
+export function isMissed(gone: Pod, staying: Pod[], size: number): boolean {
+  return staying.length < size && staying.every((pod) => revisionOf(pod) === revisionOf(gone));
+}
+
+function revisionOf({ metadata }: Pod): string {
+  return metadata.labels?.['pod-template-hash'] ?? '';
 }
 
 /** The mishap, if any, between two states of a pod. `missed` says that the group is now short of a worker. */

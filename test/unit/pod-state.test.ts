@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { mishapBetween } from '../../src/operator/pod-state.ts';
+import { isMissed, mishapBetween } from '../../src/operator/pod-state.ts';
 
 const at = (second) => new Date(second * 1000).toISOString();
 
@@ -19,4 +19,14 @@ test.each([
   const killed = { terminated: { exitCode: 137, containerID: 'a', finishedAt: at(100) } };
   const mishap = mishapBetween(pod(unreadySince, { running: {} }), pod(unreadySince, killed), false);
   expect(mishap?.reason).toBe(reason);
+});
+
+test.each([
+  ['is missed where the group is short', ['old'], 2, true],
+  ['is missed where it was the only one', [], 1, true],
+  ['is not missed after a scale-in', ['old'], 1, false],
+  ['is not missed in a rollout, though the group has just grown', ['new'], 3, false],
+])('a deleted pod %s', (_, staying, size, missed) => {
+  const podOf = (hash): any => ({ metadata: { labels: { 'pod-template-hash': hash } } });
+  expect(isMissed(podOf('old'), staying.map(podOf), size)).toBe(missed);
 });
