@@ -195,6 +195,7 @@ describe('MySQL faults', () => {
       database: 'test',
       username,
       password,
+      allowPublicKeyRetrieval: 'true',
     });
     for (const right of ['SELECT', 'UPDATE', 'DELETE']) {
       expect(await readingOf(monitor)).toMatch(/^AccessRefused: .*GRANT/);
@@ -232,7 +233,7 @@ describe('MySQL faults', () => {
   test("reads a TIMESTAMP in any zone, writes the user's own times in theirs, and does without an ignored index", async () => {
     const table = await createTable(mysql, { columns: { timestamp: 'created' }, keepFinished: '1h' });
     await mysql.script(
-      `ALTER TABLE ${table.name} ADD created TIMESTAMP, ADD updated DATETIME ON UPDATE CURRENT_TIMESTAMP, ALTER INDEX ${table.name}_drover_due IGNORED`,
+      `ALTER TABLE ${table.name} ADD created TIMESTAMP, ADD updated DATETIME ON UPDATE CURRENT_TIMESTAMP, ALTER INDEX ${table.name}_drover_due ${process.env.MYSQL_SERVER ? 'INVISIBLE' : 'IGNORED'}`,
     );
     await mysql.script(`INSERT INTO ${table.name} (body, created) VALUES ('a', FROM_UNIXTIME(1700000000))`);
     const worker = startWorker({

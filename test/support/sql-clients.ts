@@ -5,7 +5,7 @@ import { freePort } from './basics.ts';
 import { Server } from './server.ts';
 
 export function mysqlClient({ host, port }) {
-  const url = `mysql://test:test@${host}:${port}/test`;
+  const url = `mysql://test:test@${host}:${port}/test?allowPublicKeyRetrieval=true`;
   const pool = createPool({ uri: url, multipleStatements: true, dateStrings: true, supportBigNumbers: true });
   return {
     kind: 'mysql',

@@ -1,3 +1,4 @@
+import type { Problem } from '../../common/problem.ts';
 import type { Statement, Value } from './statement.ts';
 
 export type Row<Column extends string> = Record<Column, Value>;
@@ -9,6 +10,8 @@ export interface Session {
 /** What differs between MySQL and SQLite. Its methods fail with a ProblemError, within seconds. */
 export interface Database extends Session {
   readonly dialect: Dialect;
+  /** What is amiss with a connection that works. */
+  readonly warning?: Problem | undefined;
   /** `work` is run again if the database picks it to end a deadlock. */
   transaction<T>(work: (session: Session) => Promise<T>): Promise<T>;
   /** Undefined if there is no such table. */

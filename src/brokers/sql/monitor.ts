@@ -28,7 +28,7 @@ export class SqlMonitor implements Monitor {
   }
 
   get warning(): Problem | undefined {
-    return this.upkeepFault ?? this.indexWarning;
+    return this.upkeepFault ?? this.db.warning ?? this.indexWarning;
   }
 
   waiting(enough: number): Promise<number> {

@@ -8,9 +8,11 @@ import {
   type Endpoint,
 } from '../connection-secret.ts';
 import type { Access } from '../contract.ts';
+import { LOGIN_KEY_CURE, readLoginKey, type LoginKey } from './mysql-login.ts';
 
 export interface MysqlServer extends Pick<Endpoint, 'host' | 'port' | 'username' | 'password' | 'tls'> {
   database: string;
+  loginKey: LoginKey;
   resolver: Access['resolver'];
   /** Set for a monitor, whose connections are under a Guard. */
   guarded?: true;
@@ -33,6 +35,7 @@ export function readMysqlServer({ secret, resolver }: Access): MysqlServer {
     username,
     password,
     database,
+    loginKey: readLoginKey(secret, query),
     tls: tls ?? (asksForTls ? {} : undefined),
     resolver: resolverIfShortName(host, resolver),
   };
@@ -42,7 +45,7 @@ const REFUSALS: [reason: string, codes: number[], explanation: string][] = [
   [
     'LoginRefused',
     [1045, 1698, 1862, 3118, 4151],
-    'refused the login. Correct the username and password in the Secret, and check whether the user must use TLS',
+    'refused the login. Correct the username, password and any serverPublicKey in the Secret, and check whether the user must use TLS',
   ],
   [
     'AccessRefused',
@@ -72,6 +75,19 @@ const REFUSALS: [reason: string, codes: number[], explanation: string][] = [
   ['TlsFailed', [3159], 'requires TLS. Add ca.crt to the Secret, or use mysqls://'],
 ];
 
+const OTHER_LOGIN =
+  'asks for a kind of login that Drover does not support. Give the user caching_sha2_password or mysql_native_password';
+
+/** The logins that the driver itself gives up, by its code. */
+const ABANDONED_LOGINS = new Map([
+  [
+    'PUBLIC_KEY_RETRIEVAL_NOT_ALLOWED',
+    `has not cached this password, and cannot be sent it safely. ${LOGIN_KEY_CURE}`,
+  ],
+  ['MYSQL_CLEAR_PASSWORD_NOT_ENABLED', OTHER_LOGIN],
+  ['AUTH_SWITCH_PLUGIN_ERROR', OTHER_LOGIN],
+]);
+
 export function errorNumberOf(error: unknown): number | undefined {
   return error instanceof Error && 'sqlState' in error && 'errno' in error ? Number(error.errno) : undefined;
 }
@@ -84,6 +100,8 @@ export function mysqlProblem(error: unknown, server: MysqlServer): ProblemError 
   const [reason, , explanation] =
     REFUSALS.find(([, codes]) => number !== undefined && codes.includes(number)) ?? [];
   if (reason) return new ProblemError(reason, `${at} ${explanation}.`);
+  const abandoned = ABANDONED_LOGINS.get(code);
+  if (abandoned) return new ProblemError('LoginRefused', `${at} ${abandoned}.`);
   if (/SSL|TLS|CERT/.test(code) || /certificate/.test(messageOf(error))) {
     return new ProblemError(
       'TlsFailed',

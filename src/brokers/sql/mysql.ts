@@ -3,6 +3,7 @@ import { connect, type Socket } from 'node:net';
 import { createPool, type Pool, type PoolConnection, type PoolOptions } from 'mysql2/promise';
 import type { TableSource } from '../../api/source.ts';
 import { MIB } from '../../common/bytes.ts';
+import type { Problem } from '../../common/problem.ts';
 import { sleep, succeedsWithin, withDeadline } from '../../common/time.ts';
 import { addressOf } from '../connection-secret.ts';
 import type { Access, Broker } from '../contract.ts';
@@ -17,6 +18,7 @@ import {
   type Session,
   type TableShape,
 } from './database.ts';
+import { LOGIN_WILL_LAPSE, plainLoginOptions } from './mysql-login.ts';
 import { errorNumberOf, mysqlProblem, readMysqlServer, tooSlow, type MysqlServer } from './mysql-server.ts';
 import { join, name, sql, Statement } from './statement.ts';
 
@@ -73,6 +75,7 @@ export function openMysql(source: TableSource, access: Access): Broker {
 
 class Mysql implements Database {
   readonly dialect = dialect;
+  warning: Problem | undefined;
   private readonly server: MysqlServer;
   private readonly pool: Pool;
   private readonly guard: Guard | undefined;
@@ -90,6 +93,7 @@ class Mysql implements Database {
       database,
       stream: (): Socket => this.openSocket(),
       ssl: tls && { ...tls, rejectUnauthorized: true, verifyIdentity: true },
+      ...(!tls && plainLoginOptions(server.loginKey, () => (this.warning = LOGIN_WILL_LAPSE))),
       // Or a server could ask for this machine's files.
       flags: ['-LOCAL_FILES'],
       charset: 'utf8mb4',
