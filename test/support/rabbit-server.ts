@@ -39,7 +39,7 @@ export class RabbitServer extends Server {
       ...process.env,
       HOME: this.folder,
       ERL_EPMD_PORT: String(this.epmdPort),
-      PATH: `/usr/lib/rabbitmq/bin:${process.env.PATH}`,
+      PATH: `${process.env.RABBITMQ_BIN ?? '/usr/lib/rabbitmq/bin'}:${process.env.PATH}`,
     };
     await promisify(execFile)('rabbitmqctl', ['-n', 'test@localhost', 'eval', expression], { env });
   }

@@ -158,9 +158,8 @@ test(
 test('deadlocks: one that picks the worker is retried inside, and costs no attempt', async () => {
   const table = await createTable(mysql);
   const other = `${table.name}_log`;
-  await mysql.script(
-    `CREATE TABLE ${other} (id INT PRIMARY KEY, n INT); INSERT INTO ${other} SELECT seq, 0 FROM seq_1_to_100`,
-  );
+  await mysql.script(`CREATE TABLE ${other} (id INT PRIMARY KEY, n INT)`);
+  await mysql.query(`INSERT INTO ${other} VALUES ?`, [range(100).map((id) => [id, 0])]);
   await mysql.script(
     `CREATE TRIGGER ${other} AFTER DELETE ON ${table.name} FOR EACH ROW UPDATE ${other} SET n = n + 1 WHERE id = 1`,
   );
