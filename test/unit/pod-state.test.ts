@@ -1,4 +1,5 @@
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { DeploymentFleet } from '../../src/operator/deployment-fleet.ts';
 import { isMissed, mishapBetween } from '../../src/operator/pod-state.ts';
 
 const at = (second) => new Date(second * 1000).toISOString();
@@ -29,4 +30,19 @@ test.each([
 ])('a deleted pod %s', (_, staying, size, missed) => {
   const podOf = (hash): any => ({ metadata: { labels: { 'pod-template-hash': hash } } });
   expect(isMissed(podOf('old'), staying.map(podOf), size)).toBe(missed);
+});
+
+test('a pod that a scale-in deletes is not missed, though the group has grown again by then', () => {
+  vi.useFakeTimers({ toFake: ['performance'] });
+  onTestFinished(() => void vi.useRealTimers());
+  const running: any = { metadata: {} };
+  const cluster: any = { mirror: { deployments: new Map(), podsOf: () => [running] } };
+  const owner: any = { namespace: 'default', name: 'mail' };
+  const fleet = new DeploymentFleet(cluster, owner, 2, { onResize() {}, onWarning() {} });
+  expect(fleet.misses(running)).toBe(true);
+  fleet.resize(1, new Map());
+  fleet.resize(3, new Map());
+  expect(fleet.misses(running)).toBe(false);
+  vi.advanceTimersByTime(10_001);
+  expect(fleet.misses(running)).toBe(true);
 });
