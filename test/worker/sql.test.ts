@@ -6,7 +6,7 @@ import { makeCertificates } from '../support/certificates.ts';
 import { stateOf } from '../support/processes.ts';
 import { startProxy } from '../support/proxy.ts';
 import { scratch } from '../support/scratch.ts';
-import { MysqlServer } from '../support/sql-clients.ts';
+import { insert, MysqlServer } from '../support/sql-clients.ts';
 import { monitorOf, readingOf } from '../support/broker.ts';
 import { createTable, DATABASES, mysql } from '../support/sql.ts';
 import { doneBy, handler, startWorker, textsOf } from '../support/worker.ts';
@@ -159,7 +159,8 @@ test('deadlocks: one that picks the worker is retried inside, and costs no attem
   const table = await createTable(mysql);
   const other = `${table.name}_log`;
   await mysql.script(`CREATE TABLE ${other} (id INT PRIMARY KEY, n INT)`);
-  await mysql.query(`INSERT INTO ${other} VALUES ?`, [range(100).map((id) => [id, 0])]);
+  const rows = range(100).map((id) => ({ id, n: 0 }));
+  await insert(mysql, other, rows);
   await mysql.script(
     `CREATE TRIGGER ${other} AFTER DELETE ON ${table.name} FOR EACH ROW UPDATE ${other} SET n = n + 1 WHERE id = 1`,
   );
