@@ -1,12 +1,11 @@
 // The built command, run as a person would.
-import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { resolve } from 'node:path';
 import { stripVTControlCharacters } from 'node:util';
-import { onTestFinished } from 'vitest';
 import { shellWord } from '../../src/common/text.ts';
 import { until } from './basics.ts';
 import { manifestOf } from './master.ts';
+import { launch } from './processes.ts';
 import { scratch } from './scratch.ts';
 
 export const DROVER = resolve('dist/drover.js');
@@ -14,7 +13,7 @@ export const DROVER = resolve('dist/drover.js');
 /** It finds no cluster but the tests' own. Without `input`, its standard input stays open. */
 export function start(program, args, { input, env, cwd }: any = {}) {
   const kubeconfig = process.env.NODE_IP ? {} : { KUBECONFIG: resolve('no-such-kubeconfig') };
-  const child = spawn(program, args, { cwd, env: { ...process.env, ...kubeconfig, ...env } });
+  const child = launch(program, args, { cwd, env: { ...process.env, ...kubeconfig, ...env } });
   const [out, errors]: Buffer[][] = [[], []];
   child.stdout.on('data', (chunk) => out.push(chunk));
   child.stderr.on('data', (chunk) => errors.push(chunk));
@@ -27,7 +26,6 @@ export function start(program, args, { input, env, cwd }: any = {}) {
     stderr: Buffer.concat(errors).toString(),
     bytes: Buffer.concat(out),
   }));
-  onTestFinished(() => void child.kill('SIGKILL'));
   return { child, stdout, ended };
 }
 

@@ -1,10 +1,8 @@
-import { spawn } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import { onTestFinished } from 'vitest';
 import { stringify } from 'yaml';
 import { until } from './basics.ts';
-import { followOutput, isRunning } from './processes.ts';
+import { followOutput, launch } from './processes.ts';
 
 export const manifestOf = (...objects) => objects.map((object) => stringify(object)).join('---\n');
 
@@ -12,25 +10,14 @@ export const manifestOf = (...objects) => objects.map((object) => stringify(obje
 export function startMaster(folder, text, files = [join(folder, 'drover.yaml')]) {
   const save = (content) => writeFileSync(join(folder, 'drover.yaml'), content);
   save(text);
-  const child = spawn(process.execPath, [resolve('dist/drover.js'), 'run', ...files], {
+  const child = launch(process.execPath, [resolve('dist/drover.js'), 'run', ...files], {
     env: { ...process.env, TMPDIR: folder },
   });
   const output = followOutput(child);
-  const { lines, logged, exited } = output;
+  const { lines, logged } = output;
   const statusOf = (name) => logged('Status').findLast(({ group }) => group === `default/${name}`);
   const workerPids = () => logged('Started').map(({ pid }) => pid);
 
-  onTestFinished(async () => {
-    child.kill('SIGKILL');
-    await exited;
-    for (const pid of workerPids().filter(isRunning)) {
-      try {
-        process.kill(pid, 'SIGKILL');
-      } catch {
-        // It has just drained.
-      }
-    }
-  });
   return {
     ...output,
     workerPids,

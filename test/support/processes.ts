@@ -1,7 +1,8 @@
-import { spawnSync } from 'node:child_process';
+import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { createInterface } from 'node:readline';
-import { onTestFailed } from 'vitest';
+import { onTestFailed, onTestFinished } from 'vitest';
+import { until } from './basics.ts';
 
 /** A process's state as one letter, or undefined if there is no such process. */
 export const stateOf = (pid) =>
@@ -9,6 +10,39 @@ export const stateOf = (pid) =>
 
 /** A process that has ended but has not been collected yet shows as Z. */
 export const isRunning = (pid) => ![undefined, 'Z'].includes(stateOf(pid));
+
+/** Starts a process. It and its descendants are gone before the test's earlier folders and servers are removed. */
+export function launch(program, args, options = {}) {
+  const child = spawn(program, args, options);
+  onTestFinished(async () => {
+    // The id of a process that has ended may be another's by now.
+    if (child.pid && child.exitCode === null && child.signalCode === null) await killTree(child.pid);
+  });
+  return child;
+}
+
+/** It goes by parents, since workers, handlers and what runs on a terminal each have a process group of their own. */
+async function killTree(pid) {
+  // Frozen, it starts no more children, and the ids of those that end stay reserved.
+  signal(pid, 'SIGSTOP');
+  await until(() => [undefined, 'Z', 'T'].includes(stateOf(pid)));
+  await Promise.all(childrenOf(pid).map(killTree));
+  signal(pid, 'SIGKILL');
+  await until(() => !isRunning(pid));
+}
+
+const childrenOf = (pid) =>
+  spawnSync('pgrep', ['-P', String(pid)], { encoding: 'utf8' })
+    .stdout.match(/\d+/g)
+    ?.map(Number) ?? [];
+
+function signal(pid, name) {
+  try {
+    process.kill(pid, name);
+  } catch (error: any) {
+    if (error.code !== 'ESRCH') throw error;
+  }
+}
 
 /** Collects a process's JSON log, and shows its end if the test fails. */
 export function followOutput(child) {

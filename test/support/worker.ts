@@ -1,11 +1,9 @@
-import { spawn } from 'node:child_process';
 import { renameSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import { onTestFinished } from 'vitest';
 import { parseSpec } from '../../src/api/spec.ts';
 import { workerConfig } from '../../src/api/worker-config.ts';
 import { uniqueName, until } from './basics.ts';
-import { followOutput } from './processes.ts';
+import { followOutput, launch } from './processes.ts';
 import { rabbit } from './rabbit.ts';
 import { scratch } from './scratch.ts';
 
@@ -47,7 +45,7 @@ export function startWorker({
     '--host=127.0.0.1',
     '--port=0',
   ];
-  const child = spawn(process.execPath, [resolve('dist/drover.js'), 'worker', ...args], {
+  const child = launch(process.execPath, [resolve('dist/drover.js'), 'worker', ...args], {
     cwd: folder,
     env: { ...process.env, ...env },
   });
@@ -77,7 +75,6 @@ export function startWorker({
       return exited;
     },
   };
-  onTestFinished(() => worker.stop('SIGKILL'));
   return worker;
 }
 
