@@ -24,7 +24,7 @@ test('lines are the same in any encoding, with any line ending, however the chun
   await fc.assert(
     fc.asyncProperty(
       fc.array(line),
-      fc.constantFrom('\n', '\r\n', '\n \n'),
+      fc.constantFrom('\n', '\r\n', '\r', '\n \n'),
       fc.constantFrom(...encodings),
       fc.integer({ min: 1, max: 40 }),
       async (lines, ending, encode, size) => {
@@ -36,6 +36,10 @@ test('lines are the same in any encoding, with any line ending, however the chun
       },
     ),
   );
+});
+
+test('a lone CR stays in its line if the input has an LF', async () => {
+  expect(await linesIn([Buffer.from('a\rb\nc\rd')])).toEqual(['a\rb', 'c\rd']);
 });
 
 test('a line that never ends is refused once it passes the limit', async () => {

@@ -28,16 +28,22 @@ export async function* linesOf(input: AsyncIterable<Buffer>): AsyncGenerator<Bod
     const ending = piece.at(-1) === CARRIAGE_RETURN ? 1 : 0;
     if (piece.length > 0 && size - ending > MAX_BODY_BYTES) throw tooLarge(`Line ${line}`);
   }
-  for await (const chunk of asUtf8(input)) {
+  function* cut(chunk: Buffer, ending: number): Generator<Body[]> {
     const bodies: Body[] = [];
     let start = 0;
-    for (let end = chunk.indexOf(LINE_FEED); end >= 0; end = chunk.indexOf(LINE_FEED, start)) {
+    for (let end = chunk.indexOf(ending); end >= 0; end = chunk.indexOf(ending, start)) {
       add(chunk.subarray(start, end));
       bodies.push(...endLine());
       start = end + 1;
     }
     yield bodies;
     add(chunk.subarray(start));
+  }
+  for await (const chunk of asUtf8(input)) yield* cut(chunk, LINE_FEED);
+  // A lone CR is data, unless the input has no LF: some Mac programs end their lines with it.
+  if (line === 1) {
+    size = 0;
+    yield* cut(Buffer.concat(pieces.splice(0)), CARRIAGE_RETURN);
   }
   yield endLine();
 }
