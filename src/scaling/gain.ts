@@ -20,8 +20,11 @@ import { hasStarted, runningIn, stayingIn } from './survey.ts';
 
 /** A size is judged once it has run this long, and finished this many messages, in all and for each slot. */
 const ENOUGH = { ms: 4000, finished: 100, perSlot: 3 };
-/** With no growth to go by, a size is tested anyway, once. That costs little only where messages are short. */
-const BLIND_TEST = { belowFinished: 10, afterMs: 180_000, longestHandlingMs: 10_000 };
+/**
+ * A size is tested anyway, once: there may have been no growth to go by, or a cold start may have hidden the
+ * slowdown. That costs little only where messages are short.
+ */
+const BLIND_TEST = { afterMs: 180_000, longestHandlingMs: 10_000 };
 /** With so few slots in use though messages wait, the source does not share its messages out. */
 const UNUSED_BELOW = 0.35;
 /** Beyond this, older work counts for less, so that a limit that sets in late is noticed. */
@@ -35,6 +38,8 @@ export interface Gain {
   growth: { all: Stretch; best: Stretch };
   /** At the present size. */
   current: Level;
+  /** How long the backlog has stood at that size. Unlike `current`, it outlasts an unclear reading. */
+  stoodMs: number;
   ceiling: Ceiling | undefined;
   /** Whether a size has been tested on this backlog. */
   tested: boolean;
@@ -53,6 +58,7 @@ export const NO_GAIN_KNOWN: Gain = {
   measuredAt: -Infinity,
   growth: { all: NO_WORK, best: NO_WORK },
   current: { ...NO_WORK, replicas: 0 },
+  stoodMs: 0,
   ceiling: undefined,
   tested: false,
 };
@@ -72,10 +78,12 @@ export function reviewGain(previous: Gain, situation: Situation): Gain {
     return { ...gain, growth, current: NO_GAIN_KNOWN.current };
   }
   const isUnclear = seen.silentWorkers > 0 || seen.workersFailing || runningIn(staying) < seen.running;
-  if (isUnclear || gain.current.replicas !== replicas || replicas > (gain.ceiling?.replicas ?? Infinity))
-    return { ...gain, current: { ...NO_WORK, replicas } };
+  const isNewSize = gain.current.replicas !== replicas;
+  const stoodMs = isNewSize ? 0 : gain.stoodMs + interval.ms;
+  if (isUnclear || isNewSize || replicas > (gain.ceiling?.replicas ?? Infinity))
+    return { ...gain, stoodMs, current: { ...NO_WORK, replicas } };
   return judge(
-    { ...gain, measuredAt: now, current: { ...add(gain.current, interval), replicas } },
+    { ...gain, stoodMs, measuredAt: now, current: { ...add(gain.current, interval), replicas } },
     policy,
     now,
   );
@@ -86,7 +94,8 @@ function judge(gain: Gain, policy: Policy, now: number): Gain {
   const needed = Math.max(ENOUGH.finished, ENOUGH.perSlot * current.replicas * policy.concurrency);
   if (current.ms < ENOUGH.ms || current.finished < needed) return gain;
   let ceiling = gain.ceiling && nextCeiling(gain.ceiling, current, policy, now);
-  if (!gain.ceiling && isSuspect(gain, policy)) ceiling = startSearch(current, growth.best, policy);
+  if (!gain.ceiling && hasSlowed(gain)) ceiling = startSearch(current, growth.best, policy);
+  else if (!gain.ceiling && isDueForTest(gain, policy)) ceiling = startSearch(current, NO_WORK, policy);
   if (ceiling !== gain.ceiling)
     return { ...gain, ceiling, tested: true, growth: NO_GAIN_KNOWN.growth, current: NO_GAIN_KNOWN.current };
   if (current.ms < LONGEST_LEVEL_MS) return gain;
@@ -99,11 +108,12 @@ function withGrowth({ all: before, best }: Gain['growth'], interval: Interval): 
   return { all, best: surePace(all) > surePace(best) ? all : best };
 }
 
-function isSuspect({ growth: { best: early }, current, tested }: Gain, { concurrency }: Policy): boolean {
-  const hadFewer = hadFewerAtWork(early, current);
-  if (hadFewer && pace(current) <= MARKEDLY_LESS * surePace(early)) return true;
+function hasSlowed({ growth: { best: early }, current }: Gain): boolean {
+  return hadFewerAtWork(early, current) && pace(current) <= MARKEDLY_LESS * surePace(early);
+}
+
+function isDueForTest({ current, stoodMs, tested }: Gain, { concurrency }: Policy): boolean {
   if (tested) return false;
   if (busySlots(current) < UNUSED_BELOW * current.replicas * concurrency) return true;
-  const isMeasured = hadFewer && early.finished >= BLIND_TEST.belowFinished;
-  return !isMeasured && current.ms >= BLIND_TEST.afterMs && 1 / pace(current) <= BLIND_TEST.longestHandlingMs;
+  return stoodMs >= BLIND_TEST.afterMs && 1 / pace(current) <= BLIND_TEST.longestHandlingMs;
 }

@@ -42,6 +42,28 @@ test.each([200, 1000, 5000, 60_000])('a backlog of %i ms messages with no limit 
   }
 });
 
+test.each([200, 300, 500])('a limit that slow first messages of %i ms hide is found within minutes', (ms) => {
+  const result = run(({ batch }) => [...batch(0, 24, () => ms), ...batch(0, 20_000, () => 100)], {
+    policy: { concurrency: 2, maxReplicas: 6 },
+    downstream: () => 2,
+    untilMs: 400_000,
+  });
+  expect(meanSize(between(result, 250_000, 400_000))).toBeLessThan(3);
+});
+
+test('a worker that now and then answers late does not put off the test of a size', () => {
+  const distort = (reading, now) =>
+    now % 60_000 < 1500 && reading.worker.name === 'worker-0' ? { ...reading, report: undefined } : reading;
+  const result = run(({ batch }) => batch(0, 9000, 500), {
+    replicas: 12,
+    downstream: () => 8,
+    distort,
+    phaseMs: 10_000,
+    untilMs: 400_000,
+  });
+  expect(meanSize(between(result, 300_000, 400_000))).toBeLessThan(5);
+});
+
 test('a limit that was there before the operator started is found within minutes', () => {
   const result = run(({ batch }) => batch(0, 9000, 500), {
     replicas: 12,
