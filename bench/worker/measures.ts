@@ -2,7 +2,8 @@
 import { connect } from 'node:net';
 import { once } from 'node:events';
 import { setTimeout } from 'node:timers/promises';
-import { freePort, range, until } from '../../test/support/basics.ts';
+import { range, until } from '../../test/support/basics.ts';
+import { freePort } from '../../test/support/ports.ts';
 import { cpuSeconds, peakMiB, residentMiB } from '../usage.ts';
 import { drover, fileOf, now, startProcess } from './contenders.ts';
 import { fill, SMALL_BODY } from './sources.ts';

@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { freePort } from '../support/basics.ts';
+import { freePort } from '../support/ports.ts';
 import { makeCertificates } from '../support/certificates.ts';
 import { KafkaServer } from '../support/kafka-client.ts';
 import { createTopic, kafka } from '../support/kafka.ts';

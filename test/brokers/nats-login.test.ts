@@ -4,7 +4,8 @@ import { join } from 'node:path';
 import { credsAuthenticator, nkeys } from '@nats-io/transport-node';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { openBroker } from '../../src/brokers/index.ts';
-import { freePort, range } from '../support/basics.ts';
+import { range } from '../support/basics.ts';
+import { freePort } from '../support/ports.ts';
 import { makeCertificates } from '../support/certificates.ts';
 import { createStream, monitorOf, natsForFile, natsForTest, streamOn } from '../support/nats.ts';
 

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
-import { freePort, uniqueName } from '../support/basics.ts';
+import { uniqueName } from '../support/basics.ts';
+import { freePort } from '../support/ports.ts';
 import { monitorOf, readingOf } from '../support/broker.ts';
 import { startProxy } from '../support/proxy.ts';
 import { QUORUM, rabbit } from '../support/rabbit.ts';

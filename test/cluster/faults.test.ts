@@ -1,5 +1,6 @@
 import { expect, onTestFinished, test } from 'vitest';
-import { freePort, uniqueName, until } from '../support/basics.ts';
+import { uniqueName, until } from '../support/basics.ts';
+import { freePort } from '../support/ports.ts';
 import { rabbit } from '../support/rabbit.ts';
 import { createGroup, createNamespace, groupNamed, putUnderLoad, reporting } from './group.ts';
 import { manifest, secret, workerTemplate } from './objects.ts';

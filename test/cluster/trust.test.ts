@@ -1,6 +1,7 @@
 // What the author of a group, or its workers, cannot make the operator do or say.
 import { expect, inject, test } from 'vitest';
-import { freePort, uniqueName, until } from '../support/basics.ts';
+import { uniqueName, until } from '../support/basics.ts';
+import { freePort } from '../support/ports.ts';
 import { rabbit } from '../support/rabbit.ts';
 import { createGroup, createNamespace, groupNamed, reporting } from './group.ts';
 import { manifest, secret, workerTemplate } from './objects.ts';

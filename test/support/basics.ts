@@ -1,6 +1,4 @@
 import { randomBytes } from 'node:crypto';
-import { once } from 'node:events';
-import { createServer } from 'node:net';
 import { setTimeout } from 'node:timers/promises';
 
 export const range = (length) => Array.from({ length }, (_, index) => index);
@@ -38,26 +36,4 @@ export function publishSteadily(publish, perSecond, prefix = 'message') {
       return finished;
     },
   };
-}
-
-const handedOut = new Set();
-
-/**
- * A port for a server that has to be told one. Each test process has a block of its own, below the
- * range that the system picks from, so nothing else takes the port before the server has started.
- */
-export async function freePort(): Promise<number> {
-  const first = 20_000 + Number(process.env.VITEST_POOL_ID ?? 0) * 500;
-  for (const port of range(500).map((offset) => first + offset)) {
-    if (handedOut.has(port)) continue;
-    handedOut.add(port);
-    const server = createServer().listen(port, '127.0.0.1');
-    const isFree = await once(server, 'listening').then(
-      () => true,
-      () => false,
-    );
-    await new Promise((resolve) => server.close(resolve));
-    if (isFree) return port;
-  }
-  throw new Error(`No port is free from ${first} on`);
 }

@@ -4,7 +4,8 @@ import { homedir } from 'node:os';
 import { promisify } from 'node:util';
 import kafkajs from 'kafkajs';
 import RequestQueue from 'kafkajs/src/network/requestQueue/index.js';
-import { freePort, range, uniqueName, until } from './basics.ts';
+import { range, uniqueName, until } from './basics.ts';
+import { freePort } from './ports.ts';
 import { run } from './programs.ts';
 import { Server } from './server.ts';
 

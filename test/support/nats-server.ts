@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { freePort } from './basics.ts';
+import { freePort } from './ports.ts';
 import { NatsClient } from './nats-client.ts';
 import { Server } from './server.ts';
 

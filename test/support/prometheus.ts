@@ -2,7 +2,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
 import { stringify } from 'yaml';
-import { freePort } from './basics.ts';
+import { freePort } from './ports.ts';
 import { Server } from './server.ts';
 
 class PrometheusServer extends Server {

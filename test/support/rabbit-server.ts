@@ -2,7 +2,7 @@ import { execFile } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
-import { freePort } from './basics.ts';
+import { freePort } from './ports.ts';
 import { RabbitClient } from './rabbit-client.ts';
 import { Server } from './server.ts';
 

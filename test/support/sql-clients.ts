@@ -1,7 +1,7 @@
 // The tests' own ways to MySQL and SQLite, which share no code with Drover's.
 import { DatabaseSync } from 'node:sqlite';
 import { createPool } from 'mysql2/promise';
-import { freePort } from './basics.ts';
+import { freePort } from './ports.ts';
 import { Server } from './server.ts';
 
 export function mysqlClient({ host, port }) {

@@ -1,6 +1,7 @@
 // These harm the broker, so they have one of their own.
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { freePort, range, until } from '../support/basics.ts';
+import { range, until } from '../support/basics.ts';
+import { freePort } from '../support/ports.ts';
 import { makeCertificates } from '../support/certificates.ts';
 import { RabbitServer } from '../support/rabbit-server.ts';
 import { QUORUM } from '../support/rabbit.ts';

@@ -3,7 +3,8 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { buffer } from 'node:stream/consumers';
 import { expect, onTestFinished, test } from 'vitest';
-import { freePort, range, until } from '../support/basics.ts';
+import { range, until } from '../support/basics.ts';
+import { freePort } from '../support/ports.ts';
 import { rabbit } from '../support/rabbit.ts';
 import { startWorker, takeDeadLetters } from '../support/worker.ts';
 
