@@ -6,11 +6,11 @@ import type { Problem } from '../common/problem.ts';
 /** One group's source on one broker. Everything outside this folder sees brokers only through this. */
 export interface Broker {
   /** Reads the source for the supervisor, and creates what the spec declares. It never takes a message. */
-  monitor(deadLetterName: string | undefined, bookmark?: string): Monitor;
+  monitor(deadLetterName: string | undefined, startOffsets?: string): Monitor;
   /** Consumes the source for a worker. It connects, and reconnects, by itself. */
-  consume(listener: ConsumerListener, log: Logger, bookmark?: string): Consumer;
+  consume(listener: ConsumerListener, log: Logger, startOffsets?: string): Consumer;
   /** Sends to the source, and goes through its dead letters, for a person. */
-  clerk(deadLetterName: string | undefined): Promise<Clerk>;
+  admin(deadLetterName: string | undefined): Promise<AdminClient>;
 }
 
 export interface Access {
@@ -35,11 +35,11 @@ export interface Monitor {
   /** Whether the count stopped at `enough`. */
   readonly capped?: boolean;
   /** Why the source needs a worker though nothing may wait, as the end of a sentence. */
-  readonly errand?: string | undefined;
+  readonly keepAliveReason?: string | undefined;
   /** Set where each part of the source serves one worker only. */
   readonly partitions?: Partitions | undefined;
   /** Where the group starts, if the broker does not store that yet. Later monitors and workers are given it. */
-  readonly bookmark?: string | undefined;
+  readonly startOffsets?: string | undefined;
   /**
    * Messages ready to be taken; a waiting retry is not one. Where counting has a cost, it may stop at
    * `enough`. Fails with a ProblemError within seconds.
@@ -68,7 +68,7 @@ export interface Consumer {
   /** Sets how many unsettled deliveries there may be; at first, none. Resolves once that is in force. */
   setLimit(limit: number): Promise<void>;
   /** Resolves once the broker has confirmed the message. */
-  send(message: Outgoing): Promise<void>;
+  send(message: SendRequest): Promise<void>;
   /** Unsettled deliveries go back to the source. */
   close(): Promise<void>;
 }
@@ -85,7 +85,7 @@ export interface Envelope {
 }
 
 /** What has happened to a message so far. The broker stores it, so that it outlives every worker. */
-export interface Progress {
+export interface AttemptCounts {
   /** Attempts that have failed. */
   failures: number;
   /** Times in a row that a worker was lost, or its handler crashed, with this message in hand. */
@@ -94,10 +94,10 @@ export interface Progress {
 
 export const DEAD_REASONS = ['attempts-exhausted', 'permanent-error', 'expired', 'poison'] as const;
 
-export interface Obituary {
+export interface DeadLetterInfo {
   reason: (typeof DEAD_REASONS)[number];
   error: string;
-  progress: Progress;
+  counts: AttemptCounts;
   /** `namespace/name` */
   group: string;
   /** The user's choice of dead-letter place, if there is one. */
@@ -110,47 +110,47 @@ export interface Obituary {
  */
 export interface Delivery {
   readonly message: Envelope;
-  readonly progress: Progress;
-  /** An earlier holder seems to have died with it, and `progress` does not count that yet. */
-  readonly abandoned: boolean;
+  readonly counts: AttemptCounts;
+  /** An earlier holder seems to have died with it, and `counts` does not include that yet. */
+  readonly isCrashRedelivery: boolean;
   acknowledge(): Promise<void>;
-  requeue(progress: Progress, delayMs: number): Promise<void>;
-  deadLetter(obituary: Obituary): Promise<void>;
+  requeue(counts: AttemptCounts, delayMs: number): Promise<void>;
+  deadLetter(info: DeadLetterInfo): Promise<void>;
 }
 
-export interface Outgoing extends Omit<SendOptions, 'delay' | 'task'> {
+export interface SendRequest extends Omit<SendOptions, 'delay' | 'task'> {
   destination: Destination;
   body: Uint8Array;
   delayMs: number;
 }
 
 /** Its methods fail with a ProblemError, and try nothing again for long. */
-export interface Clerk {
+export interface AdminClient {
   /** In order. Resolves once the broker has confirmed all. */
-  send(postings: Posting[]): Promise<void>;
+  send(messages: OutgoingMessage[]): Promise<void>;
   /** Those that are there as it begins, oldest first. Looking uses none up. */
-  deadLetters(): AsyncGenerator<Pile>;
+  deadLetters(): AsyncGenerator<DeadLetterPage>;
   close(): Promise<void>;
 }
 
-export interface Posting extends Omit<Outgoing, 'destination'> {
+export interface OutgoingMessage extends Omit<SendRequest, 'destination'> {
   /** A queue, topic, subject or table, in place of the source's own. */
   to?: string | undefined;
 }
 
 export interface DeadLetter {
   message: Envelope;
-  progress: Progress;
+  counts: AttemptCounts;
   reason: string | undefined;
   error: string | undefined;
   group: string | undefined;
   deadAt: number | undefined;
 }
 
-export interface Pile {
+export interface DeadLetterPage {
   letters: DeadLetter[];
   /**
-   * Takes at least one of the letters away, before the next pile is asked for. One that is retried goes
+   * Takes at least one of the letters away, before the next page is asked for. One that is retried goes
    * only once the group has it again, so an interruption can double a letter but not lose it.
    */
   settle(chosen: DeadLetter[], fate: 'retry' | 'purge'): Promise<void>;

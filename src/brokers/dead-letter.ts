@@ -1,6 +1,6 @@
 // A dead letter as a person sees it, on the brokers where it is a copy with its history in headers.
 import { MIB } from '../common/bytes.ts';
-import type { DeadLetter, Envelope, Progress } from './contract.ts';
+import type { DeadLetter, Envelope, AttemptCounts } from './contract.ts';
 import {
   ATTEMPTS,
   CRASHES,
@@ -9,7 +9,7 @@ import {
   GROUP,
   ID,
   KEY,
-  progressIn,
+  countsIn,
   REASON,
   textOf,
   timeIn,
@@ -18,10 +18,10 @@ import {
 } from './history.ts';
 
 /** A dead letter that is retried starts again at attempt 1. */
-export const FRESH: Progress = { failures: 0, crashes: 0 };
+export const FRESH: AttemptCounts = { failures: 0, crashes: 0 };
 
-/** No pile is larger, unless the broker hands over more at once. */
-export const PILE = { letters: 100, bytes: MIB };
+/** No page is larger, unless the broker hands over more at once. */
+export const PAGE = { letters: 100, bytes: MIB };
 
 const HISTORY = new Set([ID, KEY, TIMESTAMP, ATTEMPTS, CRASHES, DEAD_AT, REASON, ERROR, GROUP]);
 
@@ -39,7 +39,7 @@ export function deadLetterFrom(message: Envelope): DeadLetter {
       timestamp: timeIn(headers, TIMESTAMP) ?? message.timestamp,
       headers: without(headers, isHistory),
     },
-    progress: progressIn(headers, Number),
+    counts: countsIn(headers, Number),
     reason: textOf(headers[REASON]),
     error: textOf(headers[ERROR]),
     group: textOf(headers[GROUP]),
@@ -47,22 +47,22 @@ export function deadLetterFrom(message: Envelope): DeadLetter {
   };
 }
 
-/** Gathers what `next` gives into piles, until it gives nothing. */
-export async function* inPiles<Item>(
+/** Gathers what `next` gives into pages, until it gives nothing. */
+export async function* inPages<Item>(
   next: () => Promise<[DeadLetter, Item] | undefined>,
 ): AsyncGenerator<Map<DeadLetter, Item>> {
-  let [pile, bytes] = [new Map<DeadLetter, Item>(), 0];
+  let [page, bytes] = [new Map<DeadLetter, Item>(), 0];
   for (let entry = await next(); entry; entry = await next()) {
-    pile.set(...entry);
+    page.set(...entry);
     bytes += entry[0].message.body?.length ?? 0;
-    if (pile.size < PILE.letters && bytes < PILE.bytes) continue;
-    yield pile;
-    [pile, bytes] = [new Map<DeadLetter, Item>(), 0];
+    if (page.size < PAGE.letters && bytes < PAGE.bytes) continue;
+    yield page;
+    [page, bytes] = [new Map<DeadLetter, Item>(), 0];
   }
-  if (pile.size > 0) yield pile;
+  if (page.size > 0) yield page;
 }
 
-/** What a pile keeps with each of the chosen letters. */
-export function itemsOf<Item>(pile: Map<DeadLetter, Item>, chosen: DeadLetter[]): Item[] {
-  return chosen.flatMap((letter) => pile.get(letter) ?? []);
+/** What a page keeps with each of the chosen letters. */
+export function itemsOf<Item>(page: Map<DeadLetter, Item>, chosen: DeadLetter[]): Item[] {
+  return chosen.flatMap((letter) => page.get(letter) ?? []);
 }

@@ -1,7 +1,7 @@
 // The headers in which a copy of a message carries its history. Waiting retries and dead letters
 // outlive releases, so a name here never changes its meaning.
 import { instantOf } from '../common/time.ts';
-import type { Envelope, Obituary, Outgoing, Progress } from './contract.ts';
+import type { Envelope, DeadLetterInfo, SendRequest, AttemptCounts } from './contract.ts';
 
 export const ID = 'drover-id';
 export const KEY = 'drover-key';
@@ -23,15 +23,18 @@ const OURS = new Set([ID, KEY, TIMESTAMP, ATTEMPTS, CRASHES, DUE_AT, DESTINATION
 
 type Headers = Record<string, unknown>;
 
-export function historyHeaders({ timestamp }: Envelope, progress: Progress): Record<string, string> {
+export function historyHeaders({ timestamp }: Envelope, counts: AttemptCounts): Record<string, string> {
   return {
     [TIMESTAMP]: new Date(timestamp).toISOString(),
-    [ATTEMPTS]: String(progress.failures),
-    [CRASHES]: String(progress.crashes),
+    [ATTEMPTS]: String(counts.failures),
+    [CRASHES]: String(counts.crashes),
   };
 }
 
-export function obituaryHeaders({ reason, error, group }: Obituary, now: number): Record<string, string> {
+export function deadLetterInfoHeaders(
+  { reason, error, group }: DeadLetterInfo,
+  now: number,
+): Record<string, string> {
   return {
     [REASON]: reason,
     [ERROR]: error,
@@ -41,7 +44,7 @@ export function obituaryHeaders({ reason, error, group }: Obituary, now: number)
 }
 
 /** `asNumber` is for a broker whose headers hold only text. */
-export function progressIn(headers: Headers, asNumber = (value: unknown): unknown => value): Progress {
+export function countsIn(headers: Headers, asNumber = (value: unknown): unknown => value): AttemptCounts {
   return { failures: tally(asNumber(headers[ATTEMPTS])), crashes: tally(asNumber(headers[CRASHES])) };
 }
 
@@ -68,7 +71,7 @@ export function propertiesIn(headers: Headers): Pick<Envelope, 'contentType' | '
 }
 
 /** A handler may pass on the headers that it was given, and Drover's must not travel with them. */
-export function outgoingHeaders({ headers = {}, contentType, correlationId, replyTo }: Outgoing): Headers {
+export function outgoingHeaders({ headers = {}, contentType, correlationId, replyTo }: SendRequest): Headers {
   const properties = { [CONTENT_TYPE]: contentType, [CORRELATION_ID]: correlationId, [REPLY_TO]: replyTo };
   return {
     ...without(headers, (name, value) => OURS.has(name) || value === undefined),

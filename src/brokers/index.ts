@@ -9,7 +9,7 @@ export async function openBroker(source: Source, access: Access): Promise<Broker
   const broker = await load(source, access);
   return {
     ...broker,
-    monitor: (deadLetterName, bookmark) => checked(broker.monitor(deadLetterName, bookmark)),
+    monitor: (deadLetterName, startOffsets) => checked(broker.monitor(deadLetterName, startOffsets)),
   };
 }
 

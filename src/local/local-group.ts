@@ -38,7 +38,7 @@ export class LocalGroup {
     this.fleet = new ProcessFleet(
       output,
       (mishap, fields) => this.announce('Warning', mishap, fields),
-      () => this.slot.bookmark,
+      () => this.slot.startOffsets,
     );
     this.supervisor = new Supervisor(this.fleet, { replicas: 0 }, () => this.noteView());
   }

@@ -34,7 +34,7 @@ export class Dependencies {
   }
 
   get bookmark(): string | undefined {
-    return this.slot.bookmark;
+    return this.slot.startOffsets;
   }
 
   /** `before` has the pods' present annotations. An object that is missing or unusable replaces no pod. */

@@ -93,7 +93,7 @@ function automatic(need: Need, situation: Situation): Size {
   const { policy, state, seen, now } = situation;
   const isBlind = seen.waiting === undefined;
   const size = withinLimits(policy, isBlind ? need : follow(need, situation));
-  if (size.replicas === 0 && seen.errand) return { replicas: 1, because: seen.errand };
+  if (size.replicas === 0 && seen.keepAliveReason) return { replicas: 1, because: seen.keepAliveReason };
   if (!seen.partitions) return size;
   if (isBlind) return { ...size, replicas: Math.min(size.replicas, seen.partitions.total) };
   return fitToPartitions(policy, state, { ...size, ...seen.partitions }, now);

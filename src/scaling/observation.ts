@@ -39,7 +39,7 @@ export interface Observation extends Survey {
   /** The count stopped at `waiting`, and there may be any number more. */
   capped?: boolean;
   /** Why the source needs a worker though nothing may wait. */
-  errand?: string;
+  keepAliveReason?: string;
   /** Set where each part of the source serves one worker only. */
   partitions?: { total: number; busy: number };
 }

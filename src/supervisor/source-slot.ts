@@ -9,15 +9,15 @@ export type SourceAccess = { monitor: Monitor } | { problem: Problem };
 /** Keeps one monitor for a group, for as long as its source and its Secret stay the same. */
 export class SourceSlot {
   private opened: { from: string; source: SourceAccess } | undefined;
-  private lastBookmark: string | undefined;
+  private lastStartOffsets: string | undefined;
 
-  constructor(bookmark?: string) {
-    this.lastBookmark = bookmark;
+  constructor(startOffsets?: string) {
+    this.lastStartOffsets = startOffsets;
   }
 
-  get bookmark(): string | undefined {
+  get startOffsets(): string | undefined {
     const source = this.opened?.source;
-    return source && 'monitor' in source ? source.monitor.bookmark : this.lastBookmark;
+    return source && 'monitor' in source ? source.monitor.startOffsets : this.lastStartOffsets;
   }
 
   async open({ source, deadLetter }: Spec, access: Access | { problem: Problem }): Promise<SourceAccess> {
@@ -27,7 +27,7 @@ export class SourceSlot {
       'problem' in access
         ? access
         : await openBroker(source, access).then(
-            (broker) => ({ monitor: broker.monitor(deadLetter?.name, this.bookmark) }),
+            (broker) => ({ monitor: broker.monitor(deadLetter?.name, this.startOffsets) }),
             (error: unknown) => ({ problem: problemOf(error, 'SecretInvalid') }),
           );
     this.close();
@@ -36,7 +36,7 @@ export class SourceSlot {
   }
 
   close(): void {
-    this.lastBookmark = this.bookmark;
+    this.lastStartOffsets = this.startOffsets;
     const source = this.opened?.source;
     if (source && 'monitor' in source) void source.monitor.close();
     this.opened = undefined;

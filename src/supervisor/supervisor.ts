@@ -35,7 +35,7 @@ export interface Assignment {
 
 type Depth = { ready?: number } & Pick<
   Monitor,
-  'held' | 'capped' | 'errand' | 'partitions' | 'problem' | 'warning'
+  'held' | 'capped' | 'keepAliveReason' | 'partitions' | 'problem' | 'warning'
 >;
 
 /** What the supervisor last saw and decided. */
@@ -113,7 +113,7 @@ export class Supervisor {
     const isBlank =
       readings.length === 0 &&
       depth.ready === 0 &&
-      !(depth.held || depth.errand || depth.problem || depth.warning);
+      !(depth.held || depth.keepAliveReason || depth.problem || depth.warning);
     let intervalMs = 0;
     // Most groups are idle most of the time, and deciding anew would be a third of their cost.
     if (isBlank && this.wasBlank && isAtRest(this.state)) this.state = afterRest(this.state, now);
@@ -170,8 +170,8 @@ async function readSource(source: SourceAccess, enough: number): Promise<Depth> 
   if ('problem' in source) return source;
   try {
     const ready = await source.monitor.waiting(enough);
-    const { held, capped, errand, partitions, problem, warning } = source.monitor;
-    return { ready, held, capped, errand, partitions, problem, warning };
+    const { held, capped, keepAliveReason, partitions, problem, warning } = source.monitor;
+    return { ready, held, capped, keepAliveReason, partitions, problem, warning };
   } catch (error) {
     return { problem: problemOf(error, 'BrokerUnreachable'), partitions: source.monitor.partitions };
   }

@@ -52,7 +52,7 @@ export async function printItems(
 }
 
 /** Shows a line on standard error while the work goes on, if a person is watching. */
-export async function withProgress<T>(describe: () => string, work: () => Promise<T>): Promise<T> {
+export async function withCounts<T>(describe: () => string, work: () => Promise<T>): Promise<T> {
   if (!isTerminal(process.stderr)) return work();
   const panel = new Panel(process.stderr);
   const timer = setInterval(() => panel.draw([describe()]), 200);

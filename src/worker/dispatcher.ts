@@ -1,6 +1,6 @@
 import { BEYOND_HELP_MS } from '../api/worker-config.ts';
 import type { WorkerReport } from '../api/worker-report.ts';
-import type { Broker, Consumer, Delivery, Outgoing } from '../brokers/contract.ts';
+import type { Broker, Consumer, Delivery, SendRequest } from '../brokers/contract.ts';
 import { Changes } from '../common/changes.ts';
 import { ChurnMap } from '../common/churn.ts';
 import type { Logger } from '../common/log.ts';
@@ -119,7 +119,7 @@ export class Dispatcher {
     this.changes.notify();
   }
 
-  send(message: Outgoing): Promise<void> {
+  send(message: SendRequest): Promise<void> {
     return this.consumer.send(message);
   }
 
@@ -155,7 +155,7 @@ export class Dispatcher {
     await (verdict.action === 'acknowledge'
       ? this.settler.settle(job, verdict)
       : this.setAside(job, verdict));
-    this.metrics.count(job.isLost ? 'returned' : fateOf(verdict, delivery.progress));
+    this.metrics.count(job.isLost ? 'returned' : fateOf(verdict, delivery.counts));
     this.jobs.delete(delivery);
     this.sizes.remove(bytes);
     this.lost.delete(job);
@@ -180,7 +180,7 @@ export class Dispatcher {
   private async work(job: Job): Promise<Verdict> {
     for (;;) {
       const outcome = await this.runInTurn(job);
-      const verdict = judge(outcome, job.delivery.progress, this.circumstances(job));
+      const verdict = judge(outcome, job.delivery.counts, this.circumstances(job));
       this.logOutcome(job, outcome, verdict);
       if (outcome.kind === 'unstarted' || verdict.action !== 'requeue' || !this.isProbe(job)) return verdict;
 
@@ -212,7 +212,7 @@ export class Dispatcher {
   }
 
   private async runInTurn(job: Job): Promise<Outcome> {
-    this.lastWasSuspect = isSuspect(job.delivery.progress);
+    this.lastWasSuspect = isSuspect(job.delivery.counts);
     const suspectRuns = this.suspect !== undefined && this.running.has(this.suspect);
     // A crash would count against a message that is merely held, so these go back to the queue.
     if (suspectRuns || (this.lastWasSuspect && this.suspect)) return { kind: 'unstarted' };
@@ -240,7 +240,7 @@ export class Dispatcher {
   }
 
   private async run(job: Job): Promise<Outcome> {
-    const { failures, crashes } = job.delivery.progress;
+    const { failures, crashes } = job.delivery.counts;
     const startedAt = performance.now();
     const waitedMs = Date.now() - job.delivery.message.timestamp;
     const outcome = await this.running.run(job, this.settings, startedAt);

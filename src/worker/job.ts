@@ -14,7 +14,7 @@ export class Job {
   }
 
   get attemptNumber(): number {
-    return this.delivery.progress.failures + this.probes + 1;
+    return this.delivery.counts.failures + this.probes + 1;
   }
 
   /** Made on demand, since few jobs ever wait for anything. */

@@ -1,5 +1,5 @@
 // Plain counters, written out at each scrape. prom-client would add to every start, and hash labels for every message.
-import type { Progress } from '../brokers/contract.ts';
+import type { AttemptCounts } from '../brokers/contract.ts';
 import { Histogram } from './histogram.ts';
 import type { Verdict } from './verdict.ts';
 
@@ -14,11 +14,11 @@ const WAIT_BOUNDS = [0.05, 0.25, 1, 2.5, 5, 10, 30, 60, 120, 300, 900, 3600, 21_
 export type Fate = 'done' | 'retried' | 'dead_lettered' | 'returned';
 
 /** A message that goes back just as it came is returned. Any other has failed, or was held in a crash. */
-export function fateOf(verdict: Verdict, before: Progress): Fate {
+export function fateOf(verdict: Verdict, before: AttemptCounts): Fate {
   if (verdict.action === 'acknowledge') return 'done';
   if (verdict.action === 'deadLetter') return 'dead_lettered';
-  const { progress, delayMs } = verdict;
-  const isUnchanged = progress.failures === before.failures && progress.crashes === before.crashes;
+  const { counts, delayMs } = verdict;
+  const isUnchanged = counts.failures === before.failures && counts.crashes === before.crashes;
   return isUnchanged && delayMs === 0 ? 'returned' : 'retried';
 }
 

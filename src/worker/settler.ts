@@ -45,24 +45,24 @@ export class Settler {
 
   private carryOut(delivery: Delivery, verdict: Verdict): Promise<void> {
     if (verdict.action === 'acknowledge') return delivery.acknowledge();
-    if (verdict.action === 'requeue') return delivery.requeue(verdict.progress, verdict.delayMs);
+    if (verdict.action === 'requeue') return delivery.requeue(verdict.counts, verdict.delayMs);
     return this.deadLetter(delivery, verdict);
   }
 
   private async deadLetter(
     delivery: Delivery,
-    { reason, error, progress }: Verdict & { action: 'deadLetter' },
+    { reason, error, counts }: Verdict & { action: 'deadLetter' },
   ): Promise<void> {
     await delivery.deadLetter({
       reason,
       error,
-      progress,
+      counts,
       group: this.group,
       destination: this.deadLetterName(),
     });
     this.deadLettered++;
     this.log.error(
-      { messageId: delivery.message.id, reason, error, attempts: progress.failures },
+      { messageId: delivery.message.id, reason, error, attempts: counts.failures },
       'Dead-lettered',
     );
   }

@@ -1,6 +1,6 @@
 // What becomes of a message, before and after an attempt. Pure: time and chance are passed in.
 import { formatDuration, MAX_DELAY_MS } from '../api/duration.ts';
-import type { Delivery, Obituary, Progress } from '../brokers/contract.ts';
+import type { Delivery, DeadLetterInfo, AttemptCounts } from '../brokers/contract.ts';
 import { backoffMs } from '../common/time.ts';
 import type { Failure, Outcome } from './handlers/runner.ts';
 import type { Settings } from './settings.ts';
@@ -13,8 +13,8 @@ const MAX_JITTER = 0.2;
 
 export type Verdict =
   | { action: 'acknowledge' }
-  | { action: 'requeue'; progress: Progress; delayMs: number }
-  | ({ action: 'deadLetter' } & Pick<Obituary, 'reason' | 'error' | 'progress'>);
+  | { action: 'requeue'; counts: AttemptCounts; delayMs: number }
+  | ({ action: 'deadLetter' } & Pick<DeadLetterInfo, 'reason' | 'error' | 'counts'>);
 
 export interface Circumstances {
   settings: Settings;
@@ -27,82 +27,82 @@ export interface Circumstances {
   chance: number;
 }
 
-export function isSuspect({ crashes }: Progress): boolean {
+export function isSuspect({ crashes }: AttemptCounts): boolean {
   return crashes >= SUSPECT_CRASHES;
 }
 
-function putBack(progress: Progress): Verdict {
-  return { action: 'requeue', progress, delayMs: 0 };
+function putBack(counts: AttemptCounts): Verdict {
+  return { action: 'requeue', counts, delayMs: 0 };
 }
 
 /** The verdict on a message that is not to be run now, if it is such a one. */
 export function triage(
-  { message, progress, abandoned }: Pick<Delivery, 'message' | 'progress' | 'abandoned'>,
+  { message, counts, isCrashRedelivery }: Pick<Delivery, 'message' | 'counts' | 'isCrashRedelivery'>,
   circumstances: Circumstances,
 ): Verdict | undefined {
   const { expireAfterMs } = circumstances.settings;
   if (circumstances.now - message.timestamp > expireAfterMs) {
     const error = `The message is older than expireAfter, which is ${formatDuration(expireAfterMs)}`;
-    return { action: 'deadLetter', reason: 'expired', error, progress };
+    return { action: 'deadLetter', reason: 'expired', error, counts };
   }
   // The count is stored before the message runs again, since that run may end this process too.
-  if (!abandoned) return undefined;
+  if (!isCrashRedelivery) return undefined;
   // A process that has just started knows of no success, but the pauses between restarts outlast a blip.
   const error = 'The worker died while it held the message';
-  return afterCrash(progress, progress.crashes + 1, error, { ...circumstances, othersSucceed: true });
+  return afterCrash(counts, counts.crashes + 1, error, { ...circumstances, othersSucceed: true });
 }
 
-export function judge(outcome: Outcome, progress: Progress, circumstances: Circumstances): Verdict {
+export function judge(outcome: Outcome, counts: AttemptCounts, circumstances: Circumstances): Verdict {
   switch (outcome.kind) {
     case 'done':
       return { action: 'acknowledge' };
     case 'unstarted':
-      return putBack(progress);
+      return putBack(counts);
     case 'crashed':
-      return afterCrash(
-        progress,
-        Math.max(progress.crashes + 1, SUSPECT_CRASHES),
-        outcome.error,
-        circumstances,
-      );
+      return afterCrash(counts, Math.max(counts.crashes + 1, SUSPECT_CRASHES), outcome.error, circumstances);
     case 'failed':
-      return afterFailure(outcome, progress, circumstances);
+      return afterFailure(outcome, counts, circumstances);
   }
 }
 
-function afterCrash(before: Progress, crashes: number, error: string, circumstances: Circumstances): Verdict {
+function afterCrash(
+  before: AttemptCounts,
+  crashes: number,
+  error: string,
+  circumstances: Circumstances,
+): Verdict {
   const { settings, braking, othersSucceed } = circumstances;
   // A crash is this message's failure only when it was running alone.
   if (!isSuspect(before)) return putBack({ ...before, crashes });
-  const progress = { failures: before.failures + 1, crashes };
-  if (crashes >= POISON_CRASHES && !braking && (othersSucceed || progress.failures >= settings.attempts)) {
-    return { action: 'deadLetter', reason: 'poison', error, progress };
+  const counts = { failures: before.failures + 1, crashes };
+  if (crashes >= POISON_CRASHES && !braking && (othersSucceed || counts.failures >= settings.attempts)) {
+    return { action: 'deadLetter', reason: 'poison', error, counts };
   }
-  return retry(progress, undefined, circumstances);
+  return retry(counts, undefined, circumstances);
 }
 
-function afterFailure(failure: Failure, before: Progress, circumstances: Circumstances): Verdict {
+function afterFailure(failure: Failure, before: AttemptCounts, circumstances: Circumstances): Verdict {
   const { settings, braking } = circumstances;
   const { error, permanent, mayBeOutage, retryAfterMs } = failure;
-  const progress = { failures: before.failures + 1, crashes: 0 };
+  const counts = { failures: before.failures + 1, crashes: 0 };
   if (permanent && !(braking && mayBeOutage))
-    return { action: 'deadLetter', reason: 'permanent-error', error, progress };
-  if (progress.failures >= settings.attempts && !braking)
-    return { action: 'deadLetter', reason: 'attempts-exhausted', error, progress };
-  return retry(progress, retryAfterMs, circumstances);
+    return { action: 'deadLetter', reason: 'permanent-error', error, counts };
+  if (counts.failures >= settings.attempts && !braking)
+    return { action: 'deadLetter', reason: 'attempts-exhausted', error, counts };
+  return retry(counts, retryAfterMs, circumstances);
 }
 
 function retry(
-  progress: Progress,
+  counts: AttemptCounts,
   retryAfterMs: number | undefined,
   { settings, braking, chance }: Circumstances,
 ): Verdict {
   const longestMs = Math.max(settings.backoffMs, settings.maxBackoffMs);
   const delayMs =
-    retryAfterMs ?? backoffMs(progress.failures, settings.backoffMs, longestMs) * (1 + MAX_JITTER * chance);
+    retryAfterMs ?? backoffMs(counts.failures, settings.backoffMs, longestMs) * (1 + MAX_JITTER * chance);
   return {
     action: 'requeue',
-    progress: braking ? { ...progress, failures: progress.failures - 1 } : progress,
+    counts: braking ? { ...counts, failures: counts.failures - 1 } : counts,
     delayMs: Math.min(Math.ceil(delayMs), MAX_DELAY_MS),
   };
 }

@@ -44,8 +44,8 @@ export function brokerContract(title, createPlace) {
       ]);
       expect(got[0]).toMatchObject({
         message: { id, headers: { tenant: 'å' } },
-        progress: FRESH,
-        abandoned: false,
+        counts: FRESH,
+        isCrashRedelivery: false,
       });
     });
 
@@ -68,7 +68,7 @@ export function brokerContract(title, createPlace) {
       await expect.poll(() => depth()).toBe(1);
       expect(await (await consume(2)).nth(1)).toMatchObject({
         message: { body: Buffer.from('unsettled') },
-        abandoned: true,
+        isCrashRedelivery: true,
       });
     });
 
@@ -105,15 +105,15 @@ export function brokerContract(title, createPlace) {
       await expect.poll(() => depth()).toBe(14);
     });
 
-    test('brings a requeued message back as it was, with its progress', async () => {
+    test('brings a requeued message back as it was, with its counts', async () => {
       const { place, consume } = await setUp();
       await place.publish([Buffer.from([0, 255])], { headers: { tenant: 'a' } });
       const { nth } = await consume(1);
       const first = await nth(1);
       await first.requeue({ failures: 2, crashes: 1 }, 0);
       await (await nth(2)).requeue({ failures: 3, crashes: 0 }, 50);
-      expect(await nth(2)).toMatchObject({ progress: { failures: 2, crashes: 1 }, abandoned: false });
-      expect((await nth(3)).progress).toEqual({ failures: 3, crashes: 0 });
+      expect(await nth(2)).toMatchObject({ counts: { failures: 2, crashes: 1 }, isCrashRedelivery: false });
+      expect((await nth(3)).counts).toEqual({ failures: 3, crashes: 0 });
       expect((await nth(3)).message).toEqual(first.message);
     });
 
@@ -152,11 +152,11 @@ export function brokerContract(title, createPlace) {
       await place.publish([body], { headers: { tenant: 'a' } });
       const { consumer, nth } = await consume(1);
       const delivery = await nth(1);
-      const progress = { failures: 3, crashes: 0 };
+      const counts = { failures: 3, crashes: 0 };
       await delivery.deadLetter({
         reason: 'permanent-error',
         error: 'No',
-        progress,
+        counts,
         group: 'shop/mail',
         destination: undefined,
       });
@@ -188,7 +188,7 @@ export function brokerContract(title, createPlace) {
       await consumer.send({ destination: place.name, body: Buffer.from('hi'), delayMs, ...fields });
       expect(await nth(1)).toMatchObject({
         message: { body: Buffer.from('hi'), ...fields },
-        progress: FRESH,
+        counts: FRESH,
       });
       expect(Date.now() - sentAt).toBeGreaterThanOrEqual(delayMs);
     });

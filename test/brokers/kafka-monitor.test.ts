@@ -4,7 +4,7 @@ import { createTopic, kafka, topicIn, writeTransactions } from '../support/kafka
 import { monitorOf, readingOf } from '../support/broker.ts';
 import { handler, startWorker, textsOf } from '../support/worker.ts';
 
-const monitorFor = ({ settings }, bookmark?) => monitorOf(settings.source, settings.secret, bookmark);
+const monitorFor = ({ settings }, startOffsets?) => monitorOf(settings.source, settings.secret, startOffsets);
 
 const commit = ({ group, name }, offset, metadata = '') =>
   kafka.using(kafka.kafka.consumer({ groupId: group, maxWaitTimeInMs: 50 }), async (consumer) => {
@@ -28,9 +28,9 @@ test('with startFrom: latest, counts from when the group was first seen, also af
   const first = await monitorFor(topic);
   expect(await readingOf(first)).toBe(0);
   await topic.publish(range(2));
-  expect(await readingOf(await monitorFor(topic, first.bookmark))).toBe(2);
+  expect(await readingOf(await monitorFor(topic, first.startOffsets))).toBe(2);
   const otherGroup = topicIn(kafka, topic.name, { startFrom: 'latest' });
-  expect(await readingOf(await monitorFor(otherGroup, first.bookmark))).toBe(0);
+  expect(await readingOf(await monitorFor(otherGroup, first.startOffsets))).toBe(0);
 });
 
 test('leaves out what retention has removed and warns of it, and a worker goes on from what is left', async () => {
@@ -84,9 +84,12 @@ test('reads the first format of commit metadata, and asks for a worker before ol
     '{"drover":1,"offset":1,"at":1700000000000,"span":5,"open":[0,1,2,1],"tried":[[3,2,0,0]]}',
   );
   const monitor = await monitorFor(topic);
-  expect([await readingOf(monitor), monitor.errand]).toEqual([4, expect.stringContaining('committed again')]);
+  expect([await readingOf(monitor), monitor.keepAliveReason]).toEqual([
+    4,
+    expect.stringContaining('committed again'),
+  ]);
   const worker = startWorker({ ...topic.settings, code: handler() });
-  await expect.poll(async () => [await readingOf(monitor), monitor.errand]).toEqual([0, undefined]);
+  await expect.poll(async () => [await readingOf(monitor), monitor.keepAliveReason]).toEqual([0, undefined]);
   await expect
     .poll(() => Object.fromEntries(worker.logged('done').map(({ text, attempt }) => [text, attempt])))
     .toEqual({ 1: 1, 4: 3, 6: 1, 7: 1 });
@@ -104,11 +107,14 @@ test('a delayed record needs a worker to read it, and then none until it is due'
   const exited = worker.stop();
   worker.open();
   await exited;
-  expect([await readingOf(monitor), monitor.errand]).toEqual([0, expect.stringContaining('delayed records')]);
+  expect([await readingOf(monitor), monitor.keepAliveReason]).toEqual([
+    0,
+    expect.stringContaining('delayed records'),
+  ]);
   const reader = startWorker({ ...topic.settings, code: handler() });
-  await until(async () => (await readingOf(monitor)) === 0 && !monitor.errand);
+  await until(async () => (await readingOf(monitor)) === 0 && !monitor.keepAliveReason);
   await reader.stop();
-  expect([await readingOf(monitor), monitor.held, monitor.errand]).toEqual([0, 0, undefined]);
+  expect([await readingOf(monitor), monitor.held, monitor.keepAliveReason]).toEqual([0, 0, undefined]);
 });
 
 test('names a missing topic without creating it, and with declare creates it', async () => {

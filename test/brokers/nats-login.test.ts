@@ -198,11 +198,11 @@ describe('permissions', () => {
     );
     const place = await streamWithRights({ publish, subscribe: ['_INBOX.>'] });
     const { nth } = await place.consume(1);
-    const progress = { failures: 1, crashes: 0 };
-    await (await nth(1)).requeue(progress, 10);
+    const counts = { failures: 1, crashes: 0 };
+    await (await nth(1)).requeue(counts, 10);
     await (
       await nth(2)
-    ).deadLetter({ reason: 'expired', error: '', progress, group: '', destination: undefined });
+    ).deadLetter({ reason: 'expired', error: '', counts, group: '', destination: undefined });
     const monitor = await place.monitor();
     expect([await monitor.reading(), await monitor.deadLetters()]).toEqual([0, 1]);
   });

@@ -10,8 +10,8 @@ const { client } = server;
 const api = await client.api();
 
 const FAILED = { failures: 1, crashes: 0 };
-const obituary = (destination?) =>
-  ({ reason: 'permanent-error', error: 'No', progress: FAILED, group: 'shop/mail', destination }) as const;
+const info = (destination?) =>
+  ({ reason: 'permanent-error', error: 'No', counts: FAILED, group: 'shop/mail', destination }) as const;
 const textOf = ({ message }) => String(message.body);
 
 describe('the source', () => {
@@ -116,7 +116,7 @@ describe('the source', () => {
       await place.publish([round]);
       expect(await nth(round)).toMatchObject({
         message: { body: Buffer.from(`${round}`) },
-        abandoned: false,
+        isCrashRedelivery: false,
       });
       await (await nth(round)).acknowledge();
       await expect.poll(() => [consumer.subscribed, consumer.problem]).toEqual([true, undefined]);
@@ -188,7 +188,7 @@ describe('a bad network', () => {
     const { proxy, nth, lost } = await behindProxy('2s');
     const held = await nth(1);
     proxy.freeze();
-    expect(await nth(2)).toMatchObject({ message: held.message, abandoned: false });
+    expect(await nth(2)).toMatchObject({ message: held.message, isCrashRedelivery: false });
     expect(lost).toEqual([held]);
   });
 });
@@ -211,7 +211,7 @@ describe('retries', () => {
 
     await place.publish(['new']);
     await (await nth(10_001)).requeue(FAILED, 100);
-    expect(await nth(10_002)).toMatchObject({ message: { body: Buffer.from('new') }, progress: FAILED });
+    expect(await nth(10_002)).toMatchObject({ message: { body: Buffer.from('new') }, counts: FAILED });
   });
 
   test('many that fall due over a while all come back once, and none early', async () => {
@@ -265,7 +265,7 @@ describe('retries', () => {
     await (await nth(3)).acknowledge();
     await api.streams.delete(await place.delayStream());
     await got[1].requeue(FAILED, 10);
-    expect(await nth(4)).toMatchObject({ message: got[1].message, progress: FAILED });
+    expect(await nth(4)).toMatchObject({ message: got[1].message, counts: FAILED });
   });
 
   test("keep to the server's largest batch", async () => {
@@ -277,7 +277,7 @@ describe('retries', () => {
     await place.publish(['a']);
     const { nth } = await place.consume(1);
     await (await nth(1)).requeue(FAILED, 10);
-    expect(await nth(2)).toMatchObject({ progress: FAILED });
+    expect(await nth(2)).toMatchObject({ counts: FAILED });
   });
 
   test("a publisher's headers can neither have a copy dropped nor steer it", async () => {
@@ -293,8 +293,8 @@ describe('retries', () => {
     };
     await (await client.connection()).request(place.name, 'a', { headers: MsgHdrsImpl.fromRecord(headers) });
     const { nth, send } = await place.consume(1);
-    const { message, progress } = await nth(1);
-    expect([message.id, progress.failures]).toEqual(['order-7', 0]);
+    const { message, counts } = await nth(1);
+    expect([message.id, counts.failures]).toEqual(['order-7', 0]);
     expect(message.headers).toMatchObject({
       'drover-original-nats-msg-id': 'order-7',
       bad_name: 'kept',
@@ -302,7 +302,7 @@ describe('retries', () => {
     });
     for (const number of [1, 2]) await (await nth(number)).requeue(FAILED, 10);
     expect((await nth(3)).message).toEqual(message);
-    await (await nth(3)).deadLetter(obituary());
+    await (await nth(3)).deadLetter(info());
     await send(place.name, 'passed on', { headers: message.headers, delayMs: 10 });
     expect(textOf(await nth(4))).toBe('passed on');
     expect([(await place.deadLetters()).length, await client.messagesIn(other.name)]).toEqual([1, []]);
@@ -316,7 +316,7 @@ describe('dead letters', () => {
     await client.addStream(graveyard, { subjects: [`${graveyard}.*`] });
     await client.publish(`${place.name}.mail`, ['a']);
     const { nth } = await place.consume(1);
-    await (await nth(1)).deadLetter(obituary(graveyard));
+    await (await nth(1)).deadLetter(info(graveyard));
     const [{ subject, headers, body }] = await client.deadLettersIn(graveyard);
     expect([subject, await (await place.monitor(graveyard)).deadLetters()]).toEqual([
       `${graveyard}.${place.name}`,
@@ -330,7 +330,7 @@ describe('dead letters', () => {
         key: `${place.name}.mail`,
         headers: { 'drover-attempts': '1' },
       },
-      progress: { failures: 0 },
+      counts: { failures: 0 },
     });
   });
 
@@ -343,13 +343,13 @@ describe('dead letters', () => {
     await client.addStream(`${place.name}_dead`, config);
     await place.publish(['a']);
     const delivery = await (await place.consume(1)).nth(1);
-    await expect(delivery.deadLetter(obituary())).rejects.toMatchObject({
+    await expect(delivery.deadLetter(info())).rejects.toMatchObject({
       reason,
       message: expect.stringMatching(cure),
     });
     expect((await place.consumerInfo()).num_ack_pending).toBe(1);
     await api.streams.delete(`${place.name}_dead`);
-    await delivery.deadLetter(obituary());
+    await delivery.deadLetter(info());
     expect(await place.deadLetters()).toMatchObject([
       { text: 'a', subject: `$DROVER.dead.${place.name}_dead` },
     ]);
@@ -368,7 +368,7 @@ describe('dead letters', () => {
       await nth(2);
       const tooLarge = { reason: 'MessageTooLarge', message: expect.stringMatching(cure) };
       await expect(got[0].requeue(FAILED, 10)).rejects.toMatchObject(tooLarge);
-      await expect(got[0].deadLetter(obituary())).rejects.toMatchObject(tooLarge);
+      await expect(got[0].deadLetter(info())).rejects.toMatchObject(tooLarge);
       await got[1].acknowledge();
       expect([lost, (await place.consumerInfo()).num_ack_pending]).toEqual([[], 1]);
     },

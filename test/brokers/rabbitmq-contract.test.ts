@@ -46,5 +46,5 @@ test('what a quorum queue takes back as the limit falls is not taken for abandon
     await new Promise(setImmediate);
     await consumer.setLimit(0);
   }
-  expect(got.filter(({ abandoned }) => abandoned).length).toBe(0);
+  expect(got.filter(({ isCrashRedelivery }) => isCrashRedelivery).length).toBe(0);
 });

@@ -59,16 +59,16 @@ async function setUp(create) {
       ),
     bury: async (lines, flags: string[] = []) => {
       await jsonOf(['send', folder, ...flags], { input: Array.isArray(lines) ? lines.join('\n') : lines });
-      const obituary = (text) => ({
+      const info = (text) => ({
         reason: text.startsWith('old') ? 'expired' : 'permanent-error',
         error: `Failed on ${text.slice(0, 3).replace(/\W/g, '')}`,
-        progress: { failures: 3, crashes: 0 },
+        counts: { failures: 3, crashes: 0 },
         group: text.startsWith('theirs') ? 'default/other' : 'default/jobs',
       });
       const count = Array.isArray(lines) ? lines.length : 1;
       return consume(
         (got) => got.length >= count,
-        (delivery) => delivery.deadLetter(obituary(textOf(delivery))),
+        (delivery) => delivery.deadLetter(info(textOf(delivery))),
       );
     },
   };
@@ -127,7 +127,7 @@ describe.each(Object.entries(SOURCES))('%s', (_, create) => {
     const [again] = await take(1);
     expect(again).toMatchObject({
       message: { id: message.id, body, ...fields },
-      progress: { failures: 0, crashes: 0 },
+      counts: { failures: 0, crashes: 0 },
     });
     expect(again.message.headers).not.toHaveProperty('drover-reason');
     expect(await bodies()).toEqual([]);

@@ -7,14 +7,14 @@ import { until } from './basics.ts';
 
 export const brokerOf = (source, data) => openBroker(source, { secret: { name: 'broker', data } });
 
-export function monitorOn(broker, deadLetterName?, bookmark?) {
-  const monitor = broker.monitor(deadLetterName, bookmark);
+export function monitorOn(broker, deadLetterName?, startOffsets?) {
+  const monitor = broker.monitor(deadLetterName, startOffsets);
   onTestFinished(() => monitor.close());
   return monitor;
 }
 
-export const monitorOf = async (source, data, bookmark?) =>
-  monitorOn(await brokerOf(source, data), undefined, bookmark);
+export const monitorOf = async (source, data, startOffsets?) =>
+  monitorOn(await brokerOf(source, data), undefined, startOffsets);
 
 /** The depth, or else the fault as text. */
 export const readingOf = (monitor) =>

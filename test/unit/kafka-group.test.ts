@@ -87,7 +87,7 @@ describe('the ledger', () => {
       const notes = steps.map(({ step, held, tried }) => ({
         offset: (offset += step),
         held,
-        progress: tried && { failures: tried.failures, crashes: tried.crashes },
+        counts: tried && { failures: tried.failures, crashes: tried.crashes },
         wakeAt: tried?.waitMs ? AT + tried.waitMs : 0,
       }));
       return { log: undefined, owner: 'me', at: AT, readUpTo: offset + 1 + tail, notes, full: false };
@@ -125,8 +125,8 @@ describe('the ledger', () => {
       deflated,
     ]) {
       expect(notesIn(readLedger({ offset: 70, metadata }) as any)).toEqual([
-        { offset: 70, held: false, progress: { failures: 2, crashes: 1 }, wakeAt: 1500 },
-        { offset: 73, held: true, progress: undefined, wakeAt: 0 },
+        { offset: 70, held: false, counts: { failures: 2, crashes: 1 }, wakeAt: 1500 },
+        { offset: 73, held: true, counts: undefined, wakeAt: 0 },
       ]);
     }
   });

@@ -29,18 +29,18 @@ const stored = (stream, pairs) => ({
 });
 
 test('a retry comes back as it first came, whatever its headers, and the server acts on none of them', async () => {
-  const progress = fc.record({ failures: fc.nat(), crashes: fc.nat() }, { noNullPrototype: true });
+  const counts = fc.record({ failures: fc.nat(), crashes: fc.nat() }, { noNullPrototype: true });
   await fc.assert(
-    fc.asyncProperty(headers, progress, fc.nat(), async (pairs, soFar, dueAt) => {
+    fc.asyncProperty(headers, counts, fc.nat(), async (pairs, soFar, dueAt) => {
       const first = receive(stored('MAIL', pairs), 'MAIL');
-      expect(first.progress).toEqual({ failures: 0, crashes: 0 });
+      expect(first.counts).toEqual({ failures: 0, crashes: 0 });
       const waiting = waitingHeaders(retryHeaders(first, soFar), { dueAt: 1.7e12 + dueAt });
       expect(() => MsgHdrsImpl.decode(encodeHeaders(waiting)!.encode())).not.toThrow();
       const wait = readWait(overTheWire(waiting));
       expect([wait.dueAt, wait.onward]).toEqual([1.7e12 + dueAt, undefined]);
       expect([...waiting, ...wait.headers].filter(([key]) => key.includes('Nats-'))).toEqual([]);
       const again = receive(stored('DELAYS', overTheWire(wait.headers)), 'MAIL');
-      expect([again.message, again.progress]).toEqual([first.message, soFar]);
+      expect([again.message, again.counts]).toEqual([first.message, soFar]);
     }),
   );
 });

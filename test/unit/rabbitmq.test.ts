@@ -110,30 +110,30 @@ describe('stored headers', () => {
   };
 
   test('give a retry its history', () => {
-    const { message, progress } = read(RETRY);
+    const { message, counts } = read(RETRY);
     expect(message).toMatchObject({
       id: 'm1',
       key: 'mail.welcome',
       timestamp: Date.UTC(2026, 0, 2, 3, 4, 5, 6),
     });
-    expect([message.headers, progress]).toEqual([{ tenant: 'a' }, { failures: 2, crashes: 1 }]);
+    expect([message.headers, counts]).toEqual([{ tenant: 'a' }, { failures: 2, crashes: 1 }]);
   });
 
   test.each([['3'], [true], [[3]], [{ toString: 1 }]])('take %j for no count of attempts', (value) => {
-    expect(read({ ...RETRY, 'drover-attempts': value }).progress.failures).toBe(0);
+    expect(read({ ...RETRY, 'drover-attempts': value }).counts.failures).toBe(0);
   });
 
   test("count for nothing on another queue, or when they are not Drover's", async () => {
-    expect(read(RETRY, 'other').progress).toEqual({ failures: 0, crashes: 0 });
+    expect(read(RETRY, 'other').counts).toEqual({ failures: 0, crashes: 0 });
     await fc.assert(
       fc.property(fc.anything(), (value) => {
-        const { message, progress } = read({
+        const { message, counts } = read({
           ...RETRY,
           'drover-attempts': value,
           'drover-timestamp': value,
           timestamp_in_ms: value,
         });
-        expect(Number.isSafeInteger(progress.failures) && progress.failures >= 0).toBe(true);
+        expect(Number.isSafeInteger(counts.failures) && counts.failures >= 0).toBe(true);
         expect(() => new Date(message.timestamp).toISOString()).not.toThrow();
       }),
     );
@@ -142,6 +142,6 @@ describe('stored headers', () => {
 
 test('a whole backlog that is redelivered is not the work of dead workers', () => {
   const redeliveries = new Redeliveries();
-  expect(range(5000).filter(() => redeliveries.isAbandoned(true, 10))).toHaveLength(110);
-  expect([false, true].map((flag) => redeliveries.isAbandoned(flag, 10))).toEqual([false, true]);
+  expect(range(5000).filter(() => redeliveries.isCrashRedelivery(true, 10))).toHaveLength(110);
+  expect([false, true].map((flag) => redeliveries.isCrashRedelivery(flag, 10))).toEqual([false, true]);
 });

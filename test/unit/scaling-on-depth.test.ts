@@ -212,18 +212,18 @@ describe('with partitions', () => {
     ));
 });
 
-test('an errand gets one worker, unless the group is paused', () => {
+test('a reason to keep alive gets one worker, unless the group is paused', () => {
   expect(
     sizes(
       0,
       [
-        [1, { errand: 'why' }],
+        [1, { keepAliveReason: 'why' }],
         [2, {}],
       ],
       { idleTimeoutMs: 0 },
     ),
   ).toEqual([1, 0]);
-  expect(sizes(0, [[1, { errand: 'why' }]], { paused: true })).toEqual([0]);
+  expect(sizes(0, [[1, { keepAliveReason: 'why' }]], { paused: true })).toEqual([0]);
 });
 
 describe('the survey of workers', () => {

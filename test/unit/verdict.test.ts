@@ -60,12 +60,18 @@ test('only success acknowledges, and any run of failures and crashes ends in a d
   });
   await fc.assert(
     fc.property(mishaps, (history) => {
-      let verdict: any = { action: 'requeue', progress: after(0) };
+      let verdict: any = { action: 'requeue', counts: after(0) };
       for (const mishap of history) {
         if (verdict.action !== 'requeue') break;
-        const abandoned = { message: { timestamp: 0 } as any, progress: verdict.progress, abandoned: true };
+        const isCrashRedelivery = {
+          message: { timestamp: 0 } as any,
+          counts: verdict.counts,
+          isCrashRedelivery: true,
+        };
         verdict =
-          mishap === 'abandoned' ? triage(abandoned, given()) : judge(mishap, verdict.progress, given());
+          mishap === 'abandoned'
+            ? triage(isCrashRedelivery, given())
+            : judge(mishap, verdict.counts, given());
       }
       expect(verdict.action).toBe('deadLetter');
     }),
@@ -76,11 +82,11 @@ test('only success acknowledges, and any run of failures and crashes ends in a d
 test('under the brake a failure costs nothing, unless it is permanent', () => {
   expect(judge(FAILED, after(4), given({ braking: true }))).toMatchObject({
     action: 'requeue',
-    progress: after(4),
+    counts: after(4),
   });
   expect(judge(CRASHED, after(0, 3), given({ braking: true }))).toMatchObject({
     action: 'requeue',
-    progress: after(0, 4),
+    counts: after(0, 4),
   });
   expect(judge({ ...FAILED, permanent: true }, after(0), given({ braking: true })).action).toBe('deadLetter');
 });

@@ -9,11 +9,11 @@ export function openKafka(given: KafkaSource, access: Access): Broker {
   const source = { ...given, topics: [...new Set(given.topics)] };
   const servers = readServers(access);
   return {
-    monitor: (deadLetterName, bookmark) =>
-      new KafkaMonitor(new Cluster({ ...servers, guarded: true }), source, deadLetterName, bookmark),
-    consume: (listener, log, bookmark) =>
-      new KafkaConsumer({ cluster: new Cluster(servers), source, bookmark, log }, listener),
-    clerk: async (deadLetterName) =>
-      new (await import('./clerk.ts')).KafkaClerk(new Cluster(servers), source, deadLetterName),
+    monitor: (deadLetterName, startOffsets) =>
+      new KafkaMonitor(new Cluster({ ...servers, limited: true }), source, deadLetterName, startOffsets),
+    consume: (listener, log, startOffsets) =>
+      new KafkaConsumer({ cluster: new Cluster(servers), source, startOffsets, log }, listener),
+    admin: async (deadLetterName) =>
+      new (await import('./admin.ts')).KafkaAdmin(new Cluster(servers), source, deadLetterName),
   };
 }

@@ -2,8 +2,8 @@ import type { NatsSource } from '../../api/source.ts';
 import type { Logger } from '../../common/log.ts';
 import { problemOf, sameProblem, type Problem } from '../../common/problem.ts';
 import { backoffMs, sleep, succeedsWithin } from '../../common/time.ts';
-import type { Consumer, ConsumerListener, Outgoing } from '../contract.ts';
-import { Link } from '../link.ts';
+import type { Consumer, ConsumerListener, SendRequest } from '../contract.ts';
+import { Reconnector } from '../reconnector.ts';
 import { Connection } from './connection.ts';
 import { connectionLost, requestProblem } from './errors.ts';
 import { Holdings } from './holdings.ts';
@@ -24,7 +24,7 @@ const CLOSE_STEP_TIMEOUT_MS = 2500;
 export class NatsConsumer implements Consumer {
   private readonly source: NatsSource;
   private readonly log: Logger;
-  private readonly link: Link<Connection>;
+  private readonly reconnector: Reconnector<Connection>;
   private readonly publisher: Publisher;
   private readonly holdings: Holdings;
   private readonly intake: Intake;
@@ -37,14 +37,14 @@ export class NatsConsumer implements Consumer {
   private lastLogged: Problem | undefined;
 
   constructor(servers: Servers, source: NatsSource, listener: ConsumerListener, log: Logger) {
-    const link = new Link(() => Connection.open(servers, 'drover worker'));
-    const publisher = new Publisher(link, source, (delayMs) => this.mover.expect(delayMs));
+    const reconnector = new Reconnector(() => Connection.open(servers, 'drover worker'));
+    const publisher = new Publisher(reconnector, source, (delayMs) => this.mover.expect(delayMs));
     this.source = source;
     this.log = log;
-    this.link = link;
+    this.reconnector = reconnector;
     this.publisher = publisher;
     this.holdings = new Holdings({
-      link,
+      reconnector,
       publisher,
       sourceStream: source.stream,
       onLost: (deliveries) => listener.onLost(deliveries),
@@ -58,7 +58,7 @@ export class NatsConsumer implements Consumer {
       },
       onFault: (name, problem) => (name === 'source' ? this.pullFailed.abort(problem) : this.warn(problem)),
     });
-    this.mover = new Mover(link, source, {
+    this.mover = new Mover(reconnector, source, {
       publisher,
       onRetriesDue: (feed) => this.offer('retries', feed),
       onNoneDue: () => this.intake.faults.delete('retries'),
@@ -80,7 +80,7 @@ export class NatsConsumer implements Consumer {
     return this.intake.setLimit(this.closing.signal.aborted ? 0 : limit);
   }
 
-  send(message: Outgoing): Promise<void> {
+  send(message: SendRequest): Promise<void> {
     return this.publisher.send(message);
   }
 
@@ -93,7 +93,7 @@ export class NatsConsumer implements Consumer {
     this.isFound = false;
     await succeedsWithin(Promise.all([this.intake.setLimit(0), this.mover.stop()]), CLOSE_STEP_TIMEOUT_MS);
     await succeedsWithin(this.holdings.giveBack(), CLOSE_STEP_TIMEOUT_MS);
-    await this.link.close();
+    await this.reconnector.close();
     // A pull that outlasted the first step may have brought more, and their leases must not keep running.
     await this.holdings.giveBack();
   }
@@ -118,7 +118,7 @@ export class NatsConsumer implements Consumer {
   /** Keeps the source on offer, and in the end gives the reason that it could not. */
   private async subscribe(): Promise<Problem | undefined> {
     const { stream, consumer: name } = this.source;
-    const connection = await this.link.connection();
+    const connection = await this.reconnector.connection();
     this.pullFailed = new AbortController();
     const ended = AbortSignal.any([this.closing.signal, connection.ended, this.pullFailed.signal]);
     while (!ended.aborted) {

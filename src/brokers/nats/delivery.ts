@@ -1,21 +1,21 @@
-import type { Delivery, Envelope, Obituary, Progress } from '../contract.ts';
+import type { Delivery, Envelope, DeadLetterInfo, AttemptCounts } from '../contract.ts';
 import { deadLetterHeaders, retryHeaders, type Received } from './headers.ts';
 import type { Lease } from './lease.ts';
 import type { Publisher } from './publisher.ts';
 
 export class NatsDelivery implements Delivery {
   readonly message: Envelope;
-  readonly progress: Progress;
-  readonly abandoned: boolean;
+  readonly counts: AttemptCounts;
+  readonly isCrashRedelivery: boolean;
   private readonly received: Received;
   private readonly lease: Lease;
   private readonly publisher: Publisher;
   private isCopied = false;
 
-  constructor(received: Received, abandoned: boolean, lease: Lease, publisher: Publisher) {
+  constructor(received: Received, isCrashRedelivery: boolean, lease: Lease, publisher: Publisher) {
     this.message = received.message;
-    this.progress = received.progress;
-    this.abandoned = abandoned;
+    this.counts = received.counts;
+    this.isCrashRedelivery = isCrashRedelivery;
     this.received = received;
     this.lease = lease;
     this.publisher = publisher;
@@ -25,16 +25,16 @@ export class NatsDelivery implements Delivery {
     return this.lease.acknowledge();
   }
 
-  // Always a copy: a negative acknowledgement could store no progress, and would fill max_ack_pending.
-  requeue(progress: Progress, delayMs: number): Promise<void> {
-    const copy = { body: this.received.message.body, headers: retryHeaders(this.received, progress) };
+  // Always a copy: a negative acknowledgement could store no attempt counts, and would fill max_ack_pending.
+  requeue(counts: AttemptCounts, delayMs: number): Promise<void> {
+    const copy = { body: this.received.message.body, headers: retryHeaders(this.received, counts) };
     return this.leaveFor(() => this.publisher.retry(copy, delayMs));
   }
 
-  deadLetter(obituary: Obituary): Promise<void> {
-    const headers = deadLetterHeaders(this.received, obituary, Date.now());
+  deadLetter(info: DeadLetterInfo): Promise<void> {
+    const headers = deadLetterHeaders(this.received, info, Date.now());
     const copy = { body: this.received.message.body, headers };
-    return this.leaveFor(() => this.publisher.deadLetter(copy, obituary.destination));
+    return this.leaveFor(() => this.publisher.deadLetter(copy, info.destination));
   }
 
   /** If only the acknowledgement fails, the next call makes no second copy. */

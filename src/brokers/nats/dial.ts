@@ -9,10 +9,10 @@ import {
 import type { ProblemError } from '../../common/problem.ts';
 import { mostTelling } from '../connect-problems.ts';
 import { addressOf } from '../connection-secret.ts';
-import type { Guard } from '../guard.ts';
+import type { ResponseLimiter } from '../response-limiter.ts';
 import { findingSockets } from '../sockets.ts';
 import { connectProblem } from './errors.ts';
-import { guardClient, guardFor } from './guarded.ts';
+import { limitClient, limiterFor } from './limits.ts';
 import type { Address, Servers } from './servers.ts';
 
 const CONNECT_TIMEOUT_MS = 4000;
@@ -32,25 +32,29 @@ export async function dial(servers: Servers, name: string): Promise<Line> {
     const ips = await resolve(address).catch((error: unknown) => note(connectProblem(error, address)));
     for (const ip of ips ?? []) {
       const options = { ...optionsFor(servers, address), name, servers: ip };
-      const line = await dialOne(address, options, servers.guarded && guardFor(address)).catch(note);
+      const line = await dialOne(address, options, servers.limited && limiterFor(address)).catch(note);
       if (line) return line;
     }
   }
   throw mostTelling(problems);
 }
 
-async function dialOne(address: Address, options: NodeConnectionOptions, guard?: Guard): Promise<Line> {
+async function dialOne(
+  address: Address,
+  options: NodeConnectionOptions,
+  limiter?: ResponseLimiter,
+): Promise<Line> {
   // The client leaves its socket open when a peer is silent.
   const sockets: Socket[] = [];
   const hangUp = (): void => sockets.forEach((socket) => socket.destroy());
   function found(socket: Socket): void {
     sockets.push(socket);
-    guard?.watch(socket);
+    limiter?.watch(socket);
   }
   try {
     const connecting = findingSockets(found, () => connect(options));
-    const client = await (guard?.answer(connecting) ?? connecting);
-    if (guard) guardClient(client, guard);
+    const client = await (limiter?.answer(connecting) ?? connecting);
+    if (limiter) limitClient(client, limiter);
     return { client, hangUp };
   } catch (error) {
     const inHandshake = options.tls !== null && sockets.some((socket) => socket.bytesRead > 0);

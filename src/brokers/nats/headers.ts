@@ -1,7 +1,7 @@
 // How a message's history is stored in its headers. Waiting retries and dead letters outlive
 // releases, so a name here never changes its meaning.
 import { randomUUID } from 'node:crypto';
-import type { Envelope, Obituary, Outgoing, Progress } from '../contract.ts';
+import type { Envelope, DeadLetterInfo, SendRequest, AttemptCounts } from '../contract.ts';
 import {
   asPairs,
   ATTEMPTS,
@@ -13,9 +13,9 @@ import {
   historyHeaders,
   ID,
   KEY,
-  obituaryHeaders,
+  deadLetterInfoHeaders,
   outgoingHeaders,
-  progressIn,
+  countsIn,
   propertiesIn,
   textOf,
   timeIn,
@@ -47,7 +47,7 @@ const DEFERRED = 'drover-deferred-';
 
 export interface Received {
   message: Envelope & { body: Buffer; key: string };
-  progress: Progress;
+  counts: AttemptCounts;
   /** The publisher's headers. */
   theirs: HeaderPairs;
   /** Where the message first came from. */
@@ -77,27 +77,27 @@ export function receive(stored: Entry, sourceStream: string): Received {
   };
   return {
     message,
-    progress: progressIn(history, Number),
+    counts: countsIn(history, Number),
     theirs,
     origin: { stream: sourceStream, subject },
   };
 }
 
-export function retryHeaders({ message, theirs, origin }: Received, progress: Progress): HeaderPairs {
+export function retryHeaders({ message, theirs, origin }: Received, counts: AttemptCounts): HeaderPairs {
   const identity = {
     [ID]: message.id,
     [KEY]: message.key,
     [STREAM]: origin.stream,
     [SUBJECT]: origin.subject,
   };
-  return withMore(theirs, { ...identity, ...historyHeaders(message, progress) });
+  return withMore(theirs, { ...identity, ...historyHeaders(message, counts) });
 }
 
-export function deadLetterHeaders(received: Received, obituary: Obituary, now: number): HeaderPairs {
-  return withMore(retryHeaders(received, obituary.progress), obituaryHeaders(obituary, now));
+export function deadLetterHeaders(received: Received, info: DeadLetterInfo, now: number): HeaderPairs {
+  return withMore(retryHeaders(received, info.counts), deadLetterInfoHeaders(info, now));
 }
 
-export function sendHeaders(message: Outgoing): HeaderPairs {
+export function sendHeaders(message: SendRequest): HeaderPairs {
   const theirs = asPairs(outgoingHeaders(message)).filter(
     ([name]) => !BOOKKEEPING.has(name) && !name.startsWith(DEFERRED),
   );

@@ -2,7 +2,7 @@ import type { ConsumerInfo } from '@nats-io/jetstream';
 import { ChurnMap } from '../../common/churn.ts';
 import { batched } from '../../common/batched.ts';
 import type { ConsumerListener, Delivery } from '../contract.ts';
-import type { Link } from '../link.ts';
+import type { Reconnector } from '../reconnector.ts';
 import type { Connection } from './connection.ts';
 import { NatsDelivery } from './delivery.ts';
 import { unlessMissing } from './errors.ts';
@@ -19,7 +19,7 @@ const CHECK_STANDS_MS = 250;
 const ACK = plain('+ACK');
 
 export interface HoldingsHost extends Pick<ConsumerListener, 'onLost'> {
-  link: Link<Connection>;
+  reconnector: Reconnector<Connection>;
   publisher: Publisher;
   sourceStream: string;
   onSlotFree(): void;
@@ -43,11 +43,11 @@ export class Holdings {
   }
 
   take(stored: Stored, from: ConsumerInfo): Delivery {
-    const { link, publisher, sourceStream } = this.host;
+    const { reconnector, publisher, sourceStream } = this.host;
     const key = `${stored.stream} ${stored.sequence}`;
     this.held.get(key)?.lease.end('lost');
-    const abandoned = !this.lostHere.delete(key) && stored.deliveries > 1;
-    const lease = new Lease(link, stored, from.config, {
+    const isCrashRedelivery = !this.lostHere.delete(key) && stored.deliveries > 1;
+    const lease = new Lease(reconnector, stored, from.config, {
       acknowledge: this.acknowledgerFor(from),
       onEnd: (how) => {
         this.held.delete(key);
@@ -55,7 +55,12 @@ export class Holdings {
         this.host.onSlotFree();
       },
     });
-    const delivery: Delivery = new NatsDelivery(receive(stored, sourceStream), abandoned, lease, publisher);
+    const delivery: Delivery = new NatsDelivery(
+      receive(stored, sourceStream),
+      isCrashRedelivery,
+      lease,
+      publisher,
+    );
     this.held.set(key, { lease, from });
     return delivery;
   }
@@ -82,7 +87,7 @@ export class Holdings {
 
   /** A consumer reads its acknowledgements in order, so its answer to the last stands for all. */
   private async acknowledge(leases: Lease[], consumer: ConsumerInfo): Promise<void> {
-    const connection = await this.host.link.connection();
+    const connection = await this.host.reconnector.connection();
     await this.check(connection, consumer);
     const subjects = leases.filter(({ isHeld }) => isHeld).map(({ ackSubject }) => ackSubject);
     const last = subjects.pop();

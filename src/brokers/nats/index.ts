@@ -8,9 +8,9 @@ export function openNats(given: NatsSource, access: Access): Broker {
   const source = { ...given, subjects: given.subjects && [...new Set(given.subjects)] };
   const servers = readServers(access);
   return {
-    monitor: (deadLetterName) => new NatsMonitor({ ...servers, guarded: true }, source, deadLetterName),
+    monitor: (deadLetterName) => new NatsMonitor({ ...servers, limited: true }, source, deadLetterName),
     consume: (listener, log) => new NatsConsumer(servers, source, listener, log),
-    clerk: async (deadLetterName) =>
-      new (await import('./clerk.ts')).NatsClerk(servers, source, deadLetterName),
+    admin: async (deadLetterName) =>
+      new (await import('./admin.ts')).NatsAdmin(servers, source, deadLetterName),
   };
 }

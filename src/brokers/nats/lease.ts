@@ -1,7 +1,7 @@
 import type { ConsumerConfig } from '@nats-io/jetstream';
 import { millis } from '@nats-io/transport-node';
 import { DAY_MS } from '../../api/duration.ts';
-import type { Link } from '../link.ts';
+import type { Reconnector } from '../reconnector.ts';
 import type { Connection } from './connection.ts';
 import { requestProblem } from './errors.ts';
 import { plain, type Stored } from './wire.ts';
@@ -24,7 +24,7 @@ export interface LeaseHost {
  */
 export class Lease {
   isHeld = true;
-  private readonly link: Link<Connection>;
+  private readonly reconnector: Reconnector<Connection>;
   private readonly stored: Stored;
   private readonly host: LeaseHost;
   /** Undefined where the consumer takes no acknowledgements. */
@@ -34,8 +34,13 @@ export class Lease {
   private expiry: NodeJS.Timeout | undefined;
   private patience: NodeJS.Timeout | undefined;
 
-  constructor(link: Link<Connection>, stored: Stored, consumer: ConsumerConfig, host: LeaseHost) {
-    this.link = link;
+  constructor(
+    reconnector: Reconnector<Connection>,
+    stored: Stored,
+    consumer: ConsumerConfig,
+    host: LeaseHost,
+  ) {
+    this.reconnector = reconnector;
     this.stored = stored;
     this.host = host;
     this.termMs = termOf(consumer);
@@ -102,7 +107,7 @@ export class Lease {
   private async signal(word: '-NAK' | '+WPI'): Promise<void> {
     if (!this.needsWord) return;
     try {
-      const connection = await this.link.connection();
+      const connection = await this.reconnector.connection();
       if (this.isHeld || word === '-NAK') await connection.request(this.ackSubject, plain(word));
     } catch (error) {
       throw this.problemFrom(error);

@@ -5,7 +5,7 @@ import { withDeadline } from '../../common/time.ts';
 import { counted } from '../checked-monitor.ts';
 import { misbehaves } from '../connect-problems.ts';
 import type { Monitor } from '../contract.ts';
-import { linkSharer, type SharedLink } from '../shared-link.ts';
+import { connectionSharer, type SharedConnection } from '../shared-connection.ts';
 import { Connection } from './connection.ts';
 import { DelayStream, type Survey } from './delay-stream.ts';
 import { noAnswer, requestProblem, unlessMissing } from './errors.ts';
@@ -16,7 +16,7 @@ import { findSource } from './topology.ts';
 
 const READ_TIMEOUT_MS = 6000;
 
-const shareLink = linkSharer((servers: Servers) => Connection.open(servers, 'drover supervisor'));
+const shareConnection = connectionSharer((servers: Servers) => Connection.open(servers, 'drover supervisor'));
 
 export class NatsMonitor implements Monitor {
   problem: Problem | undefined;
@@ -25,14 +25,14 @@ export class NatsMonitor implements Monitor {
   private readonly source: NatsSource;
   private readonly deadLetterStream: string;
   private readonly delays: DelayStream;
-  private readonly link: SharedLink<Connection>;
+  private readonly reconnector: SharedConnection<Connection>;
   private deadLetterConfig: StreamConfig | undefined;
 
   constructor(servers: Servers, source: NatsSource, deadLetterName: string | undefined) {
     this.source = source;
     this.deadLetterStream = deadLetterStream(source.stream, deadLetterName);
     this.delays = new DelayStream(new DelayNames(source));
-    this.link = shareLink(servers);
+    this.reconnector = shareConnection(servers);
   }
 
   async waiting(): Promise<number> {
@@ -60,7 +60,7 @@ export class NatsMonitor implements Monitor {
   }
 
   close(): Promise<void> {
-    return this.link.release();
+    return this.reconnector.release();
   }
 
   /** A lane whose head is due counts as one message. That wakes a worker, which brings the rest to light. */
@@ -80,7 +80,9 @@ export class NatsMonitor implements Monitor {
   private async read<T>(stream: string, reading: (connection: Connection) => Promise<T>): Promise<T> {
     const topic = `stream "${stream}"`;
     try {
-      return await withDeadline(this.link.connection().then(reading), READ_TIMEOUT_MS, () => noAnswer(topic));
+      return await withDeadline(this.reconnector.connection().then(reading), READ_TIMEOUT_MS, () =>
+        noAnswer(topic),
+      );
     } catch (error) {
       // What is not JSON, or lacks a part.
       if (error instanceof SyntaxError || error instanceof TypeError) throw misbehaves('NATS');

@@ -3,7 +3,7 @@ import type { NatsSource } from '../../api/source.ts';
 import { MIB } from '../../common/bytes.ts';
 import { problemOf, type Problem } from '../../common/problem.ts';
 import { sleep } from '../../common/time.ts';
-import type { Link } from '../link.ts';
+import type { Reconnector } from '../reconnector.ts';
 import type { Connection } from './connection.ts';
 import { DelayStream, type Head } from './delay-stream.ts';
 import { requestProblem } from './errors.ts';
@@ -32,7 +32,7 @@ export interface MoverHost {
 
 /** Moves what has waited out its delay: a retry to the due lane, and a delayed send to its destination. */
 export class Mover {
-  private readonly link: Link<Connection>;
+  private readonly reconnector: Reconnector<Connection>;
   private readonly source: NatsSource;
   private readonly host: MoverHost;
   private readonly delays: DelayStream;
@@ -42,8 +42,8 @@ export class Mover {
   private fault: Problem | undefined;
   private refusal: { problem: Problem; at: number } | undefined;
 
-  constructor(link: Link<Connection>, source: NatsSource, host: MoverHost) {
-    this.link = link;
+  constructor(reconnector: Reconnector<Connection>, source: NatsSource, host: MoverHost) {
+    this.reconnector = reconnector;
     this.source = source;
     this.host = host;
     this.delays = new DelayStream(new DelayNames(source));
@@ -79,7 +79,7 @@ export class Mover {
 
   /** Gives the time for the next round. */
   private async round(): Promise<number | 'now'> {
-    const connection = await this.link.connection();
+    const connection = await this.reconnector.connection();
     const { due, heads } = await this.delays.survey(connection);
     if (due === 0) this.host.onNoneDue();
     const now = Date.now();

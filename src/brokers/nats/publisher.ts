@@ -1,9 +1,9 @@
 import type { PubAck, StreamConfig } from '@nats-io/jetstream';
 import type { NatsSource } from '../../api/source.ts';
 import { ProblemError } from '../../common/problem.ts';
-import type { Outgoing } from '../contract.ts';
+import type { SendRequest } from '../contract.ts';
 import { delayStepSeconds } from '../delay-steps.ts';
-import type { Link } from '../link.ts';
+import type { Reconnector } from '../reconnector.ts';
 import type { Connection } from './connection.ts';
 import { isUnheard, publishProblem, rejected, strayAnswer, unroutable } from './errors.ts';
 import { sendHeaders, waitingHeaders, type Onward } from './headers.ts';
@@ -18,15 +18,15 @@ interface Place extends Pick<StreamConfig, 'name' | 'subjects' | 'retention'> {
 
 /** Stores retries, dead letters and sends. Each resolves once a stream has confirmed the message. */
 export class Publisher {
-  private readonly link: Link<Connection>;
+  private readonly reconnector: Reconnector<Connection>;
   private readonly source: NatsSource;
   private readonly delays: DelayNames;
   private readonly onDelayed: (delayMs: number) => void;
   /** Each is forgotten when a copy fails, since the stream may have been deleted or changed. */
   private readonly streams = new Map<string, Promise<StreamConfig>>();
 
-  constructor(link: Link<Connection>, source: NatsSource, onDelayed: Publisher['onDelayed']) {
-    this.link = link;
+  constructor(reconnector: Reconnector<Connection>, source: NatsSource, onDelayed: Publisher['onDelayed']) {
+    this.reconnector = reconnector;
     this.source = source;
     this.delays = new DelayNames(source);
     this.onDelayed = onDelayed;
@@ -52,7 +52,7 @@ export class Publisher {
     });
   }
 
-  async send(message: Outgoing): Promise<void> {
+  async send(message: SendRequest): Promise<void> {
     const { destination: subject, body, delayMs, allowUnrouted = false } = message;
     if (typeof subject !== 'string' || !isDestination(subject)) {
       throw new ProblemError(
@@ -70,7 +70,7 @@ export class Publisher {
   async forward(content: Content, { subject, allowUnrouted }: Onward): Promise<void> {
     const topic = `subject "${subject}"`;
     try {
-      const connection = await this.link.connection();
+      const connection = await this.reconnector.connection();
       // A caller that waits for a reply is no stream, and would never confirm it.
       if (allowUnrouted && !(await this.isStored(subject))) await connection.tell(subject, content);
       else await store(connection, subject, content);
@@ -86,7 +86,7 @@ export class Publisher {
   private async isStored(subject: string): Promise<boolean> {
     if (subject.startsWith('_INBOX.')) return false;
     try {
-      const { api } = await this.link.connection();
+      const { api } = await this.reconnector.connection();
       return (await api.streams.names(subject).next()).length > 0;
     } catch (error) {
       throw publishProblem(error, `subject "${subject}"`);
@@ -112,7 +112,7 @@ export class Publisher {
 
   private async storeIn(place: Place, copy: Content): Promise<void> {
     const { name, subjects, retention } = place;
-    const connection = await this.link.connection();
+    const connection = await this.reconnector.connection();
     const finding =
       this.streams.get(name) ?? ensureStream(connection, this.source, { name, subjects, retention });
     this.streams.set(name, finding);

@@ -25,8 +25,8 @@ export interface Servers {
   addresses: Address[];
   login: Login;
   tls: Endpoint['tls'];
-  /** Set for a monitor, whose connections are under a Guard. */
-  guarded?: true;
+  /** Set for a monitor, whose connections are under a ResponseLimiter. */
+  limited?: true;
 }
 
 const SCHEMES = { plain: { scheme: 'nats', port: 4222 }, secure: { scheme: 'tls', port: 4222 } };

@@ -2,7 +2,7 @@ import { connect, credentials, type Channel, type ChannelModel, type ConfirmChan
 import { MIB } from '../../common/bytes.ts';
 import { succeedsWithin } from '../../common/time.ts';
 import { addressOf } from '../connection-secret.ts';
-import { Guard } from '../guard.ts';
+import { ResponseLimiter } from '../response-limiter.ts';
 import { findingSockets, gatherWrites } from '../sockets.ts';
 import { connectProblem, isNotFound } from './errors.ts';
 import type { Server } from './server.ts';
@@ -18,7 +18,7 @@ export class Connection {
   blockedBy: string | undefined;
   private readonly model: ChannelModel;
   private readonly socket: AbortController;
-  private readonly guard: Guard | undefined;
+  private readonly limiter: ResponseLimiter | undefined;
   private readonly spare = new Set<Channel>();
 
   static async open(server: Server, name: string): Promise<Connection> {
@@ -40,15 +40,15 @@ export class Connection {
       credentials: login(server),
       clientProperties: { connection_name: name },
     };
-    const guard = server.guarded && new Guard(`RabbitMQ at ${addressOf(server)}`, MIB);
+    const limiter = server.limited && new ResponseLimiter(`RabbitMQ at ${addressOf(server)}`, MIB);
     try {
       const connecting = (): Promise<ChannelModel> => connect(address, options);
       const opening = findingSockets((found) => {
         gatherWrites(found);
-        guard?.watch(found);
+        limiter?.watch(found);
       }, connecting);
-      const model = await (guard?.answer(opening) ?? opening);
-      return new Connection(model, socket, guard);
+      const model = await (limiter?.answer(opening) ?? opening);
+      return new Connection(model, socket, limiter);
     } catch (error) {
       throw connectProblem(error, server);
     } finally {
@@ -56,10 +56,10 @@ export class Connection {
     }
   }
 
-  private constructor(model: ChannelModel, socket: AbortController, guard: Guard | undefined) {
+  private constructor(model: ChannelModel, socket: AbortController, limiter: ResponseLimiter | undefined) {
     this.model = model;
     this.socket = socket;
-    this.guard = guard;
+    this.limiter = limiter;
     model.on('error', ignore);
     model.on('blocked', (reason) => (this.blockedBy = reason));
     model.on('unblocked', () => (this.blockedBy = undefined));
@@ -111,7 +111,7 @@ export class Connection {
   }
 
   private answer<T>(asking: Promise<T>): Promise<T> {
-    return this.guard?.answer(asking) ?? asking;
+    return this.limiter?.answer(asking) ?? asking;
   }
 
   private async discard(channel: Channel): Promise<void> {
@@ -126,9 +126,10 @@ export class Connection {
 
   private async newSpare(): Promise<Channel> {
     const channel = await this.answer(this.channel());
-    const { guard } = this;
+    const { limiter } = this;
     // The library would collect a message of any size, a piece between each two answers.
-    if (guard) Object.assign(channel, { acceptMessageFrame: () => guard.refuse('sent a message unasked') });
+    if (limiter)
+      Object.assign(channel, { acceptMessageFrame: () => limiter.refuse('sent a message unasked') });
     return channel.on('close', () => this.spare.delete(channel));
   }
 }

@@ -1,8 +1,8 @@
 import type { Logger } from '../../common/log.ts';
 import { problemOf, sameProblem, type Problem } from '../../common/problem.ts';
 import { backoffMs, sleep, succeedsWithin } from '../../common/time.ts';
-import type { Consumer, ConsumerListener, Outgoing } from '../contract.ts';
-import { Link } from '../link.ts';
+import type { Consumer, ConsumerListener, SendRequest } from '../contract.ts';
+import { Reconnector } from '../reconnector.ts';
 import { Connection } from './connection.ts';
 import { RabbitDelivery } from './delivery.ts';
 import { channelProblem } from './errors.ts';
@@ -24,7 +24,7 @@ export class RabbitConsumer implements Consumer {
   private readonly queue: string;
   private readonly listener: ConsumerListener;
   private readonly log: Logger;
-  private readonly link: Link<Connection>;
+  private readonly reconnector: Reconnector<Connection>;
   private readonly publisher: Publisher;
   private readonly redeliveries = new Redeliveries();
   private readonly closing = new AbortController();
@@ -36,7 +36,7 @@ export class RabbitConsumer implements Consumer {
     this.queue = queue;
     this.listener = listener;
     this.log = log;
-    this.link = new Link(() => Connection.open(server, 'drover consumer'));
+    this.reconnector = new Reconnector(() => Connection.open(server, 'drover consumer'));
     this.publisher = new Publisher(server);
     void this.staySubscribed();
   }
@@ -53,7 +53,7 @@ export class RabbitConsumer implements Consumer {
     await this.subscription?.setLimit(limit);
   }
 
-  send(message: Outgoing): Promise<void> {
+  send(message: SendRequest): Promise<void> {
     return this.publisher.send(message);
   }
 
@@ -61,7 +61,7 @@ export class RabbitConsumer implements Consumer {
     this.closing.abort();
     // Closing the channel first is what makes the broker process the last acknowledgements.
     await succeedsWithin(this.unsubscribe(), CLOSE_TIMEOUT_MS);
-    await Promise.all([this.link.close(), this.publisher.close()]);
+    await Promise.all([this.reconnector.close(), this.publisher.close()]);
   }
 
   private async staySubscribed(): Promise<void> {
@@ -84,16 +84,16 @@ export class RabbitConsumer implements Consumer {
 
   /** Subscribes, and in the end gives the reason that the subscription ended. */
   private async subscribe(): Promise<Error> {
-    const connection = await this.link.connection();
+    const connection = await this.reconnector.connection();
     const channel = await connection.channel();
     await channel.checkQueue(this.queue);
     const subscription: Subscription = new Subscription(channel, this.queue, (raw, hold) => {
-      const abandoned =
-        this.redeliveries.isAbandoned(raw.fields.redelivered, this.limit) &&
+      const isCrashRedelivery =
+        this.redeliveries.isCrashRedelivery(raw.fields.redelivered, this.limit) &&
         !subscription.mayHaveReturned(raw);
       const delivery = new RabbitDelivery(
         receive(raw, this.queue, Date.now()),
-        abandoned,
+        isCrashRedelivery,
         subscription,
         this.publisher,
       );

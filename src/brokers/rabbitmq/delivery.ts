@@ -1,5 +1,5 @@
 import type { Options } from 'amqplib';
-import type { Delivery, Envelope, Obituary, Progress } from '../contract.ts';
+import type { Delivery, Envelope, DeadLetterInfo, AttemptCounts } from '../contract.ts';
 import { deadLetterOptions, retryOptions, type Received } from './headers.ts';
 import type { Publisher } from './publisher.ts';
 import type { Subscription } from './subscription.ts';
@@ -7,16 +7,21 @@ import { deadLetterPlace, deadLetterQueue, toQueue, type Place } from './topolog
 
 export class RabbitDelivery implements Delivery {
   readonly message: Envelope;
-  readonly progress: Progress;
-  readonly abandoned: boolean;
+  readonly counts: AttemptCounts;
+  readonly isCrashRedelivery: boolean;
   private readonly received: Received;
   private readonly subscription: Subscription;
   private readonly publisher: Publisher;
 
-  constructor(received: Received, abandoned: boolean, subscription: Subscription, publisher: Publisher) {
+  constructor(
+    received: Received,
+    isCrashRedelivery: boolean,
+    subscription: Subscription,
+    publisher: Publisher,
+  ) {
     this.message = received.message;
-    this.progress = received.progress;
-    this.abandoned = abandoned;
+    this.counts = received.counts;
+    this.isCrashRedelivery = isCrashRedelivery;
     this.received = received;
     this.subscription = subscription;
     this.publisher = publisher;
@@ -26,14 +31,14 @@ export class RabbitDelivery implements Delivery {
     this.subscription.acknowledge(this);
   }
 
-  // Always a copy: a negative acknowledgement could store no progress, and counts against a delivery limit.
-  requeue(progress: Progress, delayMs: number): Promise<void> {
-    return this.moveTo(toQueue(this.received.queue), retryOptions(this.received, progress), delayMs);
+  // Always a copy: a negative acknowledgement could store no attempt counts, and counts against a delivery limit.
+  requeue(counts: AttemptCounts, delayMs: number): Promise<void> {
+    return this.moveTo(toQueue(this.received.queue), retryOptions(this.received, counts), delayMs);
   }
 
-  deadLetter(obituary: Obituary): Promise<void> {
-    const place = deadLetterPlace(deadLetterQueue(this.received.queue, obituary.destination));
-    return this.moveTo(place, deadLetterOptions(this.received, obituary, Date.now()), 0);
+  deadLetter(info: DeadLetterInfo): Promise<void> {
+    const place = deadLetterPlace(deadLetterQueue(this.received.queue, info.destination));
+    return this.moveTo(place, deadLetterOptions(this.received, info, Date.now()), 0);
   }
 
   private async moveTo(place: Place, options: Options.Publish, delayMs: number): Promise<void> {

@@ -3,15 +3,15 @@
 import { randomUUID } from 'node:crypto';
 import type { Message, Options } from 'amqplib';
 import { instantOf } from '../../common/time.ts';
-import type { Envelope, Obituary, Outgoing, Progress } from '../contract.ts';
+import type { Envelope, DeadLetterInfo, SendRequest, AttemptCounts } from '../contract.ts';
 import {
   ATTEMPTS,
   CRASHES,
   DEAD_AT,
   ID,
   KEY,
-  obituaryHeaders,
-  progressIn,
+  deadLetterInfoHeaders,
+  countsIn,
   textOf,
   timeIn,
   TIMESTAMP,
@@ -33,7 +33,7 @@ export interface Received {
   raw: Message;
   queue: string;
   message: Envelope;
-  progress: Progress;
+  counts: AttemptCounts;
 }
 
 export function receive(raw: Message, queue: string, now: number): Received {
@@ -60,17 +60,17 @@ export function receive(raw: Message, queue: string, now: number): Received {
     raw,
     queue,
     message,
-    progress: progressIn(history),
+    counts: countsIn(history),
   };
 }
 
 /** The properties of a retry: the original's, with its history added. */
-export function retryOptions(received: Received, progress: Progress): Options.Publish {
-  return copyOptions(received, progress, {});
+export function retryOptions(received: Received, counts: AttemptCounts): Options.Publish {
+  return copyOptions(received, counts, {});
 }
 
-export function deadLetterOptions(received: Received, obituary: Obituary, now: number): Options.Publish {
-  return copyOptions(received, obituary.progress, obituaryHeaders(obituary, now));
+export function deadLetterOptions(received: Received, info: DeadLetterInfo, now: number): Options.Publish {
+  return copyOptions(received, info.counts, deadLetterInfoHeaders(info, now));
 }
 
 /** Only a quorum queue sets these. RabbitMQ 4 does so from a message's second delivery on. */
@@ -101,7 +101,7 @@ export function withOwnHeadersOnly(options: Options.Publish): Options.Publish {
   return { persistent, mandatory, headers: { ...headers, 'drover-headers-dropped': true } };
 }
 
-export function outgoingOptions(message: Outgoing, now: number): Options.Publish {
+export function outgoingOptions(message: SendRequest, now: number): Options.Publish {
   const { key, replyTo, correlationId, contentType, allowUnrouted, destination } = message;
   // A handler may pass on the headers that it was given.
   const headers = without(message.headers ?? {}, (name) => BOOKKEEPING.has(name) || BROKER_HEADER.test(name));
@@ -118,7 +118,11 @@ export function outgoingOptions(message: Outgoing, now: number): Options.Publish
   };
 }
 
-function copyOptions({ raw, queue, message }: Received, progress: Progress, more: Headers): Options.Publish {
+function copyOptions(
+  { raw, queue, message }: Received,
+  counts: AttemptCounts,
+  more: Headers,
+): Options.Publish {
   // RabbitMQ would expire the copy early, and refuse it for naming another user.
   const { expiration, userId, ...kept } = raw.properties as Options.Publish;
   const original: Headers = raw.properties.headers ?? {};
@@ -131,8 +135,8 @@ function copyOptions({ raw, queue, message }: Received, progress: Progress, more
     [EXCHANGE]: original[EXCHANGE] ?? raw.fields.exchange,
     [QUEUE]: queue,
     [TIMESTAMP]: new Date(message.timestamp).toISOString(),
-    [ATTEMPTS]: progress.failures,
-    [CRASHES]: progress.crashes,
+    [ATTEMPTS]: counts.failures,
+    [CRASHES]: counts.crashes,
     ...more,
   };
   return { ...kept, headers, persistent: true, mandatory: true };

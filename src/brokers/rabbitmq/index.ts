@@ -7,9 +7,9 @@ import { readServer } from './server.ts';
 export function openRabbit(source: RabbitSource, access: Access): Broker {
   const server = readServer(access);
   return {
-    monitor: (deadLetterName) => new RabbitMonitor({ ...server, guarded: true }, source, deadLetterName),
+    monitor: (deadLetterName) => new RabbitMonitor({ ...server, limited: true }, source, deadLetterName),
     consume: (listener, log) => new RabbitConsumer(server, source.queue, listener, log),
-    clerk: async (deadLetterName) =>
-      new (await import('./clerk.ts')).RabbitClerk(server, source.queue, deadLetterName),
+    admin: async (deadLetterName) =>
+      new (await import('./admin.ts')).RabbitAdmin(server, source.queue, deadLetterName),
   };
 }

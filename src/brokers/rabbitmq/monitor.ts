@@ -3,7 +3,7 @@ import { codeOf, ProblemError, type Problem } from '../../common/problem.ts';
 import { succeedsWithin, withDeadline } from '../../common/time.ts';
 import { addressOf } from '../connection-secret.ts';
 import type { Monitor } from '../contract.ts';
-import { linkSharer, type SharedLink } from '../shared-link.ts';
+import { connectionSharer, type SharedConnection } from '../shared-connection.ts';
 import { Connection } from './connection.ts';
 import { queueMissing, requestProblem } from './errors.ts';
 import type { Server } from './server.ts';
@@ -13,14 +13,14 @@ const READ_TIMEOUT_MS = 5000;
 /** AMQP cannot list bindings, so the only way to notice a lost one is to make it again. */
 const REBIND_INTERVAL_MS = 30_000;
 
-const shareLink = linkSharer((server: Server) => Connection.open(server, 'drover supervisor'));
+const shareConnection = connectionSharer((server: Server) => Connection.open(server, 'drover supervisor'));
 
 export class RabbitMonitor implements Monitor {
   problem: Problem | undefined;
   private readonly server: Server;
   private readonly source: RabbitSource;
   private readonly deadLetterQueue: string;
-  private readonly shared: SharedLink<Connection>;
+  private readonly shared: SharedConnection<Connection>;
   private readonly pending = new Map<string, Promise<number>>();
   private bound: { on: Connection; at: number } | undefined;
 
@@ -28,7 +28,7 @@ export class RabbitMonitor implements Monitor {
     this.server = server;
     this.source = source;
     this.deadLetterQueue = deadLetterQueue(source.queue, deadLetterName);
-    this.shared = shareLink(server);
+    this.shared = shareConnection(server);
   }
 
   waiting(): Promise<number> {

@@ -1,8 +1,8 @@
 import type { Options } from 'amqplib';
 import { asBuffer } from '../../common/bytes.ts';
 import { ProblemError, type Problem } from '../../common/problem.ts';
-import type { Outgoing } from '../contract.ts';
-import { Link } from '../link.ts';
+import type { SendRequest } from '../contract.ts';
+import { Reconnector } from '../reconnector.ts';
 import { ConfirmedChannel } from './confirmed-channel.ts';
 import { Connection } from './connection.ts';
 import { alarmProblem, isNotFound, requestProblem } from './errors.ts';
@@ -18,22 +18,22 @@ export interface Publication {
 
 /** Publishes with confirms. It has its own connection, because an alarm blocks any that publishes. */
 export class Publisher {
-  private readonly link: Link<Connection>;
+  private readonly reconnector: Reconnector<Connection>;
   /** One for each exchange, so that a missing or forbidden exchange fails only its own messages. */
   private readonly channels = new Map<string, Promise<ConfirmedChannel>>();
 
   constructor(server: Server) {
-    this.link = new Link(() => Connection.open(server, 'drover publisher'));
+    this.reconnector = new Reconnector(() => Connection.open(server, 'drover publisher'));
   }
 
   get problem(): Problem | undefined {
-    const reason = this.link.current?.blockedBy;
+    const reason = this.reconnector.current?.blockedBy;
     if (reason === undefined) return undefined;
     const { reason: name, message } = alarmProblem(reason);
     return { reason: name, message };
   }
 
-  async send(message: Outgoing): Promise<void> {
+  async send(message: SendRequest): Promise<void> {
     const { destination, key, delayMs, body } = message;
     const target =
       typeof destination === 'string'
@@ -62,7 +62,7 @@ export class Publisher {
     const place = delayMs > 0 ? delayPlace(target, delayMs) : target;
     const delayed = delayMs > 0 ? { ...options, mandatory: true, expiration: Math.ceil(delayMs) } : options;
     try {
-      const connection = await this.link.connection();
+      const connection = await this.reconnector.connection();
       if (await this.routes(connection, place, body, delayed)) return;
       if (place.create) {
         await place.create(connection);
@@ -76,7 +76,7 @@ export class Publisher {
 
   /** A delayed message is routed only when it falls due, so its target is checked beforehand. */
   private async mustExist(target: Route): Promise<void> {
-    const connection = await this.link.connection();
+    const connection = await this.reconnector.connection();
     const found = await connection.find<unknown>((channel) =>
       target.exchange === '' ? channel.checkQueue(target.routingKey) : channel.checkExchange(target.exchange),
     );
@@ -84,7 +84,7 @@ export class Publisher {
   }
 
   close(): Promise<void> {
-    return this.link.close();
+    return this.reconnector.close();
   }
 
   private async routes(

@@ -17,7 +17,7 @@ export class Redeliveries {
     if (reason === 'AckTimeout') this.outlivedConnection = false;
   }
 
-  isAbandoned(redelivered: boolean, limit: number): boolean {
+  isCrashRedelivery(redelivered: boolean, limit: number): boolean {
     this.run = redelivered ? this.run + 1 : 0;
     return redelivered && !this.outlivedConnection && this.run <= LONGEST_RUN + limit;
   }

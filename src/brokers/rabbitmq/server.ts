@@ -12,8 +12,8 @@ export interface Server extends Omit<Endpoint, 'path' | 'query'> {
   vhost: string;
   heartbeatSeconds: number;
   resolver: Access['resolver'];
-  /** Set for a monitor, whose connections are under a Guard. */
-  guarded?: true;
+  /** Set for a monitor, whose connections are under a ResponseLimiter. */
+  limited?: true;
 }
 
 const SCHEMES = { plain: { scheme: 'amqp', port: 5672 }, secure: { scheme: 'amqps', port: 5671 } };

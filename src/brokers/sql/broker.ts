@@ -8,6 +8,6 @@ export function openTable(source: TableSource, connect: () => Database, connectM
   return {
     monitor: () => new SqlMonitor(connectMonitor(), source),
     consume: (listener, log) => new SqlConsumer(connect, source, listener, log),
-    clerk: async () => new (await import('./clerk.ts')).SqlClerk(connect(), source),
+    admin: async () => new (await import('./admin.ts')).SqlAdmin(connect(), source),
   };
 }

@@ -1,7 +1,7 @@
 // Every statement that takes, keeps or settles a row. Each change after the claim is fenced by its lease.
 import { randomBytes } from 'node:crypto';
 import { problemOf } from '../../common/problem.ts';
-import type { Obituary, Progress } from '../contract.ts';
+import type { DeadLetterInfo, AttemptCounts } from '../contract.ts';
 import type { Session } from './database.ts';
 import { linesOf, wake } from './keys.ts';
 import { messageColumns, type MessageRow } from './rows.ts';
@@ -16,7 +16,7 @@ export interface Claim {
 
 export interface Claimed extends Claim {
   row: MessageRow;
-  abandoned: boolean;
+  isCrashRedelivery: boolean;
 }
 
 export interface ClaimOrder {
@@ -43,11 +43,11 @@ export async function claim(
     id,
     key,
     lease,
-    abandoned: earlier !== null,
+    isCrashRedelivery: earlier !== null,
   }));
   const isContested = ({ key }: Claim): boolean =>
     key !== null && lines.get(identityOf(key))?.contested === true;
-  for (const loser of claims.filter(isContested)) await release(table, [loser], loser.abandoned);
+  for (const loser of claims.filter(isContested)) await release(table, [loser], loser.isCrashRedelivery);
 
   const kept = claims.filter((candidate) => !isContested(candidate));
   const rows =
@@ -138,11 +138,11 @@ export function release(table: Table, claims: Claim[], asAbandoned: boolean): Pr
   );
 }
 
-export function requeue(table: Table, one: Claim, progress: Progress, delayMs: number): Promise<void> {
+export function requeue(table: Table, one: Claim, counts: AttemptCounts, delayMs: number): Promise<void> {
   return change(
     table,
     [one],
-    sql`drover_state = 'waiting', drover_due_at = ${table.now(delayMs)}, ${settled(progress)}`,
+    sql`drover_state = 'waiting', drover_due_at = ${table.now(delayMs)}, ${settled(counts)}`,
   );
 }
 
@@ -176,13 +176,13 @@ export async function finish(table: Table, one: Claim): Promise<void> {
 export async function bury(
   table: Table,
   one: Claim,
-  { reason, error, group, progress }: Obituary,
+  { reason, error, group, counts }: DeadLetterInfo,
 ): Promise<void> {
   const history = sql`drover_reason = ${reason}, drover_error = ${error}, drover_group = ${group}`;
   await change(
     table,
     [one],
-    sql`drover_state = 'dead', drover_due_at = ${table.now()}, ${history}, ${settled(progress)}`,
+    sql`drover_state = 'dead', drover_due_at = ${table.now()}, ${history}, ${settled(counts)}`,
   );
   await wake(table, [one.key]);
 }
@@ -214,7 +214,7 @@ async function stillHeld<T extends Claim>(
   return claims.filter(({ id }) => ids.has(identityOf(id)));
 }
 
-function settled({ failures, crashes }: Progress): Statement {
+function settled({ failures, crashes }: AttemptCounts): Statement {
   return sql`drover_lease = NULL, drover_attempts = ${failures}, drover_crashes = ${crashes}`;
 }
 

@@ -4,7 +4,7 @@ import { Changes } from '../../common/changes.ts';
 import type { Logger } from '../../common/log.ts';
 import { problemOf, sameProblem, type Problem } from '../../common/problem.ts';
 import { backoffMs, sleep } from '../../common/time.ts';
-import type { Consumer, ConsumerListener, Delivery, Outgoing } from '../contract.ts';
+import type { Consumer, ConsumerListener, Delivery, SendRequest } from '../contract.ts';
 import { bury, claim, finish, finishAll, requeue, type Claimed } from './claims.ts';
 import type { Database } from './database.ts';
 import { Leases } from './leases.ts';
@@ -60,7 +60,7 @@ export class SqlConsumer implements Consumer {
     await this.polling;
   }
 
-  async send(message: Outgoing): Promise<void> {
+  async send(message: SendRequest): Promise<void> {
     await insertRows(this.db, this.source, message.destination, [message]);
     this.changes.notify();
   }
@@ -130,15 +130,15 @@ export class SqlConsumer implements Consumer {
       await this.leases.settle(delivery, write);
       this.changes.notify();
     };
-    const { message, progress } = readRow(one.row);
+    const { message, counts } = readRow(one.row);
     const delivery: Delivery = {
       message,
-      progress,
-      abandoned: one.abandoned,
+      counts,
+      isCrashRedelivery: one.isCrashRedelivery,
       acknowledge: () => settle(() => this.finish(one)),
       requeue: (next, delayMs) =>
         settle(() => this.finder.use((table) => requeue(table, one, next, delayMs))),
-      deadLetter: (obituary) => settle(() => this.finder.use((table) => bury(table, one, obituary))),
+      deadLetter: (info) => settle(() => this.finder.use((table) => bury(table, one, info))),
     };
     return delivery;
   }

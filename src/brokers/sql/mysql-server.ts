@@ -14,8 +14,8 @@ export interface MysqlServer extends Pick<Endpoint, 'host' | 'port' | 'username'
   database: string;
   loginKey: LoginKey;
   resolver: Access['resolver'];
-  /** Set for a monitor, whose connections are under a Guard. */
-  guarded?: true;
+  /** Set for a monitor, whose connections are under a ResponseLimiter. */
+  limited?: true;
 }
 
 const SCHEMES = { plain: { scheme: 'mysql', port: 3306 }, secure: { scheme: 'mysqls', port: 3306 } };

@@ -7,7 +7,7 @@ import type { Problem } from '../../common/problem.ts';
 import { sleep, succeedsWithin, withDeadline } from '../../common/time.ts';
 import { addressOf } from '../connection-secret.ts';
 import type { Access, Broker } from '../contract.ts';
-import { Guard } from '../guard.ts';
+import { ResponseLimiter } from '../response-limiter.ts';
 import { openTable } from './broker.ts';
 import {
   shapeOf,
@@ -69,7 +69,7 @@ export function openMysql(source: TableSource, access: Access): Broker {
   return openTable(
     source,
     () => new Mysql(server),
-    () => new Mysql({ ...server, guarded: true }),
+    () => new Mysql({ ...server, limited: true }),
   );
 }
 
@@ -78,13 +78,13 @@ class Mysql implements Database {
   warning: Problem | undefined;
   private readonly server: MysqlServer;
   private readonly pool: Pool;
-  private readonly guard: Guard | undefined;
+  private readonly limiter: ResponseLimiter | undefined;
   private readonly isSetUp = new WeakSet<object>();
 
   constructor(server: MysqlServer) {
     const { host, port, username: user, password, database, tls } = server;
     this.server = server;
-    this.guard = server.guarded && new Guard(`MySQL at ${addressOf(server)}`, ANSWER_BYTES);
+    this.limiter = server.limited && new ResponseLimiter(`MySQL at ${addressOf(server)}`, ANSWER_BYTES);
     this.pool = createPool({
       host,
       port,
@@ -105,7 +105,7 @@ class Mysql implements Database {
       supportBigNumbers: true,
       dateStrings: true,
       jsonStrings: true,
-      ...(this.guard && guardedOptions(this.guard)),
+      ...(this.limiter && limitedOptions(this.limiter)),
     });
   }
 
@@ -166,13 +166,13 @@ class Mysql implements Database {
 
   async close(): Promise<void> {
     await succeedsWithin(this.pool.end(), CONNECT_TIMEOUT_MS);
-    this.guard?.hangUp();
+    this.limiter?.hangUp();
   }
 
   private openSocket(): Socket {
     const { host, port, resolver } = this.server;
     const socket = connect({ host, port, lookup: resolver?.lookup, noDelay: true, keepAlive: true });
-    this.guard?.watch(socket);
+    this.limiter?.watch(socket);
     // By then the pool lists the connection that it is making.
     queueMicrotask(() => quieten(this.pool));
     // For an IP address the driver gives TLS no name, and Node would check the certificate against "localhost".
@@ -180,7 +180,7 @@ class Mysql implements Database {
   }
 
   private answer<T>(asking: Promise<T>): Promise<T> {
-    return this.guard?.answer(asking) ?? asking;
+    return this.limiter?.answer(asking) ?? asking;
   }
 
   private async request<T>(work: (connection: PoolConnection) => Promise<T>): Promise<T> {
@@ -224,12 +224,12 @@ class Mysql implements Database {
   }
 }
 
-function guardedOptions(guard: Guard): PoolOptions {
+function limitedOptions(limiter: ResponseLimiter): PoolOptions {
   return {
     // The driver would compile a function from the names of the server's columns, and cache it for the process.
     disableEval: true,
     typeCast(_, read): unknown {
-      guard.charge(CELL_BYTES);
+      limiter.charge(CELL_BYTES);
       return read();
     },
   };

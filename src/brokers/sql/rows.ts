@@ -6,7 +6,7 @@ import { asBuffer } from '../../common/bytes.ts';
 import { isRecord } from '../../common/objects.ts';
 import { ProblemError } from '../../common/problem.ts';
 import { instantOf } from '../../common/time.ts';
-import type { Envelope, Posting, Progress } from '../contract.ts';
+import type { Envelope, OutgoingMessage, AttemptCounts } from '../contract.ts';
 import { isTraceHeader } from '../trace.ts';
 import type { Database, Row, Session, TableShape } from './database.ts';
 import { columnFor, ROLES, type Role } from './format.ts';
@@ -26,7 +26,7 @@ export function messageColumns({ layout, db: { dialect } }: Table): Statement {
   return sql`${join(columns)}, drover_attempts, drover_crashes, drover_first_at`;
 }
 
-export function readRow(row: MessageRow): { message: Envelope; progress: Progress } {
+export function readRow(row: MessageRow): { message: Envelope; counts: AttemptCounts } {
   const { body } = row;
   const message = {
     id: textOf(row.id) ?? '',
@@ -38,7 +38,7 @@ export function readRow(row: MessageRow): { message: Envelope; progress: Progres
     correlationId: textOf(row.correlationId),
     replyTo: textOf(row.replyTo),
   };
-  return { message, progress: { failures: tally(row.drover_attempts), crashes: tally(row.drover_crashes) } };
+  return { message, counts: { failures: tally(row.drover_attempts), crashes: tally(row.drover_crashes) } };
 }
 
 export function textOf(value: Value): string | undefined {
@@ -76,7 +76,7 @@ export async function insertRows(
   db: Database,
   source: TableSource,
   table: Destination,
-  messages: Posting[],
+  messages: OutgoingMessage[],
 ): Promise<void> {
   if (typeof table !== 'string')
     throw new ProblemError('Unroutable', 'From a SQL source, send takes the name of a table.');
@@ -95,7 +95,7 @@ function insertion(
   db: Database,
   source: TableSource,
   { destination, shape }: { destination: string; shape: TableShape },
-  message: Posting,
+  message: OutgoingMessage,
 ): Statement {
   const { delayMs, headers = {} } = message;
   const own: Pick<TableSource, 'columns' | 'filter'> = destination === source.table ? source : {};

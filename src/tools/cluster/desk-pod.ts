@@ -9,7 +9,7 @@ import { EVENTS, pathOf, PODS, type Pod, type Ref } from '../../operator/kube/re
 import { hasEnded, workerOf } from '../../operator/pod-state.ts';
 import type { Brief, Desk } from '../desk/desk.ts';
 import { RemoteDesk, type Line } from '../desk/remote-desk.ts';
-import { withProgress } from '../print.ts';
+import { withCounts } from '../print.ts';
 import { buildDeskPod, DESK_CONTAINER, deskSelector, type DeskInputs } from './desk-manifest.ts';
 import type { Session } from './session.ts';
 
@@ -42,7 +42,7 @@ export async function openDeskPod(
 
   let desk: RemoteDesk | undefined;
   try {
-    await withProgress(
+    await withCounts(
       () => `Starting pod ${metadata.name}`,
       () => untilRunning(session, metadata, stop),
     );

@@ -2,7 +2,7 @@ import { createInterface } from 'node:readline/promises';
 import { count } from '../../common/text.ts';
 import type { Desk, Round } from '../desk/desk.ts';
 import { atDesk, type Group } from '../group.ts';
-import { print, serialize, tell, withProgress, type Format } from '../print.ts';
+import { print, serialize, tell, withCounts, type Format } from '../print.ts';
 import { Pass } from './pass.ts';
 
 const WORDS = { retry: 'Retried', purge: 'Purged' };
@@ -26,7 +26,7 @@ export async function settleDeadLetters(
     const pass = new Pass({ ...round, bodyBytes: 0 });
     const summary = (): string => `${word} ${count(pass.chosen, 'dead letter')}`;
     try {
-      if (round.limit !== 0) await withProgress(summary, () => exhaust(pass.letters(desk, stop)));
+      if (round.limit !== 0) await withCounts(summary, () => exhaust(pass.letters(desk, stop)));
     } catch (error) {
       if (pass.chosen > 0) tell(`${summary()}${stop.aborted ? '' : ' or more'}. Run it again for the rest.`);
       throw error;

@@ -1,7 +1,7 @@
-import type { Broker, Clerk, DeadLetter, Monitor } from '../../brokers/contract.ts';
+import type { Broker, AdminClient, DeadLetter, Monitor } from '../../brokers/contract.ts';
 import { isDeclared, openBroker, secretFor } from '../../brokers/index.ts';
 import { succeedsWithin, withDeadline } from '../../common/time.ts';
-import type { Brief, Depth, Desk, EncodedPosting, Page, Round } from './desk.ts';
+import type { Brief, Depth, Desk, EncodedMessage, Page, Round } from './desk.ts';
 import { letterOf, matches } from './letters.ts';
 
 /** Where counting has a cost, it stops here. */
@@ -15,7 +15,7 @@ export class BrokerDesk implements Desk {
   private readonly broker: Broker;
   private readonly brief: Brief;
   private monitor: Monitor | undefined;
-  private clerk: Clerk | undefined;
+  private admin: AdminClient | undefined;
   private round: AsyncGenerator<Page, void> | undefined;
 
   private constructor(broker: Broker, brief: Brief) {
@@ -40,17 +40,17 @@ export class BrokerDesk implements Desk {
     };
   }
 
-  async send(postings: EncodedPosting[]): Promise<void> {
+  async send(postings: EncodedMessage[]): Promise<void> {
     const decoded = postings.map(({ base64, ...posting }) => ({
       ...posting,
       body: Buffer.from(base64, 'base64'),
     }));
-    await inTime((await this.openClerk()).send(decoded));
+    await inTime((await this.openAdmin()).send(decoded));
   }
 
   async begin(round: Round): Promise<void> {
     await this.round?.return();
-    this.round = this.goThrough(await this.openClerk(), round);
+    this.round = this.goThrough(await this.openAdmin(), round);
   }
 
   async next(): Promise<Page | undefined> {
@@ -59,7 +59,7 @@ export class BrokerDesk implements Desk {
 
   async close(): Promise<void> {
     if (this.round) await succeedsWithin(this.round.return(), CLOSING_MS);
-    await succeedsWithin(Promise.all([this.monitor?.close(), this.clerk?.close()]), CLOSING_MS);
+    await succeedsWithin(Promise.all([this.monitor?.close(), this.admin?.close()]), CLOSING_MS);
   }
 
   /** A letter with no group is not Drover's work. In a place that the user has named, it may be anyone's. */
@@ -67,18 +67,18 @@ export class BrokerDesk implements Desk {
     return group === undefined ? this.brief.deadLetterName === undefined : group === this.brief.group;
   }
 
-  private async openClerk(): Promise<Clerk> {
+  private async openAdmin(): Promise<AdminClient> {
     // A reading creates what the spec declares, so that a source can be filled before its group first runs.
-    if (!this.clerk && isDeclared(this.brief.source)) await this.depth();
-    return (this.clerk ??= await this.broker.clerk(this.brief.deadLetterName));
+    if (!this.admin && isDeclared(this.brief.source)) await this.depth();
+    return (this.admin ??= await this.broker.admin(this.brief.deadLetterName));
   }
 
   private async *goThrough(
-    clerk: Clerk,
+    admin: AdminClient,
     { fate, filter, limit = Infinity, bodyBytes }: Round,
   ): AsyncGenerator<Page, void> {
     let left = limit;
-    for await (const pile of clerk.deadLetters()) {
+    for await (const pile of admin.deadLetters()) {
       const matching = pile.letters.filter((letter) => matches(letter, filter));
       const ours = matching.filter((letter) => filter.anyGroup || this.isOurs(letter));
       const chosen = ours.slice(0, left);

@@ -1,13 +1,13 @@
 // What a command can ask at a group's broker. It is all plain JSON, since the desk may be in a pod. That pod can
 // be of another release than the command, so fields are only ever added.
 import type { Source } from '../../api/source.ts';
-import type { Posting } from '../../brokers/contract.ts';
+import type { OutgoingMessage } from '../../brokers/contract.ts';
 import type { JsonBytes } from '../../common/json.ts';
 import type { Problem } from '../../common/problem.ts';
 
 export interface Desk {
   depth(): Promise<Depth>;
-  send(postings: EncodedPosting[]): Promise<void>;
+  send(postings: EncodedMessage[]): Promise<void>;
   /** Starts to go through the dead letters, and ends any earlier round. */
   begin(round: Round): Promise<void>;
   /** Goes on with the round. Undefined once it is over. */
@@ -32,7 +32,7 @@ export interface Depth {
   problem: Problem | undefined;
 }
 
-export type EncodedPosting = Omit<Posting, 'body'> & { base64: string };
+export type EncodedMessage = Omit<OutgoingMessage, 'body'> & { base64: string };
 
 export interface Round {
   fate: 'look' | 'retry' | 'purge';

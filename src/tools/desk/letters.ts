@@ -18,7 +18,7 @@ export function matches({ message, reason, error, deadAt = NaN }: DeadLetter, fi
 }
 
 export function letterOf(
-  { message, progress, group, reason, error, deadAt }: DeadLetter,
+  { message, counts, group, reason, error, deadAt }: DeadLetter,
   bodyBytes = Infinity,
 ): Letter {
   const { id, key, contentType, correlationId, replyTo, headers, body, timestamp } = message;
@@ -27,8 +27,8 @@ export function letterOf(
     group,
     reason,
     error,
-    attempts: progress.failures,
-    crashes: progress.crashes,
+    attempts: counts.failures,
+    crashes: counts.crashes,
     publishedAt: new Date(timestamp).toISOString(),
     deadAt: deadAt === undefined ? undefined : new Date(deadAt).toISOString(),
     key,

@@ -6,7 +6,7 @@ import { asciiJson, tryJson } from '../../common/json.ts';
 import { isRecord } from '../../common/objects.ts';
 import { problemOf, ProblemError, type Problem } from '../../common/problem.ts';
 import { succeedsWithin } from '../../common/time.ts';
-import type { Brief, Depth, Desk, EncodedPosting, Page, Round } from './desk.ts';
+import type { Brief, Depth, Desk, EncodedMessage, Page, Round } from './desk.ts';
 
 const SIGN_OF_LIFE_MS = 10_000;
 /** A command that is silent for this long has gone, and so has a pod. */
@@ -15,7 +15,7 @@ const CLOSING_MS = 30_000;
 
 type Request =
   | { ask: 'open'; brief: Brief }
-  | { ask: 'send'; postings: EncodedPosting[] }
+  | { ask: 'send'; postings: EncodedMessage[] }
   | { ask: 'begin'; round: Round }
   | { ask: 'depth' | 'next' | 'close' };
 type Answer = { result?: unknown; problem?: Problem };
@@ -56,7 +56,7 @@ export class RemoteDesk implements Desk {
     return this.request({ ask: 'depth' });
   }
 
-  send(postings: EncodedPosting[]): Promise<void> {
+  send(postings: EncodedMessage[]): Promise<void> {
     return this.request({ ask: 'send', postings });
   }
 

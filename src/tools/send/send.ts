@@ -6,9 +6,9 @@ import { describeSource } from '../../brokers/index.ts';
 import { tryJson } from '../../common/json.ts';
 import { codeOf } from '../../common/problem.ts';
 import { count, oneLine } from '../../common/text.ts';
-import type { Desk, EncodedPosting } from '../desk/desk.ts';
+import type { Desk, EncodedMessage } from '../desk/desk.ts';
 import { atDesk, type Group } from '../group.ts';
-import { print, serialize, tell, withProgress, type Format } from '../print.ts';
+import { print, serialize, tell, withCounts, type Format } from '../print.ts';
 import { linesOf, wholeOf, type Body } from './bodies.ts';
 
 /** No more than this can be in doubt after a failure. */
@@ -53,7 +53,7 @@ export async function send(
   }
   try {
     await atDesk(group, stop, (desk) =>
-      withProgress(
+      withCounts(
         () => `Sent ${tally.sent}`,
         () => sendAll(desk),
       ),
@@ -107,7 +107,7 @@ async function openFile(path: string): Promise<Readable> {
 function postingOf(
   body: Buffer,
   { key, header = [], task, contentType, delay = 0, to }: SendOptions,
-): EncodedPosting {
+): EncodedMessage {
   const headers = Object.fromEntries(task === undefined ? header : [...header, [TASK_HEADER, task]]);
   return {
     base64: body.toString('base64'),

@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
 import { TASK_HEADER } from '../../api/names.ts';
-import type { Envelope, Outgoing } from '../../brokers/contract.ts';
+import type { Envelope, SendRequest } from '../../brokers/contract.ts';
 import type { Logger } from '../../common/log.ts';
 import { isRecord } from '../../common/objects.ts';
 import type { Problem } from '../../common/problem.ts';
@@ -31,7 +31,7 @@ export interface RunnerHost {
   group: string;
   log: Logger;
   config: () => Record<string, unknown>;
-  send: (message: Outgoing) => Promise<void>;
+  send: (message: SendRequest) => Promise<void>;
   /** To be called when `accepting` has changed. */
   onChange: () => void;
   askToStop: () => void;

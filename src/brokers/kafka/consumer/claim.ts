@@ -1,5 +1,5 @@
 import { ChurnSet } from '../../../common/churn.ts';
-import type { Progress } from '../../contract.ts';
+import type { AttemptCounts } from '../../contract.ts';
 import { batchesIn, type Fetched } from '../wire/batches.ts';
 import { notesIn, toCommit, type Commit, type Note } from '../group/ledger.ts';
 import type { Position } from '../group/positions.ts';
@@ -129,8 +129,8 @@ export class Claim implements Partition {
   }
 
   /** What has to outlive a crash is committed before the run that may cause one: the owner, a count, a suspect. */
-  mustCommitBefore({ abandoned, revision = 1 }: Entry, { crashes }: Progress): boolean {
-    if (abandoned) return false;
+  mustCommitBefore({ isCrashRedelivery, revision = 1 }: Entry, { crashes }: AttemptCounts): boolean {
+    if (isCrashRedelivery) return false;
     const isCareful = this.carefulDeliveries > 0;
     if (isCareful) this.carefulDeliveries--;
     return isCareful || crashes > 0 || revision > this.storedRevision;
@@ -147,7 +147,7 @@ export class Claim implements Partition {
   prepareCommit(maxLength: number, now: number): Commit {
     const own = this.window.entries
       .values()
-      .map((entry) => (entry.abandoned ? { ...entry, held: true } : entry));
+      .map((entry) => (entry.isCrashRedelivery ? { ...entry, held: true } : entry));
     const account = {
       log: this.log,
       owner: this.state === 'open' ? this.terms.owner : undefined,
@@ -210,15 +210,15 @@ export class Claim implements Partition {
   }
 
   private admit(record: LogRecord, now: number): void {
-    const { held = false, progress, wakeAt = 0 } = this.inherited.notes.get(record.offset) ?? {};
+    const { held = false, counts, wakeAt = 0 } = this.inherited.notes.get(record.offset) ?? {};
     const timing = this.terms.kind === 'delay' ? this.schedule(record, now) : { wakeAt: 0, isChore: false };
     this.window.add({
       record,
       offset: record.offset,
       lane: this.laneOf(record),
       held: false,
-      abandoned: held,
-      progress,
+      isCrashRedelivery: held,
+      counts,
       wakeAt: Math.max(wakeAt, timing.wakeAt),
       isChore: timing.isChore,
     });

@@ -1,7 +1,7 @@
 import { ChurnMap } from '../../../common/churn.ts';
 import { messageOf, ProblemError, type Problem } from '../../../common/problem.ts';
 import { coalesced, succeedsWithin } from '../../../common/time.ts';
-import type { Consumer, ConsumerListener, Outgoing, Progress } from '../../contract.ts';
+import type { Consumer, ConsumerListener, SendRequest, AttemptCounts } from '../../contract.ts';
 import type { Claim } from './claim.ts';
 import { COMMIT_INTERVAL_MS } from './committer.ts';
 import { unwrap } from './delays.ts';
@@ -68,7 +68,7 @@ export class KafkaConsumer implements Consumer, Holder {
     this.passSoon();
   }
 
-  send(message: Outgoing): Promise<void> {
+  send(message: SendRequest): Promise<void> {
     return this.publisher.send(message);
   }
 
@@ -92,14 +92,14 @@ export class KafkaConsumer implements Consumer, Holder {
     if (!this.release(delivery)) return;
     delivery.claim.window.finish(delivery.entry);
     // Or the next crash would count against it too.
-    if (delivery.progress.crashes > 0) this.tenancy.committer.commitWithin(0);
+    if (delivery.counts.crashes > 0) this.tenancy.committer.commitWithin(0);
   }
 
-  putBack(delivery: KafkaDelivery, progress: Progress | undefined, wakeAt: number): void {
+  putBack(delivery: KafkaDelivery, counts: AttemptCounts | undefined, wakeAt: number): void {
     if (!this.release(delivery)) return;
     const { claim, entry } = delivery;
     entry.revision = claim.revision;
-    claim.window.putBack(entry, progress, wakeAt);
+    claim.window.putBack(entry, counts, wakeAt);
     this.tenancy.committer.commitWithin(COMMIT_FAILURE_WITHIN_MS);
   }
 
@@ -111,7 +111,7 @@ export class KafkaConsumer implements Consumer, Holder {
   }
 
   private withdraw(delivery: KafkaDelivery): void {
-    this.putBack(delivery, delivery.entry.progress, delivery.entry.wakeAt);
+    this.putBack(delivery, delivery.entry.counts, delivery.entry.wakeAt);
   }
 
   private lose(claim: Claim): void {
@@ -164,7 +164,7 @@ export class KafkaConsumer implements Consumer, Holder {
   private handOut(claim: Claim, entry: Entry): void {
     const delivery = new KafkaDelivery(claim, entry, this);
     this.deliveries.set(delivery, 'reserved');
-    if (claim.mustCommitBefore(entry, delivery.progress)) void this.storeAndGive(delivery);
+    if (claim.mustCommitBefore(entry, delivery.counts)) void this.storeAndGive(delivery);
     else this.give(delivery);
   }
 

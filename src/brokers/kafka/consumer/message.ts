@@ -1,13 +1,13 @@
 // Between Kafka's records and Drover's messages. Pure.
 import { isUtf8 } from 'node:buffer';
 import { asBuffer } from '../../../common/bytes.ts';
-import type { Envelope, Obituary, Outgoing, Progress } from '../../contract.ts';
+import type { Envelope, DeadLetterInfo, SendRequest, AttemptCounts } from '../../contract.ts';
 import {
   asPairs,
   byName,
   historyHeaders,
   ID,
-  obituaryHeaders,
+  deadLetterInfoHeaders,
   outgoingHeaders,
   propertiesIn,
   withPairs,
@@ -20,7 +20,7 @@ export interface Received {
   message: Envelope;
   /** As the publisher wrote it. */
   contents: Contents;
-  progress: Progress;
+  counts: AttemptCounts;
 }
 
 interface Origin {
@@ -46,19 +46,19 @@ export function receive({ id: partition, terms }: Origin, record: LogRecord, now
     correlationId,
     replyTo,
   };
-  return { message, contents, progress: { failures: ticket?.failures ?? 0, crashes: ticket?.crashes ?? 0 } };
+  return { message, contents, counts: { failures: ticket?.failures ?? 0, crashes: ticket?.crashes ?? 0 } };
 }
 
-export function deadLetterOf({ message, contents }: Received, obituary: Obituary, now: number): Contents {
+export function deadLetterOf({ message, contents }: Received, info: DeadLetterInfo, now: number): Contents {
   const added = {
     [ID]: message.id,
-    ...historyHeaders(message, obituary.progress),
-    ...obituaryHeaders(obituary, now),
+    ...historyHeaders(message, info.counts),
+    ...deadLetterInfoHeaders(info, now),
   };
   return { ...contents, headers: withPairs(contents.headers, toHeaders(added)) };
 }
 
-export function contentsOf(message: Outgoing): Contents {
+export function contentsOf(message: SendRequest): Contents {
   return {
     key: toBytes(message.key),
     value: toBytes(message.body),

@@ -1,6 +1,6 @@
 import type { KafkaSource } from '../../../api/source.ts';
 import { problemOf, ProblemError } from '../../../common/problem.ts';
-import type { Outgoing } from '../../contract.ts';
+import type { SendRequest } from '../../contract.ts';
 import {
   createTopic,
   deadLetterPlan,
@@ -36,7 +36,7 @@ export class Publisher {
     this.onCreated = onCreated;
   }
 
-  async send(message: Outgoing): Promise<void> {
+  async send(message: SendRequest): Promise<void> {
     const { destination: topic, delayMs } = message;
     if (typeof topic !== 'string' || topic.length > MAX_TOPIC_LENGTH)
       throw new ProblemError('Unroutable', "On Kafka the destination must be a topic's name.");

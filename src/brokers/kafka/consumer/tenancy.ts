@@ -5,7 +5,7 @@ import { KIB, MIB } from '../../../common/bytes.ts';
 import type { Logger } from '../../../common/log.ts';
 import { sleep, succeedsWithin } from '../../../common/time.ts';
 import type { Standing } from '../group/assignor.ts';
-import { Bookmark } from '../group/bookmark.ts';
+import { StartOffsets } from '../group/start-offsets.ts';
 import { Membership } from '../group/membership.ts';
 import { readGroup, readPositions } from '../group/positions.ts';
 import { delayTopic } from '../topics.ts';
@@ -31,7 +31,7 @@ const RECOMMIT_MS = 3_600_000;
 export interface Setting {
   cluster: Cluster;
   source: KafkaSource;
-  bookmark: string | undefined;
+  startOffsets: string | undefined;
   log: Logger;
 }
 
@@ -50,7 +50,7 @@ export class Tenancy {
   private readonly setting: Setting;
   private readonly listener: TenancyListener;
   private readonly membership: Membership;
-  private readonly bookmark: Bookmark;
+  private readonly startOffsets: StartOffsets;
   private readonly delayTopic: string;
   private readonly owner = randomBytes(6).toString('base64url');
   private readonly recommits: NodeJS.Timeout;
@@ -66,7 +66,7 @@ export class Tenancy {
     const { cluster, source, log } = setting;
     this.setting = setting;
     this.listener = listener;
-    this.bookmark = new Bookmark(source, setting.bookmark);
+    this.startOffsets = new StartOffsets(source, setting.startOffsets);
     this.delayTopic = delayTopic(source);
     this.faults = new Faults(log);
     const shared = { cluster, group: source.group, delayTopic: this.delayTopic };
@@ -246,10 +246,10 @@ export class Tenancy {
     const { found, fault } = await readGroup(cluster, source.group, topics);
     // After a rebalance, what was read may be from before another worker's turn.
     if (assigned !== this.assigned || this.isClosing) return;
-    this.bookmark.update(topics, found);
+    this.startOffsets.update(topics, found);
     const ids = new Set(wanted.map(idOf));
     for (const position of found.filter((partition) => ids.has(idOf(partition)))) {
-      const offset = this.bookmark.resumeAt(position);
+      const offset = this.startOffsets.resumeAt(position);
       if (offset === undefined) continue;
       if (position.committed?.startsOver)
         this.setting.log.warn(

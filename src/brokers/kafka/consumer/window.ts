@@ -1,6 +1,6 @@
 import TinyQueue from 'tinyqueue';
 import { ChurnMap, ChurnSet } from '../../../common/churn.ts';
-import type { Progress } from '../../contract.ts';
+import type { AttemptCounts } from '../../contract.ts';
 import type { Note } from '../group/ledger.ts';
 import type { LogRecord } from '../wire/records.ts';
 
@@ -12,10 +12,10 @@ export interface Entry extends Note {
   /** Records of one lane run in order, and one at a time. */
   lane: string | undefined;
   /** A worker died with it, and no other has taken it since. */
-  abandoned: boolean;
+  isCrashRedelivery: boolean;
   /** It is for Drover to pass on, and not for the handler. */
   isChore: boolean;
-  /** The claim's revision in which `progress` was set. */
+  /** The claim's revision in which `counts` was set. */
   revision?: number;
   /** The next in its lane. */
   next?: Entry | undefined;
@@ -69,8 +69,8 @@ export class Window {
   }
 
   /** It stays first in its lane. */
-  putBack(entry: Entry, progress: Progress | undefined, wakeAt: number): void {
-    this.queue(Object.assign(entry, { held: false, abandoned: false, progress, wakeAt }));
+  putBack(entry: Entry, counts: AttemptCounts | undefined, wakeAt: number): void {
+    this.queue(Object.assign(entry, { held: false, isCrashRedelivery: false, counts, wakeAt }));
   }
 
   finish(entry: Entry): void {
@@ -84,7 +84,7 @@ export class Window {
 
   private queue(entry: Entry): void {
     if (entry.wakeAt > 0 || entry.isChore) this.asleep.push(entry);
-    else (entry.progress || entry.abandoned ? this.retries : this.fresh).push(entry);
+    else (entry.counts || entry.isCrashRedelivery ? this.retries : this.fresh).push(entry);
   }
 }
 

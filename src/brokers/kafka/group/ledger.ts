@@ -3,7 +3,7 @@
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import * as z from 'zod';
 import { MIB } from '../../../common/bytes.ts';
-import type { Progress } from '../../contract.ts';
+import type { AttemptCounts } from '../../contract.ts';
 import type { LogId } from '../wire/cluster.ts';
 
 /** The default of the broker's offset.metadata.max.bytes. */
@@ -19,7 +19,7 @@ export interface Note {
   /** It was with a handler. */
   held: boolean;
   /** Set once it has been tried. */
-  progress: Progress | undefined;
+  counts: AttemptCounts | undefined;
   /** It is not to be run before this. */
   wakeAt: number;
 }
@@ -68,7 +68,7 @@ export interface Commit {
 export function toCommit(account: Account, maxLength: number): Commit & { isWhole: boolean } {
   const { notes, readUpTo } = account;
   const offset = Math.min(notes[0]?.offset ?? readUpTo, readUpTo);
-  const ofInterest = notes.filter(({ held, progress }) => held || progress);
+  const ofInterest = notes.filter(({ held, counts }) => held || counts);
   for (let [listed, detailed] = [notes.length, ofInterest.length]; ;) {
     const ledger = toLedger(account, offset, listed, ofInterest.slice(0, detailed));
     const metadata = serialise(ledger);
@@ -87,7 +87,9 @@ function toLedger(
 ): Ledger {
   const spanEnd = Math.min(notes[listed]?.offset ?? readUpTo, readUpTo);
   const wakeTimes = notes.map(({ wakeAt }) => wakeAt).filter((wakeAt) => wakeAt > at);
-  const tried = detailed.filter((note): note is Note & { progress: Progress } => note.progress !== undefined);
+  const tried = detailed.filter(
+    (note): note is Note & { counts: AttemptCounts } => note.counts !== undefined,
+  );
   return {
     drover: 1,
     offset,
@@ -105,8 +107,8 @@ function toLedger(
     ),
     tried: tried.map((note, index) => [
       note.offset - (tried[index - 1]?.offset ?? offset),
-      note.progress.failures,
-      note.progress.crashes,
+      note.counts.failures,
+      note.counts.crashes,
       Math.max(0, Math.ceil(note.wakeAt - at)),
     ]),
     asleep: wakeTimes.length,
@@ -157,7 +159,7 @@ export function notesIn(ledger: Ledger): Note[] {
   const { offset } = ledger;
   const notes = new Map<number, Note>();
   function noteAt(at: number): Note {
-    const note = notes.get(at) ?? { offset: at, held: false, progress: undefined, wakeAt: 0 };
+    const note = notes.get(at) ?? { offset: at, held: false, counts: undefined, wakeAt: 0 };
     notes.set(at, note);
     return note;
   }
@@ -166,7 +168,7 @@ export function notesIn(ledger: Ledger): Note[] {
   let at = offset;
   for (const [step, failures, crashes, waitMs] of ledger.tried)
     Object.assign(noteAt((at += step)), {
-      progress: { failures, crashes },
+      counts: { failures, crashes },
       wakeAt: waitMs && ledger.at + waitMs,
     });
   return [...notes.values()].sort((a, b) => a.offset - b.offset);

@@ -14,7 +14,7 @@ const MARKS = {
 };
 
 /** A deflated ledger can grow a thousandfold. Past this much text, a monitor counts as if there were none. */
-const GUARDED_LEDGER_BYTES = 4 * MIB;
+const LIMITED_LEDGER_BYTES = 4 * MIB;
 
 interface Committed {
   offset: number;
@@ -61,7 +61,7 @@ async function readCommits(
   );
   if (answer.errorCode !== Code.none) throw groupRefusal(answer.errorCode, groupId);
   const commits = new Map<string, Committed>();
-  const budget = { bytes: cluster.isGuarded ? GUARDED_LEDGER_BYTES : Infinity };
+  const budget = { bytes: cluster.isLimited ? LIMITED_LEDGER_BYTES : Infinity };
   for (const [id, { errorCode, offset, metadata }] of byId(answer.responses)) {
     if (errorCode !== Code.none && errorCode !== Code.unknownTopic) throw groupRefusal(errorCode, groupId);
     const commit = { offset: Number(offset), metadata: metadata ?? '' };

@@ -4,7 +4,7 @@ import { sum } from '../../../common/numbers.ts';
 import { problemOf, ProblemError, type Problem } from '../../../common/problem.ts';
 import { sleep, withDeadline } from '../../../common/time.ts';
 import type { Monitor, Partitions } from '../../contract.ts';
-import { Bookmark } from '../group/bookmark.ts';
+import { StartOffsets } from '../group/start-offsets.ts';
 import { readGroup, readPositions, type Position } from '../group/positions.ts';
 import { createTopic, deadLetterTopic, delayTopic } from '../topics.ts';
 import type { Cluster, Topic } from '../wire/cluster.ts';
@@ -27,29 +27,34 @@ export class KafkaMonitor implements Monitor {
   problem: Problem | undefined;
   warning: Problem | undefined;
   held = 0;
-  errand: string | undefined;
+  keepAliveReason: string | undefined;
   partitions: Partitions | undefined;
   private readonly cluster: Cluster;
   private readonly source: KafkaSource;
   private readonly deadLetterTopic: string;
   private readonly delayTopic: string;
-  private readonly marks: Bookmark;
+  private readonly marks: StartOffsets;
   private readonly census: Census;
   /** Stands in for the time of another program's commit. */
   private readonly startedAt = Date.now();
   private previous = new Map<string, Position>();
   private pending: Promise<number> | undefined;
 
-  constructor(cluster: Cluster, source: KafkaSource, deadLetterName: string | undefined, bookmark?: string) {
+  constructor(
+    cluster: Cluster,
+    source: KafkaSource,
+    deadLetterName: string | undefined,
+    startOffsets?: string,
+  ) {
     this.cluster = cluster;
     this.source = source;
     this.deadLetterTopic = deadLetterTopic(source, deadLetterName);
     this.delayTopic = delayTopic(source);
-    this.marks = new Bookmark(source, bookmark);
+    this.marks = new StartOffsets(source, startOffsets);
     this.census = new Census(cluster);
   }
 
-  get bookmark(): string | undefined {
+  get startOffsets(): string | undefined {
     return this.marks.text;
   }
 
@@ -116,7 +121,7 @@ export class KafkaMonitor implements Monitor {
     this.problem = (fault ?? refusal) ? problemOf(fault ?? refusal, 'BrokerUnreachable') : undefined;
     this.warning = expiryWarning(readings);
     this.held = sum(readings.map(({ held }) => held));
-    this.errand = this.errandFor(readings, now);
+    this.keepAliveReason = this.keepAliveReasonFor(readings, now);
     this.partitions = {
       total,
       busy: own.filter((reading) => waitingIn(reading) > 0 || reading.committed?.ledger?.held.length).length,
@@ -150,7 +155,7 @@ export class KafkaMonitor implements Monitor {
     return [{ ...reading, end: Math.min(before.end, position.end), held: isMoving ? 0 : reading.held }];
   }
 
-  private errandFor(readings: Reading[], now: number): string | undefined {
+  private keepAliveReasonFor(readings: Reading[], now: number): string | undefined {
     const hasUnsorted = readings.some(
       ({ topic, unreadFrom, end, committed }) =>
         topic === this.delayTopic && unreadFrom < end && !committed?.ledger?.full,

@@ -3,7 +3,7 @@ import { sum } from '../../../common/numbers.ts';
 import { ProblemError } from '../../../common/problem.ts';
 import { misbehaves, mostTelling } from '../../connect-problems.ts';
 import { addressOf } from '../../connection-secret.ts';
-import { Link } from '../../link.ts';
+import { Reconnector } from '../../reconnector.ts';
 import { Connection } from './connection.ts';
 import { groupRefusal, Refusal, topicRefusal } from './errors.ts';
 import { metadataRequests } from './metadata.ts';
@@ -14,7 +14,7 @@ import type { Address, Servers } from './servers.ts';
 const TRUSTED_FOR_MS = 30_000;
 const ID_LENGTH = 8;
 /** What one monitor takes on, whatever a cluster advertises. */
-const GUARDED = { partitions: 20_000, links: 512 };
+const LIMITED = { partitions: 20_000, reconnectors: 512 };
 
 /** A broker answers a connection's requests in turn, so each kind that can be slow has a connection of its own. */
 export type Lane = 'quick' | 'fetch' | 'produce' | 'join' | 'heartbeat';
@@ -41,7 +41,7 @@ export interface Route {
 /** The brokers of one cluster: which leads what, and the connections to them. */
 export class Cluster {
   private readonly servers: Servers;
-  private readonly links = new Map<string, Link<Connection>>();
+  private readonly reconnectors = new Map<string, Reconnector<Connection>>();
   private readonly topics = new Map<string, Topic & { at: number }>();
   private readonly lookups = new Map<string, Promise<Map<string, Topic | Refusal>>>();
   private readonly coordinators = new Map<string, Address>();
@@ -54,8 +54,8 @@ export class Cluster {
     this.servers = servers;
   }
 
-  get isGuarded(): boolean {
-    return this.servers.guarded === true;
+  get isLimited(): boolean {
+    return this.servers.limited === true;
   }
 
   /** Asks afresh. It never has the broker create a topic. */
@@ -68,11 +68,11 @@ export class Cluster {
       throw new ProblemError('BrokerUnreachable', 'A Kafka broker is starting or stopping.');
     const described = answer.topicMetadata.filter(({ topic }) => names.includes(topic));
     const size = sum(described.map(({ partitionMetadata }) => partitionMetadata.length));
-    if (this.isGuarded && size > GUARDED.partitions)
-      throw misbehaves('Kafka', `reported more than ${GUARDED.partitions} partitions for one group`);
+    if (this.isLimited && size > LIMITED.partitions)
+      throw misbehaves('Kafka', `reported more than ${LIMITED.partitions} partitions for one group`);
     const brokers = new Map(answer.brokers.map(({ nodeId, host, port }) => [nodeId, { host, port }]));
     this.brokers = [...brokers.values()];
-    if (this.isGuarded) this.dropStrayLinks();
+    if (this.isLimited) this.dropStrayConnections();
     this.controller = brokers.get(answer.controllerId);
     const found = new Map<string, Topic | Refusal>();
     for (const { topic: name, id, topicErrorCode, partitionMetadata } of described) {
@@ -162,18 +162,18 @@ export class Cluster {
 
   async close(): Promise<void> {
     this.isClosed = true;
-    await Promise.all([...this.links.values()].map((link) => link.close()));
+    await Promise.all([...this.reconnectors.values()].map((reconnector) => reconnector.close()));
   }
 
   /** Or there would be one for every address that was ever advertised. */
-  private dropStrayLinks(): void {
+  private dropStrayConnections(): void {
     const known = new Set(
       [...this.servers.bootstrap, ...this.brokers, ...this.coordinators.values()].map(addressOf),
     );
-    for (const [key, link] of this.links) {
+    for (const [key, reconnector] of this.reconnectors) {
       if (known.has(key.slice(0, key.lastIndexOf(' ')))) continue;
-      this.links.delete(key);
-      void link.close();
+      this.reconnectors.delete(key);
+      void reconnector.close();
     }
   }
 
@@ -208,12 +208,12 @@ export class Cluster {
   private async connection(address: Address, lane: Lane = 'quick'): Promise<Connection> {
     if (this.isClosed) throw new ProblemError('Closed', 'The connections to Kafka have been closed.');
     const key = `${addressOf(address)} ${lane}`;
-    if (this.isGuarded && !this.links.has(key) && this.links.size >= GUARDED.links)
-      throw misbehaves('Kafka', `advertised more brokers than ${GUARDED.links} connections reach`);
-    const link =
-      this.links.get(key) ??
-      new Link(() => Connection.open(address, this.servers, this.brokers.length === 0));
-    this.links.set(key, link);
-    return link.connection();
+    if (this.isLimited && !this.reconnectors.has(key) && this.reconnectors.size >= LIMITED.reconnectors)
+      throw misbehaves('Kafka', `advertised more brokers than ${LIMITED.reconnectors} connections reach`);
+    const reconnector =
+      this.reconnectors.get(key) ??
+      new Reconnector(() => Connection.open(address, this.servers, this.brokers.length === 0));
+    this.reconnectors.set(key, reconnector);
+    return reconnector.connection();
   }
 }

@@ -1,10 +1,10 @@
 import type { Exchange } from 'kafkajs/src/network/connection.js';
 import { messageOf, ProblemError } from '../../../common/problem.ts';
 import { misbehaves } from '../../connect-problems.ts';
-import { Guard } from '../../guard.ts';
+import { ResponseLimiter } from '../../response-limiter.ts';
 import { TOO_MANY_ROUNDS } from './bounds.ts';
 import { brokerAt, connectionProblem, loginProblem, versionProblem } from './errors.ts';
-import { CONNECT_TIMEOUT_MS, MAX_GUARDED_ANSWER_BYTES, MendedKafkajs } from './mended-kafkajs.ts';
+import { CONNECT_TIMEOUT_MS, MAX_LIMITED_ANSWER_BYTES, MendedKafkajs } from './mended-kafkajs.ts';
 import { request, type Request } from './protocol.ts';
 import type { Address, Servers } from './servers.ts';
 
@@ -15,7 +15,7 @@ export class Connection {
   isOpen = true;
   private readonly address: Address;
   private readonly servers: Servers;
-  private readonly guard: Guard | undefined;
+  private readonly limiter: ResponseLimiter | undefined;
   private readonly wire: MendedKafkajs;
   private readonly waiters = new Set<() => void>();
   private readonly silences = new Set<NodeJS.Timeout>();
@@ -40,8 +40,8 @@ export class Connection {
   private constructor(address: Address, servers: Servers) {
     this.address = address;
     this.servers = servers;
-    this.guard = servers.guarded && new Guard(brokerAt(address), MAX_GUARDED_ANSWER_BYTES);
-    this.wire = new MendedKafkajs(address, servers, this.guard);
+    this.limiter = servers.limited && new ResponseLimiter(brokerAt(address), MAX_LIMITED_ANSWER_BYTES);
+    this.wire = new MendedKafkajs(address, servers, this.limiter);
   }
 
   takes({ request: { apiKey, apiVersion } }: Exchange): boolean {
@@ -63,7 +63,7 @@ export class Connection {
 
   private async greet(): Promise<void> {
     const connecting = this.wire.connect();
-    if (this.wire.socket) this.guard?.watch(this.wire.socket);
+    if (this.wire.socket) this.limiter?.watch(this.wire.socket);
     this.wire.socket
       ?.prependListener('error', (error) => (this.cause ??= error))
       .on('data', () => this.silences.forEach((timer) => timer.refresh()))
@@ -93,7 +93,7 @@ export class Connection {
     timers?.add(timer);
     try {
       const answer = Promise.race([work, ended.promise]);
-      return await (this.guard?.answer(answer) ?? answer);
+      return await (this.limiter?.answer(answer) ?? answer);
     } catch (error) {
       this.end();
       if (error instanceof ProblemError) throw error;

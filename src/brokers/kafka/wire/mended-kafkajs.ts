@@ -2,7 +2,7 @@ import { connect, isIP } from 'node:net';
 import { connect as connectTls } from 'node:tls';
 import KafkajsConnection, { type Exchange } from 'kafkajs/src/network/connection.js';
 import { MIB } from '../../../common/bytes.ts';
-import { type Guard } from '../../guard.ts';
+import { type ResponseLimiter } from '../../response-limiter.ts';
 import { boundKafkajs } from './bounds.ts';
 import type { Handshake } from './errors.ts';
 import type { Address, Servers } from './servers.ts';
@@ -10,7 +10,7 @@ import type { Address, Servers } from './servers.ts';
 export const CONNECT_TIMEOUT_MS = 5000;
 /** What is no Kafka answer, such as a TLS alert or a web page, reads as a length beyond this. */
 const MAX_ANSWER_BYTES = 256 * MIB;
-export const MAX_GUARDED_ANSWER_BYTES = 8 * MIB;
+export const MAX_LIMITED_ANSWER_BYTES = 8 * MIB;
 const SASL_HANDSHAKE = 17;
 
 boundKafkajs();
@@ -26,9 +26,9 @@ const silent = {
 /** kafkajs's connection, with its faults mended. */
 export class MendedKafkajs extends KafkajsConnection {
   handshake: Handshake | undefined;
-  private readonly guard: Guard | undefined;
+  private readonly limiter: ResponseLimiter | undefined;
 
-  constructor({ host, port }: Address, { tls, sasl, resolver }: Servers, guard?: Guard) {
+  constructor({ host, port }: Address, { tls, sasl, resolver }: Servers, limiter?: ResponseLimiter) {
     const options = { host, port, lookup: resolver?.lookup };
     super({
       host,
@@ -46,7 +46,7 @@ export class MendedKafkajs extends KafkajsConnection {
       requestTimeout: 0,
       enforceRequestTimeout: false,
     });
-    this.guard = guard;
+    this.limiter = limiter;
     // Left alone, this wakes the process every millisecond.
     const queue = this.requestQueue;
     const schedule = queue.scheduleCheckPendingRequests.bind(queue);
@@ -69,10 +69,10 @@ export class MendedKafkajs extends KafkajsConnection {
   override processData(data: Buffer): void {
     try {
       super.processData(data);
-      if (this.versions && this.bytesNeeded > MAX_GUARDED_ANSWER_BYTES) this.guard?.refuseSize();
+      if (this.versions && this.bytesNeeded > MAX_LIMITED_ANSWER_BYTES) this.limiter?.refuseSize();
       if (this.bytesNeeded > MAX_ANSWER_BYTES) this.socket?.destroy();
     } catch {
-      this.guard?.refuse();
+      this.limiter?.refuse();
       this.socket?.destroy();
     }
   }

@@ -15,8 +15,8 @@ export interface Servers {
   tls: Endpoint['tls'];
   sasl: { mechanism: string; username: string; password: string } | undefined;
   resolver: Access['resolver'];
-  /** Set for a monitor, whose connections are under a Guard. */
-  guarded?: true;
+  /** Set for a monitor, whose connections are under a ResponseLimiter. */
+  limited?: true;
 }
 
 export function readServers({ secret, resolver }: Access): Servers {

@@ -1,7 +1,7 @@
 // The entry point of the thread that runs a module handler.
 import { workerData } from 'node:worker_threads';
 import type { HandlerModule, WorkerContext } from '../../../api/handler-types.ts';
-import type { Outgoing } from '../../../brokers/contract.ts';
+import type { SendRequest } from '../../../brokers/contract.ts';
 import { ChurnMap } from '../../../common/churn.ts';
 import { createLogger } from '../../../common/log.ts';
 import { failureOf, type Failure } from '../runner.ts';
@@ -24,7 +24,7 @@ function post(message: FromThread, transfer?: ArrayBuffer[]): void {
   port.postMessage(message, transfer);
 }
 
-function deliver(message: Outgoing): Promise<void> {
+function deliver(message: SendRequest): Promise<void> {
   const id = ++lastSendId;
   post({ type: 'send', id, message }, [message.body.buffer as ArrayBuffer]);
   const confirmation = Promise.withResolvers<void>();

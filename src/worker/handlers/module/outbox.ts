@@ -2,17 +2,17 @@ import { durationMs, formatDuration, MAX_DELAY_MS } from '../../../api/duration.
 import type { Destination, SendOptions } from '../../../api/handler-types.ts';
 import { TASK_HEADER } from '../../../api/names.ts';
 import { MAX_BODY_BYTES } from '../../../api/size.ts';
-import type { Outgoing } from '../../../brokers/contract.ts';
+import type { SendRequest } from '../../../brokers/contract.ts';
 import { isRecord } from '../../../common/objects.ts';
 import { ownBytes } from './protocol.ts';
 
 /** What one attempt sends. The attempt is done only once all of it is confirmed, awaited or not. */
 export class Outbox {
-  private readonly deliver: (message: Outgoing) => Promise<void>;
+  private readonly deliver: (message: SendRequest) => Promise<void>;
   private readonly sends: Promise<void>[] = [];
   private isOpen = true;
 
-  constructor(deliver: (message: Outgoing) => Promise<void>) {
+  constructor(deliver: (message: SendRequest) => Promise<void>) {
     this.deliver = deliver;
   }
 
@@ -41,7 +41,7 @@ export class Outbox {
   }
 }
 
-function outgoing(destination: Destination, body: unknown, options: SendOptions): Outgoing {
+function outgoing(destination: Destination, body: unknown, options: SendOptions): SendRequest {
   const isNamed = typeof destination === 'string' && destination !== '';
   if (!isNamed && !(isRecord(destination) && typeof destination.exchange === 'string')) {
     throw new TypeError('send: the destination must be a name, or {exchange, routingKey}');

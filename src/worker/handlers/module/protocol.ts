@@ -1,6 +1,6 @@
 // What the worker's main thread and the handler's thread say to each other.
 import type { MessagePort } from 'node:worker_threads';
-import type { Outgoing } from '../../../brokers/contract.ts';
+import type { SendRequest } from '../../../brokers/contract.ts';
 import { asBuffer } from '../../../common/bytes.ts';
 import { isRecord } from '../../../common/objects.ts';
 import type { Failure } from '../runner.ts';
@@ -32,7 +32,7 @@ export type FromThread =
   | { type: 'wantsStop' }
   /** Proof that the thread's event loop still turns. */
   | { type: 'abortSeen'; id: number }
-  | { type: 'send'; id: number; message: Outgoing }
+  | { type: 'send'; id: number; message: SendRequest }
   | { type: 'log'; line: string }
   | { type: 'stopped' };
 

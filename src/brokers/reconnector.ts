@@ -9,7 +9,7 @@ export interface Closable {
 }
 
 /** A connection that is made when needed, and made again when lost. */
-export class Link<Connection extends Closable> {
+export class Reconnector<Connection extends Closable> {
   /** The latest connection, open or not. */
   current: Connection | undefined;
   private readonly open: () => Promise<Connection>;
@@ -24,7 +24,7 @@ export class Link<Connection extends Closable> {
 
   /** Callers share one attempt, and for a while its failure, so that a broker is never hammered. */
   connection(): Promise<Connection> {
-    if (this.closed) return Promise.reject(new Error('The link is closed'));
+    if (this.closed) return Promise.reject(new Error('The connection is closed'));
     if (this.current?.isOpen) return Promise.resolve(this.current);
     if (!this.attempt || performance.now() >= this.attemptStandsUntil) this.attempt = this.connect();
     return this.attempt;

@@ -1,9 +1,9 @@
 import type { Channel, GetMessage, Options } from 'amqplib';
 import { digest } from '../../common/objects.ts';
-import type { Clerk, DeadLetter, Pile, Posting } from '../contract.ts';
-import { deadLetterFrom, FRESH, inPiles, isHistory, itemsOf } from '../dead-letter.ts';
+import type { AdminClient, DeadLetter, DeadLetterPage, OutgoingMessage } from '../contract.ts';
+import { deadLetterFrom, FRESH, inPages, isHistory, itemsOf } from '../dead-letter.ts';
 import { ID, without } from '../history.ts';
-import { Link } from '../link.ts';
+import { Reconnector } from '../reconnector.ts';
 import { Connection } from './connection.ts';
 import { requestProblem } from './errors.ts';
 import { isCountedByBroker, receive, retryOptions, sameOptions, type Received } from './headers.ts';
@@ -12,28 +12,28 @@ import type { Server } from './server.ts';
 import { deadLetterQueue, toQueue } from './topology.ts';
 
 /** AMQP cannot look without taking, so the letters are held unacknowledged, and go back when the look ends. */
-export class RabbitClerk implements Clerk {
+export class RabbitAdmin implements AdminClient {
   private readonly queue: string;
   private readonly deadQueue: string;
-  private readonly link: Link<Connection>;
+  private readonly reconnector: Reconnector<Connection>;
   private readonly publisher: Publisher;
 
   constructor(server: Server, queue: string, deadLetterName: string | undefined) {
     this.queue = queue;
     this.deadQueue = deadLetterQueue(queue, deadLetterName);
-    this.link = new Link(() => Connection.open(server, 'drover clerk'));
+    this.reconnector = new Reconnector(() => Connection.open(server, 'drover admin'));
     this.publisher = new Publisher(server);
   }
 
-  async send(postings: Posting[]): Promise<void> {
+  async send(messages: OutgoingMessage[]): Promise<void> {
     await Promise.all(
-      postings.map((posting) => this.publisher.send({ ...posting, destination: posting.to ?? this.queue })),
+      messages.map((message) => this.publisher.send({ ...message, destination: message.to ?? this.queue })),
     );
   }
 
-  async *deadLetters(): AsyncGenerator<Pile> {
+  async *deadLetters(): AsyncGenerator<DeadLetterPage> {
     try {
-      const connection = await this.link.connection();
+      const connection = await this.reconnector.connection();
       const found = await connection.find((channel) => channel.checkQueue(this.deadQueue));
       if (found) yield* this.look(await connection.channel(), found.messageCount);
     } catch (error) {
@@ -42,26 +42,26 @@ export class RabbitClerk implements Clerk {
   }
 
   async close(): Promise<void> {
-    await Promise.all([this.link.close(), this.publisher.close()]);
+    await Promise.all([this.reconnector.close(), this.publisher.close()]);
   }
 
-  private async *look(channel: Channel, count: number): AsyncGenerator<Pile> {
+  private async *look(channel: Channel, count: number): AsyncGenerator<DeadLetterPage> {
     let left = count;
     const next = async (): Promise<[DeadLetter, Received] | undefined> => {
       const raw = left-- > 0 && (await channel.get(this.deadQueue));
       return raw ? this.read(raw) : undefined;
     };
     try {
-      for await (const pile of inPiles(next)) {
+      for await (const page of inPages(next)) {
         try {
           yield {
-            letters: [...pile.keys()],
+            letters: [...page.keys()],
             settle: (chosen, fate) =>
-              this.replace(channel, take(pile, chosen), fate === 'retry' ? this.queue : undefined),
+              this.replace(channel, take(page, chosen), fate === 'retry' ? this.queue : undefined),
           };
         } finally {
           // A quorum queue counts each return towards its delivery limit. A copy has had none.
-          const counted = [...pile.values()].filter(({ raw }) => isCountedByBroker(raw));
+          const counted = [...page.values()].filter(({ raw }) => isCountedByBroker(raw));
           await this.replace(channel, counted, this.deadQueue);
         }
       }
@@ -112,16 +112,16 @@ export class RabbitClerk implements Clerk {
   }
 }
 
-function take(pile: Map<DeadLetter, Received>, chosen: DeadLetter[]): Received[] {
-  const taken = itemsOf(pile, chosen);
-  for (const letter of chosen) pile.delete(letter);
+function take(page: Map<DeadLetter, Received>, chosen: DeadLetter[]): Received[] {
+  const taken = itemsOf(page, chosen);
+  for (const letter of chosen) page.delete(letter);
   return taken;
 }
 
 function revived({ raw, queue, message }: Received): Options.Publish {
   const properties = { ...raw.properties, headers: without(raw.properties.headers ?? {}, isHistory) };
   return retryOptions(
-    { raw: { ...raw, properties }, queue, message: { ...message, timestamp: Date.now() }, progress: FRESH },
+    { raw: { ...raw, properties }, queue, message: { ...message, timestamp: Date.now() }, counts: FRESH },
     FRESH,
   );
 }

@@ -1,7 +1,7 @@
 import type { KafkaSource } from '../../api/source.ts';
 import { ProblemError } from '../../common/problem.ts';
-import type { Clerk, DeadLetter, Pile, Posting } from '../contract.ts';
-import { deadLetterFrom, FRESH, isHistory, itemsOf, PILE } from '../dead-letter.ts';
+import type { AdminClient, DeadLetter, DeadLetterPage, OutgoingMessage } from '../contract.ts';
+import { deadLetterFrom, FRESH, isHistory, itemsOf, PAGE } from '../dead-letter.ts';
 import { receive } from './consumer/message.ts';
 import { Publisher } from './consumer/publisher.ts';
 import { readPositions, type Position } from './group/positions.ts';
@@ -19,7 +19,7 @@ const DELETE_TIMEOUT_MS = 5000;
  * Reads dead letters with no consumer group. Kafka can delete only the start of a partition, so the letters
  * that are to stay, and lie before one that goes, are first written to its end again.
  */
-export class KafkaClerk implements Clerk {
+export class KafkaAdmin implements AdminClient {
   private readonly cluster: Cluster;
   private readonly source: KafkaSource;
   private readonly deadTopic: string;
@@ -34,14 +34,14 @@ export class KafkaClerk implements Clerk {
     this.producer = new Producer(cluster);
   }
 
-  async send(postings: Posting[]): Promise<void> {
+  async send(messages: OutgoingMessage[]): Promise<void> {
     const [first = ''] = this.source.topics;
     await Promise.all(
-      postings.map((posting) => this.publisher.send({ ...posting, destination: posting.to ?? first })),
+      messages.map((message) => this.publisher.send({ ...message, destination: message.to ?? first })),
     );
   }
 
-  async *deadLetters(): AsyncGenerator<Pile> {
+  async *deadLetters(): AsyncGenerator<DeadLetterPage> {
     const topic = (await this.cluster.describe([this.deadTopic])).get(this.deadTopic);
     if (!topic || isMissing(topic)) return;
     if (topic instanceof Refusal) throw topic;
@@ -50,30 +50,30 @@ export class KafkaClerk implements Clerk {
       partitionsOf(this.deadTopic, topic.leaders.length),
     );
     if (fault) throw fault;
-    for (const position of found) yield* this.pilesIn(position);
+    for (const position of found) yield* this.pagesIn(position);
   }
 
   close(): Promise<void> {
     return this.cluster.close();
   }
 
-  private async *pilesIn(position: Position): AsyncGenerator<Pile> {
+  private async *pagesIn(position: Position): AsyncGenerator<DeadLetterPage> {
     const origin = { id: idOf(position), terms: { kind: 'none' } } as const;
     let { start } = position;
     for await (const records of this.read(position, start, position.end)) {
-      const pile = new Map(
+      const page = new Map(
         records.map((record) => [deadLetterFrom(receive(origin, record, Date.now()).message), record]),
       );
       yield {
-        letters: [...pile.keys()],
+        letters: [...page.keys()],
         settle: async (chosen, fate) => {
           // This deletes nothing, but shows a refusal before any copy has been made.
           await this.deleteBefore(position, start);
-          if (fate === 'retry') await Promise.all(chosen.map((letter) => this.retry(letter, pile)));
+          if (fate === 'retry') await Promise.all(chosen.map((letter) => this.retry(letter, page)));
           start = await this.cutOut(
             position,
             start,
-            new Set(itemsOf(pile, chosen).map(({ offset }) => offset)),
+            new Set(itemsOf(page, chosen).map(({ offset }) => offset)),
           );
         },
       };
@@ -81,10 +81,10 @@ export class KafkaClerk implements Clerk {
   }
 
   /** Through the group's own delay topic: in the source, every other consumer would see the record again. */
-  private async retry(letter: DeadLetter, pile: Map<DeadLetter, LogRecord>): Promise<void> {
+  private async retry(letter: DeadLetter, page: Map<DeadLetter, LogRecord>): Promise<void> {
     const now = Date.now();
     const ticket = { dueAt: now, id: letter.message.id, timestamp: now, ...FRESH };
-    for (const { key, value, headers } of itemsOf(pile, [letter])) {
+    for (const { key, value, headers } of itemsOf(page, [letter])) {
       const contents = { key, value, headers: headers.filter(([name]) => !isHistory(name)) };
       await this.publisher.delay({ ticket, contents });
     }
@@ -107,8 +107,8 @@ export class KafkaClerk implements Clerk {
     to: number,
   ): AsyncGenerator<LogRecord[]> {
     for (let fetchOffset = from; fetchOffset < to;) {
-      const wanted = { topic, partition, fetchOffset, maxBytes: PILE.bytes };
-      const question = fetchRequest([wanted], { maxBytes: PILE.bytes, maxWaitTime: 1000 });
+      const wanted = { topic, partition, fetchOffset, maxBytes: PAGE.bytes };
+      const question = fetchRequest([wanted], { maxBytes: PAGE.bytes, maxWaitTime: 1000 });
       const fetched = (await this.cluster.ask(this.cluster.leaderOf(wanted), question)).get(idOf(wanted));
       if (fetched?.errorCode !== Code.none)
         throw topicRefusal(fetched?.errorCode ?? Code.unknownTopic, topic);

@@ -1,5 +1,5 @@
 import type { TableSource } from '../../api/source.ts';
-import type { Clerk, DeadLetter, Pile, Posting } from '../contract.ts';
+import type { AdminClient, DeadLetter, DeadLetterPage, OutgoingMessage } from '../contract.ts';
 import { itemsOf } from '../dead-letter.ts';
 import type { Database } from './database.ts';
 import { insertRows, messageColumns, readRow, textOf, timeOf, type MessageRow } from './rows.ts';
@@ -12,7 +12,7 @@ const ROWS_AT_ONCE = 32;
 type DeadColumn = keyof MessageRow | 'drover_reason' | 'drover_error' | 'drover_group' | 'deadAt';
 
 /** A dead letter is a row in the state `dead`, so a retry or a purge is one statement. */
-export class SqlClerk implements Clerk {
+export class SqlAdmin implements AdminClient {
   private readonly db: Database;
   private readonly source: TableSource;
   private readonly finder: TableFinder;
@@ -23,26 +23,26 @@ export class SqlClerk implements Clerk {
     this.finder = new TableFinder(db, source, false);
   }
 
-  async send(postings: Posting[]): Promise<void> {
-    for (const [table, some] of Map.groupBy(postings, ({ to }) => to ?? this.source.table))
+  async send(messages: OutgoingMessage[]): Promise<void> {
+    for (const [table, some] of Map.groupBy(messages, ({ to }) => to ?? this.source.table))
       await insertRows(this.db, this.source, table, some);
   }
 
-  async *deadLetters(): AsyncGenerator<Pile> {
+  async *deadLetters(): AsyncGenerator<DeadLetterPage> {
     const table = await this.finder.use(async (found) => found);
     const rows = await this.db.query<'id'>(
       sql`SELECT ${table.id} AS id FROM ${table.rows('dead', 'dueIndex')} ORDER BY drover_due_at, ${table.id}`,
     );
     for (let start = 0; start < rows.length; start += ROWS_AT_ONCE) {
-      const pile = await readPile(
+      const page = await readPage(
         table,
         rows.slice(start, start + ROWS_AT_ONCE).map(({ id }) => id),
       );
       yield {
-        letters: [...pile.keys()],
+        letters: [...page.keys()],
         settle: async (chosen, fate) => {
           const change = fate === 'retry' ? revival(table) : removal(table);
-          await this.db.query(sql`${change} WHERE ${stillDead(table, itemsOf(pile, chosen))}`);
+          await this.db.query(sql`${change} WHERE ${stillDead(table, itemsOf(page, chosen))}`);
         },
       };
     }
@@ -53,7 +53,7 @@ export class SqlClerk implements Clerk {
   }
 }
 
-async function readPile(table: Table, ids: Value[]): Promise<Map<DeadLetter, Value>> {
+async function readPage(table: Table, ids: Value[]): Promise<Map<DeadLetter, Value>> {
   const deadAt = table.db.dialect.readTime(sql`drover_due_at`, table.db.dialect.types.time);
   const rows = await table.db.query<DeadColumn>(
     sql`SELECT ${messageColumns(table)}, drover_reason, drover_error, drover_group, ${deadAt} AS deadAt

@@ -1,5 +1,5 @@
 // One operator reads the sources of all groups, from servers that the groups choose. So its connections are
-// guarded. A worker's are not: it has one server, and large messages to take from it.
+// limited. A worker's are not: it has one server, and large messages to take from it.
 import type { Socket } from 'node:net';
 import { KIB, MIB } from '../common/bytes.ts';
 import { ProblemError } from '../common/problem.ts';
@@ -16,8 +16,8 @@ const PROCESS_BYTES = 64 * MIB;
 const ANSWER_TIMEOUT_MS = 20_000;
 
 /** Hangs up on a server that sends too much for one answer, never finishes one, or makes a parser throw. */
-export class Guard {
-  private static readonly holders = new Set<Guard>();
+export class ResponseLimiter {
+  private static readonly holders = new Set<ResponseLimiter>();
   private static total = 0;
   private readonly server: string;
   private readonly allowance: number;
@@ -75,11 +75,11 @@ export class Guard {
   charge(bytes: number): void {
     if (this.sockets.size === 0) return;
     this.taken += bytes;
-    Guard.total += bytes;
-    Guard.holders.add(this);
+    ResponseLimiter.total += bytes;
+    ResponseLimiter.holders.add(this);
     if (this.taken > this.limit) this.refuseSize();
-    else if (Guard.total > PROCESS_BYTES)
-      [...Guard.holders].reduce((a, b) => (a.taken >= b.taken ? a : b)).refuseSize();
+    else if (ResponseLimiter.total > PROCESS_BYTES)
+      [...ResponseLimiter.holders].reduce((a, b) => (a.taken >= b.taken ? a : b)).refuseSize();
   }
 
   refuseSize(): void {
@@ -105,8 +105,8 @@ export class Guard {
   }
 
   private forgive(): void {
-    Guard.total -= this.taken;
-    Guard.holders.delete(this);
+    ResponseLimiter.total -= this.taken;
+    ResponseLimiter.holders.delete(this);
     this.taken = 0;
   }
 

@@ -14,7 +14,7 @@ const bookmarkSchema = z.object({
 });
 
 /** Where the partitions that have no commit start. */
-export class Bookmark {
+export class StartOffsets {
   private readonly group: string;
   private readonly fromLatest: string[];
   private readonly offsets: Map<string, number[]>;

@@ -1,9 +1,9 @@
-// What a monitor's connection to NATS needs beyond a Guard.
+// What a monitor's connection to NATS needs beyond a ResponseLimiter.
 import { TimeoutError, type NatsConnection, type NatsConnectionImpl } from '@nats-io/transport-node';
 import { KIB, MIB } from '../../common/bytes.ts';
 import { misbehaves } from '../connect-problems.ts';
 import { addressOf } from '../connection-secret.ts';
-import { Guard, TOO_MUCH } from '../guard.ts';
+import { ResponseLimiter, TOO_MUCH } from '../response-limiter.ts';
 import type { Address } from './servers.ts';
 
 /** A delayed message's due time can only be read with its body, which is up to 16 MiB, in base64. */
@@ -17,12 +17,12 @@ const CONSUMER_BYTES = 128 * KIB;
  */
 const SURCHARGES = Object.entries({ '{': 64, '[': 64, ',': 64, '\n': 64, '\r': KIB });
 
-export function guardFor(address: Address): Guard {
-  return new Guard(`NATS at ${addressOf(address)}`, MESSAGE_BYTES, weigh);
+export function limiterFor(address: Address): ResponseLimiter {
+  return new ResponseLimiter(`NATS at ${addressOf(address)}`, MESSAGE_BYTES, weigh);
 }
 
-/** Puts the client's parser and requests, those of JetStream's manager included, under the guard. */
-export function guardClient(client: NatsConnection, guard: Guard): void {
+/** Puts the client's parser and requests, those of JetStream's manager included, under the limiter. */
+export function limitClient(client: NatsConnection, limiter: ResponseLimiter): void {
   const { parser } = (client as NatsConnectionImpl).protocol;
   const parse = parser.parse.bind(parser);
   // The client would print the bytes that it could not read, and then neither read nor close.
@@ -30,7 +30,7 @@ export function guardClient(client: NatsConnection, guard: Guard): void {
     try {
       parse(chunk);
     } catch {
-      guard.refuse();
+      limiter.refuse();
     }
   };
 
@@ -38,7 +38,7 @@ export function guardClient(client: NatsConnection, guard: Guard): void {
   client.request = async (subject, body = '', options) => {
     // The client asks for further pages for as long as a server says that there are more.
     if (Buffer.from(body).includes('"offset":')) throw misbehaves('NATS', 'listed too many subjects');
-    const answer = await guard.answer(
+    const answer = await limiter.answer(
       request(subject, body, options),
       (error) => error instanceof TimeoutError,
     );

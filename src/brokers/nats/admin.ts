@@ -1,8 +1,8 @@
 import type { NatsSource } from '../../api/source.ts';
 import { ProblemError } from '../../common/problem.ts';
-import type { Clerk, DeadLetter, Pile, Posting } from '../contract.ts';
-import { deadLetterFrom, FRESH, inPiles, isHistory, itemsOf } from '../dead-letter.ts';
-import { Link } from '../link.ts';
+import type { AdminClient, DeadLetter, DeadLetterPage, OutgoingMessage } from '../contract.ts';
+import { deadLetterFrom, FRESH, inPages, isHistory, itemsOf } from '../dead-letter.ts';
+import { Reconnector } from '../reconnector.ts';
 import { Connection } from './connection.ts';
 import { requestProblem, streamMissing, unlessMissing } from './errors.ts';
 import { receive, retryHeaders, type Received } from './headers.ts';
@@ -17,28 +17,28 @@ interface Kept {
 }
 
 /** Reads dead letters by their sequence numbers, which needs no consumer and changes nothing. */
-export class NatsClerk implements Clerk {
+export class NatsAdmin implements AdminClient {
   private readonly source: NatsSource;
   private readonly deadStream: string;
-  private readonly link: Link<Connection>;
+  private readonly reconnector: Reconnector<Connection>;
   private readonly publisher: Publisher;
   private ownSubject: Promise<string> | undefined;
 
   constructor(servers: Servers, source: NatsSource, deadLetterName: string | undefined) {
     this.source = source;
     this.deadStream = deadLetterStream(source.stream, deadLetterName);
-    this.link = new Link(() => Connection.open(servers, 'drover clerk'));
-    this.publisher = new Publisher(this.link, source, () => {});
+    this.reconnector = new Reconnector(() => Connection.open(servers, 'drover admin'));
+    this.publisher = new Publisher(this.reconnector, source, () => {});
   }
 
-  async send(postings: Posting[]): Promise<void> {
-    const own = postings.every(({ to }) => to) ? '' : await (this.ownSubject ??= this.findOwnSubject());
+  async send(messages: OutgoingMessage[]): Promise<void> {
+    const own = messages.every(({ to }) => to) ? '' : await (this.ownSubject ??= this.findOwnSubject());
     await Promise.all(
-      postings.map((posting) => this.publisher.send({ ...posting, destination: posting.to ?? own })),
+      messages.map((message) => this.publisher.send({ ...message, destination: message.to ?? own })),
     );
   }
 
-  async *deadLetters(): AsyncGenerator<Pile> {
+  async *deadLetters(): AsyncGenerator<DeadLetterPage> {
     const info = await this.ask(({ api }) => unlessMissing(api.streams.info(this.deadStream)));
     if (!info) return;
     let from = info.state.first_seq;
@@ -49,12 +49,12 @@ export class NatsClerk implements Clerk {
       const received = receive(stored, this.source.stream);
       return [deadLetterFrom(received.message), { received, sequence: stored.sequence }];
     };
-    for await (const pile of inPiles(next)) {
+    for await (const page of inPages(next)) {
       yield {
-        letters: [...pile.keys()],
+        letters: [...page.keys()],
         settle: async (chosen, fate) => {
           if (info.config.deny_delete) throw undeletable(this.deadStream);
-          const kept = itemsOf(pile, chosen);
+          const kept = itemsOf(page, chosen);
           // One goes first, so that a login that may not delete makes one duplicate and not a pile of them.
           for (const some of [kept.slice(0, 1), kept.slice(1)])
             await Promise.all(some.map((one) => this.remove(one, fate === 'retry')));
@@ -64,7 +64,7 @@ export class NatsClerk implements Clerk {
   }
 
   close(): Promise<void> {
-    return this.link.close();
+    return this.reconnector.close();
   }
 
   /** A retry goes to the group's own delay stream, so that no other consumer of the source sees it again. */
@@ -97,7 +97,7 @@ export class NatsClerk implements Clerk {
 
   private async ask<T>(asking: (connection: Connection) => Promise<T>, stream = this.deadStream): Promise<T> {
     try {
-      return await asking(await this.link.connection());
+      return await asking(await this.reconnector.connection());
     } catch (error) {
       throw requestProblem(error, `stream "${stream}"`);
     }
