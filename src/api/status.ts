@@ -1,4 +1,5 @@
 import * as z from 'zod';
+import { durationMs, isDuration } from './duration.ts';
 
 const time = z.string().meta({ format: 'date-time' });
 
@@ -68,3 +69,12 @@ export type Status = z.output<typeof statusSchema>;
 export type Condition = z.output<typeof condition>;
 export type StoredCeiling = z.output<typeof ceiling>;
 export type WorkerFailure = z.output<typeof failure>;
+
+export function readyOf(status: Status | undefined): Condition | undefined {
+  return status?.conditions?.find(({ type }) => type === 'Ready');
+}
+
+export function storedHandlingMs(status: Status | undefined): number | undefined {
+  const text = status?.handlingTime ?? '';
+  return isDuration(text) ? Math.max(1, durationMs(text)) : undefined;
+}

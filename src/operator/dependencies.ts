@@ -7,7 +7,7 @@ import { digest } from '../common/objects.ts';
 import { ProblemError, type Problem } from '../common/problem.ts';
 import { SourceSlot, type SourceAccess } from '../supervisor/source-slot.ts';
 import type { Cluster } from './cluster.ts';
-import type { ConfigMap, Secret } from './kube/resources.ts';
+import type { ConfigMap, Secret } from '../kube/resources.ts';
 import { resolverFor } from './resolver.ts';
 
 const SECRET_HASH = `${API_GROUP}/secret-hash`;

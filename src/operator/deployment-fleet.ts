@@ -7,7 +7,7 @@ import type { Stuck } from '../scaling/stuck.ts';
 import type { Fleet } from '../supervisor/fleet.ts';
 import { OwnedObject } from './owned-object.ts';
 import type { Cluster } from './cluster.ts';
-import { ApiError, hasStatus } from './kube/client.ts';
+import { ApiError, hasStatus } from '../kube/client.ts';
 import {
   CONFIG_MAPS,
   DEPLOYMENTS,
@@ -17,11 +17,18 @@ import {
   type ConfigMap,
   type Deployment,
   type Pod,
-} from './kube/resources.ts';
-import { buildConfigMap, CONFIG_FILE, configFileOf, configMapName } from './manifests/config-map.ts';
-import { buildDeployment } from './manifests/deployment.ts';
-import { belongsTo, type Owner } from './manifests/metadata.ts';
-import { awaitsReplacement, DELETION_COST, hasEnded, isMissed, isStaying, workerOf } from './pod-state.ts';
+} from '../kube/resources.ts';
+import { buildConfigMap, CONFIG_FILE, configFileOf, configMapName } from '../kube/manifests/config-map.ts';
+import { buildDeployment } from '../kube/manifests/deployment.ts';
+import { belongsTo, type Owner } from '../kube/manifests/metadata.ts';
+import {
+  awaitsReplacement,
+  DELETION_COST,
+  hasEnded,
+  isMissed,
+  isStaying,
+  workerOf,
+} from '../kube/pod-state.ts';
 import { fetchReport } from './worker-reports.ts';
 
 const CONFIG_CHANGED = `${API_GROUP}/config-changed`;

@@ -1,5 +1,5 @@
 import { parseSpec, type Spec } from '../api/spec.ts';
-import type { WorkerFailure } from '../api/status.ts';
+import { readyOf, storedHandlingMs, type WorkerFailure } from '../api/status.ts';
 import { problemOf, ProblemError, sameProblem, type Problem } from '../common/problem.ts';
 import { oneLine } from '../common/text.ts';
 import { policyOf } from '../scaling/policy.ts';
@@ -7,12 +7,12 @@ import { Supervisor } from '../supervisor/supervisor.ts';
 import type { Cluster } from './cluster.ts';
 import { Dependencies } from './dependencies.ts';
 import { DeploymentFleet } from './deployment-fleet.ts';
-import type { ConsumerGroup, Deployment, Pod } from './kube/resources.ts';
-import type { Owner } from './manifests/metadata.ts';
+import type { ConsumerGroup, Deployment, Pod } from '../kube/resources.ts';
+import type { Owner } from '../kube/manifests/metadata.ts';
 import type { Snapshot } from './metrics.ts';
-import { isStaying, mishapBetween } from './pod-state.ts';
+import { isStaying, mishapBetween } from '../kube/pod-state.ts';
 import { Reporter } from './reporter.ts';
-import { readyOf, statusOf, storedHandlingMs, timestamp } from './status.ts';
+import { statusOf, timestamp } from './status.ts';
 
 /** How often the Secret and the handler's ConfigMap are read. An idle, healthy group has no use for them. */
 const RECHECK_MS = { active: 3000, idle: 60_000 };

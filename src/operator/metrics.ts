@@ -1,6 +1,6 @@
 import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client';
 import type { Answer } from '../common/http.ts';
-import type { Ref } from './kube/resources.ts';
+import type { Ref } from '../kube/resources.ts';
 
 /** By the end of its name, what each gauge of a group holds. */
 const GROUP_GAUGES = {

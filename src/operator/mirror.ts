@@ -1,7 +1,7 @@
 import { GROUP_LABEL } from '../api/names.ts';
 import type { Logger } from '../common/log.ts';
-import type { Kube } from './kube/client.ts';
-import { Informer } from './kube/informer.ts';
+import type { Kube } from '../kube/client.ts';
+import { Informer } from '../kube/informer.ts';
 import {
   CONFIG_MAPS,
   DEPLOYMENTS,
@@ -14,10 +14,10 @@ import {
   type Pod,
   type Resource,
   type Stored,
-} from './kube/resources.ts';
-import { CONFIG_FILE } from './manifests/config-map.ts';
-import { groupKeyOf, OURS } from './manifests/metadata.ts';
-import { DELETION_COST } from './pod-state.ts';
+} from '../kube/resources.ts';
+import { CONFIG_FILE } from '../kube/manifests/config-map.ts';
+import { groupKeyOf, OURS } from '../kube/manifests/metadata.ts';
+import { DELETION_COST } from '../kube/pod-state.ts';
 
 /** Each is given the key of the group concerned. */
 export interface MirrorListener {

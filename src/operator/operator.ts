@@ -5,10 +5,10 @@ import { serveJson } from '../common/http.ts';
 import { createLogger, type Logger } from '../common/log.ts';
 import type { Cluster } from './cluster.ts';
 import { Controller } from './controller.ts';
-import { Kube } from './kube/client.ts';
-import { Election } from './kube/election.ts';
-import { Lookup } from './kube/lookup.ts';
-import { CONFIG_MAPS, SECRETS, type Ref } from './kube/resources.ts';
+import { Kube } from '../kube/client.ts';
+import { Election } from '../kube/election.ts';
+import { Lookup } from '../kube/lookup.ts';
+import { CONFIG_MAPS, SECRETS, type Ref } from '../kube/resources.ts';
 import { Metrics } from './metrics.ts';
 import { Mirror } from './mirror.ts';
 

@@ -1,12 +1,12 @@
 import { API_GROUP } from '../api/names.ts';
 import { digest } from '../common/objects.ts';
 import { ProblemError, type Problem } from '../common/problem.ts';
-import { hasStatus, type Kube } from './kube/client.ts';
-import type { Informer } from './kube/informer.ts';
-import { foreignPodFields, slim } from './kube/managed-fields.ts';
-import { keyOf, type Resource, type Stored } from './kube/resources.ts';
-import { contains, meddles, withGuests, type PodSpec } from './manifests/drift.ts';
-import { belongsTo, isOwnedBy, type Manifest, type Owner } from './manifests/metadata.ts';
+import { hasStatus, type Kube } from '../kube/client.ts';
+import type { Informer } from '../kube/informer.ts';
+import { foreignPodFields, slim } from '../kube/managed-fields.ts';
+import { keyOf, type Resource, type Stored } from '../kube/resources.ts';
+import { contains, meddles, withGuests, type PodSpec } from './drift.ts';
+import { belongsTo, isOwnedBy, type Manifest, type Owner } from '../kube/manifests/metadata.ts';
 
 /** A digest of the manifest, bar its size. It tells the next operator that nothing has been taken out since. */
 const APPLIED = `${API_GROUP}/applied`;

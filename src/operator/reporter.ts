@@ -1,13 +1,13 @@
 import { isDeepStrictEqual } from 'node:util';
 import { API_VERSION, KIND } from '../api/names.ts';
-import type { Status } from '../api/status.ts';
+import { readyOf, type Status } from '../api/status.ts';
 import { messageOf, type Problem } from '../common/problem.ts';
 import { oneLine } from '../common/text.ts';
 import type { Cluster } from './cluster.ts';
-import { hasStatus } from './kube/client.ts';
-import { EVENTS, GROUPS, keyOf, pathOf } from './kube/resources.ts';
-import type { Owner } from './manifests/metadata.ts';
-import { readyOf, timestamp } from './status.ts';
+import { hasStatus } from '../kube/client.ts';
+import { EVENTS, GROUPS, keyOf, pathOf } from '../kube/resources.ts';
+import type { Owner } from '../kube/manifests/metadata.ts';
+import { timestamp } from './status.ts';
 
 /** A busy group's counts change at every reading, and each write is a write to etcd. */
 const COUNTS_INTERVAL_MS = 2000;

@@ -1,12 +1,11 @@
 // A group's status, from all that is known about it. Pure.
-import { durationMs, isDuration } from '../api/duration.ts';
 import { GROUP_LABEL } from '../api/names.ts';
 import type { Spec } from '../api/spec.ts';
-import type { Condition, Status, WorkerFailure } from '../api/status.ts';
+import { readyOf, type Condition, type Status, type WorkerFailure } from '../api/status.ts';
 import type { Problem } from '../common/problem.ts';
 import { oneLine } from '../common/text.ts';
 import type { View } from '../supervisor/supervisor.ts';
-import type { Deployment, Ref } from './kube/resources.ts';
+import type { Deployment, Ref } from '../kube/resources.ts';
 
 /** Faults that nothing but an edit of the group can cure. */
 const STALLING = new Set(['InvalidSpec', 'InvalidTemplate']);
@@ -67,15 +66,6 @@ export function statusOf(facts: Facts, previous: Status | undefined, now: Date):
     bookmark: facts.bookmark,
     lastFailure: facts.lastFailure ?? previous?.lastFailure,
   };
-}
-
-export function readyOf(status: Status | undefined): Condition | undefined {
-  return status?.conditions?.find(({ type }) => type === 'Ready');
-}
-
-export function storedHandlingMs(status: Status | undefined): number | undefined {
-  const text = status?.handlingTime ?? '';
-  return isDuration(text) ? Math.max(1, durationMs(text)) : undefined;
 }
 
 function handlingTimeOf(ms: number): string {

@@ -2,7 +2,7 @@ import { cpSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { WORKER_PORT } from '../../src/api/names.ts';
-import { labelsOf } from '../../src/operator/manifests/metadata.ts';
+import { labelsOf } from '../../src/kube/manifests/metadata.ts';
 import { run } from '../support/programs.ts';
 import { dashboard } from '../support/prometheus.ts';
 import { scratch } from '../support/scratch.ts';

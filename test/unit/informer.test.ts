@@ -5,9 +5,9 @@ import type { AddressInfo } from 'node:net';
 import { KubeConfig } from '@kubernetes/client-node';
 import { pino } from 'pino';
 import { expect, onTestFinished, test } from 'vitest';
-import { Kube } from '../../src/operator/kube/client.ts';
-import { Informer } from '../../src/operator/kube/informer.ts';
-import { PODS } from '../../src/operator/kube/resources.ts';
+import { Kube } from '../../src/kube/client.ts';
+import { Informer } from '../../src/kube/informer.ts';
+import { PODS } from '../../src/kube/resources.ts';
 
 const pod = (name, uid, resourceVersion) => ({ metadata: { namespace: 'shop', name, uid, resourceVersion } });
 const line = (type, object) => `${JSON.stringify({ type, object })}\n`;

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { parseSpec } from '../../src/api/spec.ts';
-import { buildPodTemplate } from '../../src/operator/manifests/pod.ts';
+import { buildPodTemplate } from '../../src/kube/manifests/pod.ts';
 import { GOOD_SPECS } from '../support/specs.ts';
 
 function podOf(changes = {}): any {

@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { DeploymentFleet } from '../../src/operator/deployment-fleet.ts';
-import { isMissed, mishapBetween } from '../../src/operator/pod-state.ts';
+import { isMissed, mishapBetween } from '../../src/kube/pod-state.ts';
 
 const at = (second) => new Date(second * 1000).toISOString();
 

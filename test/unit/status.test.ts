@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { workerOf } from '../../src/operator/pod-state.ts';
+import { workerOf } from '../../src/kube/pod-state.ts';
 import { statusOf } from '../../src/operator/status.ts';
 
 const VIEW = { replicas: 1, explanation: '', waiting: 0, running: 0 };

@@ -7,10 +7,11 @@ import {
 } from '../../api/group-state.ts';
 import { GROUP_LABEL, WORKER_PORT } from '../../api/names.ts';
 import type { Spec } from '../../api/spec.ts';
+import { readyOf, storedHandlingMs } from '../../api/status.ts';
 import { workerReportSchema, type WorkerReport } from '../../api/worker-report.ts';
 import { secretNameOf } from '../../brokers/index.ts';
 import { messageOf } from '../../common/problem.ts';
-import { hasStatus } from '../../operator/kube/client.ts';
+import { hasStatus } from '../../kube/client.ts';
 import {
   DEPLOYMENTS,
   EVENTS,
@@ -20,11 +21,10 @@ import {
   PODS,
   type ConsumerGroup,
   type Pod,
-} from '../../operator/kube/resources.ts';
-import { belongsTo, OURS, type Owner } from '../../operator/manifests/metadata.ts';
-import { buildPodTemplate } from '../../operator/manifests/pod.ts';
-import { hasEnded, workerOf } from '../../operator/pod-state.ts';
-import { readyOf, storedHandlingMs } from '../../operator/status.ts';
+} from '../../kube/resources.ts';
+import { belongsTo, OURS, type Owner } from '../../kube/manifests/metadata.ts';
+import { buildPodTemplate } from '../../kube/manifests/pod.ts';
+import { hasEnded, workerOf } from '../../kube/pod-state.ts';
 import type { Desk } from '../desk/desk.ts';
 import type { Group, Place } from '../group.ts';
 import { openDeskPod } from './desk-pod.ts';

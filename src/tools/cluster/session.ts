@@ -3,8 +3,8 @@ import { existsSync } from 'node:fs';
 import { delimiter } from 'node:path';
 import { KubeConfig } from '@kubernetes/client-node';
 import { codeOf, messageOf } from '../../common/problem.ts';
-import { ApiError, Kube } from '../../operator/kube/client.ts';
-import { pathOf, type Resource } from '../../operator/kube/resources.ts';
+import { ApiError, Kube } from '../../kube/client.ts';
+import { pathOf, type Resource } from '../../kube/resources.ts';
 import type { Place } from '../group.ts';
 
 /** What the library makes up when it finds no kubeconfig. */

@@ -4,8 +4,8 @@ import { valueAt } from '../../common/objects.ts';
 import { check } from '../../files/check.ts';
 import { FaultyFiles, type Finding, type Located } from '../../files/documents.ts';
 import { objectsIn, readSnapshot } from '../../files/snapshot.ts';
-import { hasStatus } from '../../operator/kube/client.ts';
-import type { Resource } from '../../operator/kube/resources.ts';
+import { hasStatus } from '../../kube/client.ts';
+import type { Resource } from '../../kube/resources.ts';
 import type { Place } from '../group.ts';
 import { authenticationSchema, deploymentSchema, scaledObjectSchema, type KedaApp } from './objects.ts';
 

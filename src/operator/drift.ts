@@ -1,5 +1,5 @@
 // How an object in the cluster differs from its manifest. Pure.
-import { isRecord } from '../../common/objects.ts';
+import { isRecord } from '../common/objects.ts';
 import type { Fields } from '../kube/managed-fields.ts';
 
 /** Other tools may add whole items to these, as a sidecar injector does. */

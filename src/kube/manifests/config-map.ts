@@ -2,7 +2,7 @@ import { API_GROUP } from '../../api/names.ts';
 import type { Spec } from '../../api/spec.ts';
 import { workerConfig } from '../../api/worker-config.ts';
 import { digest } from '../../common/objects.ts';
-import type { Ref } from '../kube/resources.ts';
+import type { Ref } from '../resources.ts';
 import { childMetadata, type Manifest, type Owner } from './metadata.ts';
 
 /** The pod's annotation that names its file in the ConfigMap. */

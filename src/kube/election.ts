@@ -1,6 +1,6 @@
-import type { Logger } from '../../common/log.ts';
-import { messageOf } from '../../common/problem.ts';
-import { sleep } from '../../common/time.ts';
+import type { Logger } from '../common/log.ts';
+import { messageOf } from '../common/problem.ts';
+import { sleep } from '../common/time.ts';
 import { hasStatus, type Kube } from './client.ts';
 import { LEASES, pathOf, type Lease, type Ref } from './resources.ts';
 

@@ -1,6 +1,6 @@
-import type { Logger } from '../../common/log.ts';
-import { messageOf } from '../../common/problem.ts';
-import { backoffMs, sleep } from '../../common/time.ts';
+import type { Logger } from '../common/log.ts';
+import { messageOf } from '../common/problem.ts';
+import { backoffMs, sleep } from '../common/time.ts';
 import { ApiError, hasStatus, type Kube } from './client.ts';
 import { slim } from './managed-fields.ts';
 import { keyOf, pathOf, type Resource, type Stored } from './resources.ts';

@@ -7,8 +7,8 @@ import type {
   V1Pod,
   V1Secret,
 } from '@kubernetes/client-node';
-import { API_VERSION, PLURAL } from '../../api/names.ts';
-import type { Status } from '../../api/status.ts';
+import { API_VERSION, PLURAL } from '../api/names.ts';
+import type { Status } from '../api/status.ts';
 
 /** One of the client library's models as plain JSON, in which times are strings. */
 export type Json<T> = T extends Date ? string : T extends object ? { [Key in keyof T]: Json<T[Key]> } : T;

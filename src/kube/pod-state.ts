@@ -3,7 +3,7 @@ import type { V1ContainerStatus } from '@kubernetes/client-node';
 import { WORKER_CONTAINER } from '../api/names.ts';
 import type { Problem } from '../common/problem.ts';
 import type { FleetWorker } from '../scaling/observation.ts';
-import type { Json, Pod } from './kube/resources.ts';
+import type { Json, Pod } from './resources.ts';
 
 export const DELETION_COST = 'controller.kubernetes.io/pod-deletion-cost';
 

@@ -1,6 +1,6 @@
 import type { V1DeploymentSpec } from '@kubernetes/client-node';
 import { GROUP_LABEL } from '../../api/names.ts';
-import type { Json } from '../kube/resources.ts';
+import type { Json } from '../resources.ts';
 import { childMetadata, type Manifest, type Owner } from './metadata.ts';
 import { buildPodTemplate, type PodInputs } from './pod.ts';
 

@@ -5,7 +5,7 @@ import { HANDLER_FOLDER, WORKER_CONTAINER, WORKER_PORT } from '../../api/names.t
 import type { Spec } from '../../api/spec.ts';
 import { secretNameOf } from '../../brokers/index.ts';
 import { ProblemError } from '../../common/problem.ts';
-import type { Json, Ref } from '../kube/resources.ts';
+import type { Json, Ref } from '../resources.ts';
 import { CONFIG_FILE, configFileOf, configMapName } from './config-map.ts';
 import { merge } from './merge.ts';
 import { labelsOf, selectedLabelsOf } from './metadata.ts';

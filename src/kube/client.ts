@@ -4,9 +4,9 @@ import { Agent, request as secureRequest, type RequestOptions } from 'node:https
 import { createInterface } from 'node:readline';
 import { text } from 'node:stream/consumers';
 import type { KubeConfig } from '@kubernetes/client-node';
-import { tryJson } from '../../common/json.ts';
-import { valueAt } from '../../common/objects.ts';
-import { sleep } from '../../common/time.ts';
+import { tryJson } from '../common/json.ts';
+import { valueAt } from '../common/objects.ts';
+import { sleep } from '../common/time.ts';
 import { pathOf, type Ref, type Resource } from './resources.ts';
 
 const REQUEST_TIMEOUT_MS = 30_000;

@@ -1,5 +1,5 @@
 import { API_VERSION, GROUP_LABEL, KIND } from '../../api/names.ts';
-import type { Ref, Stored } from '../kube/resources.ts';
+import type { Ref, Stored } from '../resources.ts';
 
 export const MANAGED_BY = 'app.kubernetes.io/managed-by';
 
