@@ -27,7 +27,7 @@ async function recordFrame(cwd: string): Promise<string> {
   drover(['init', '--name', 'mail']);
   writeFileSync(join(cwd, 'handler.ts'), HANDLER);
   execFileSync('sed', ['-i', 's/maxReplicas: 10/maxReplicas: 4/', 'drover.yaml'], { cwd });
-  const master = spawn(process.execPath, [DROVER, 'run', '.'], { cwd, stdio: 'ignore' });
+  const runner = spawn(process.execPath, [DROVER, 'run', '.'], { cwd, stdio: 'ignore' });
   const line = `stty rows 50 cols ${COLUMNS}; exec "$NODE" "$DROVER" status . --watch`;
   const env = { ...process.env, NODE: process.execPath, DROVER, TERM: 'xterm', NO_COLOR: undefined };
   const watcher = spawn('script', ['-qefc', line, '/dev/null'], { cwd, env });
@@ -37,8 +37,8 @@ async function recordFrame(cwd: string): Promise<string> {
   drover(['send', '.'], Array.from({ length: 4000 }, (_, number) => number).join('\n'));
   await setTimeout(36_000);
   watcher.stdin.write('\x03');
-  master.kill();
-  await Promise.all([once(master, 'close'), once(watcher, 'close')]);
+  runner.kill();
+  await Promise.all([once(runner, 'close'), once(watcher, 'close')]);
   return screen.split('\x1b[?7l').at(-1)?.split('\x1b[?7h')[0] ?? '';
 }
 

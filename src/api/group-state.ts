@@ -1,4 +1,4 @@
-// One look at a group, as `drover status` gets it from a cluster or from `drover run`.
+// A group's state at one moment, as `drover status` gets it from a cluster or from `drover run`.
 import type { Problem } from '../common/problem.ts';
 import type { WorkerReport } from './worker-report.ts';
 

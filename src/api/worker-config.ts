@@ -23,7 +23,7 @@ export interface WorkerConfig extends Pick<Spec, 'source' | 'handler'> {
   name: string;
   namespace: string;
   settings: LiveSettings;
-  /** What the supervisor has noted of where in the source the group starts. */
+  /** The offsets at which the group starts, as the supervisor has noted them. */
   bookmark?: string;
 }
 
@@ -32,8 +32,13 @@ export const WORKER_CONFIG_FORMAT = 1;
 /** An attempt is told to stop at its timeout, and made to within seconds. This much later, nothing will end it. */
 export const BEYOND_HELP_MS = 15_000;
 
-export function workerConfig(name: string, namespace: string, spec: Spec, bookmark?: string): WorkerConfig {
+export function workerConfig(
+  name: string,
+  namespace: string,
+  spec: Spec,
+  startOffsets?: string,
+): WorkerConfig {
   const { source, handler } = spec;
   const settings = Object.fromEntries(LIVE_FIELDS.map((field) => [field, spec[field]])) as LiveSettings;
-  return { format: WORKER_CONFIG_FORMAT, name, namespace, source, handler, settings, bookmark };
+  return { format: WORKER_CONFIG_FORMAT, name, namespace, source, handler, settings, bookmark: startOffsets };
 }

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { completionCommand, printCompletions } from './completion.ts';
 import { deadCommand } from './dead.ts';
-import { deskCommand } from './desk.ts';
+import { adminPodCommand } from './admin-pod.ts';
 import { importCommand } from './import.ts';
 import { initCommand } from './init.ts';
 import { operatorCommand } from './operator.ts';
@@ -22,7 +22,7 @@ export async function runAnyCommand(program: Command, args: string[]): Promise<v
   };
   for (const [heading, commands] of Object.entries(groups))
     for (const command of commands) program.addCommand(command.helpGroup(heading));
-  program.addCommand(deskCommand(), { hidden: true }).commandsGroup('Setting up:').helpCommand(true);
+  program.addCommand(adminPodCommand(), { hidden: true }).commandsGroup('Setting up:').helpCommand(true);
   program.addHelpText(
     'after',
     examples({

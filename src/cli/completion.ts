@@ -1,7 +1,7 @@
 import { Argument, Command, type Option } from 'commander';
 import { withDeadline } from '../common/time.ts';
 import { findGroups, isPath } from '../tools/find-groups.ts';
-import type { Place } from '../tools/group.ts';
+import type { GroupLocation } from '../tools/group.ts';
 import { examples } from './options.ts';
 import { optionOf, subcommandOf, takesValue } from './words.ts';
 
@@ -55,22 +55,22 @@ export async function printCompletions(program: Command, words: string[]): Promi
 }
 
 async function candidates(program: Command, before: string[], partial: string): Promise<string[]> {
-  const { command, place, position, awaited } = readLine(program, before);
-  if (awaited !== undefined) return valuesOf(optionOf(command, awaited), place);
+  const { command, location, position, awaited } = parseWords(program, before);
+  if (awaited !== undefined) return valuesOf(optionOf(command, awaited), location);
   const help = command.createHelp();
   if (partial.startsWith('-')) return help.visibleOptions(command).flatMap(({ long }) => long ?? []);
   if (command.commands.length > 0) return help.visibleCommands(command).map((below) => below.name());
   const argument = command.registeredArguments[position];
-  if (argument?.name() !== 'group' || isPath(partial) || place.filename?.includes('-'))
+  if (argument?.name() !== 'group' || isPath(partial) || location.filename?.includes('-'))
     return argument?.argChoices ?? [];
-  return (await findGroups(place, undefined)).map(({ name }) => name);
+  return (await findGroups(location, undefined)).map(({ name }) => name);
 }
 
 /** `awaited` is the flag whose value comes next. */
-function readLine(
+function parseWords(
   program: Command,
   words: string[],
-): { command: Command; place: Place; position: number; awaited: string | undefined } {
+): { command: Command; location: GroupLocation; position: number; awaited: string | undefined } {
   const values = new Map<string, string>();
   let [command, position, awaited]: [Command, number, string | undefined] = [program, 0, undefined];
   // bash makes a word of the sign in --namespace=shop.
@@ -84,20 +84,20 @@ function readLine(
     awaited = awaited === undefined && takesValue(command, word) ? word : undefined;
   }
   const file = values.get('-f') ?? values.get('--filename');
-  const place = {
+  const location = {
     filename: file === undefined ? undefined : [file],
     namespace: values.get('-n') ?? values.get('--namespace'),
     context: values.get('--context'),
     kubeconfig: values.get('--kubeconfig'),
   };
-  return { command, place, position, awaited };
+  return { command, location, position, awaited };
 }
 
-async function valuesOf(option: Option | undefined, place: Place): Promise<string[]> {
+async function valuesOf(option: Option | undefined, location: GroupLocation): Promise<string[]> {
   if (option?.long !== '--namespace' && option?.long !== '--context') return option?.argChoices ?? [];
-  const session = new (await import('../tools/cluster/session.ts')).Session(place);
-  if (option.long === '--context') return session.config.getContexts().map(({ name }) => name);
-  const namespaces = await session.list<{ metadata: { name: string } }>(
+  const client = new (await import('../tools/cluster/client.ts')).ClusterClient(location);
+  if (option.long === '--context') return client.config.getContexts().map(({ name }) => name);
+  const namespaces = await client.list<{ metadata: { name: string } }>(
     { prefix: '/api/v1', plural: 'namespaces' },
     undefined,
   );

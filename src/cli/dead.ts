@@ -1,13 +1,13 @@
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { DEAD_REASONS } from '../brokers/contract.ts';
-import type { Round } from '../tools/desk/desk.ts';
+import type { DeadLetterQuery } from '../tools/admin/session.ts';
 import { findGroup } from '../tools/find-groups.ts';
-import type { Group, Place } from '../tools/group.ts';
+import type { Group, GroupLocation } from '../tools/group.ts';
 import type { Format } from '../tools/print.ts';
 import { interruptible } from './interruptible.ts';
 import { brokerCommand, examples, GROUP, parseDuration } from './options.ts';
 
-interface DeadOptions extends Place {
+interface DeadOptions extends GroupLocation {
   reason?: string;
   error?: string;
   key?: string;
@@ -23,15 +23,15 @@ interface DeadOptions extends Place {
 
 type Work = (
   group: Group,
-  choice: Pick<Round, 'filter' | 'limit'>,
+  choice: Pick<DeadLetterQuery, 'filter' | 'limit'>,
   options: DeadOptions,
   stop: AbortSignal,
 ) => Promise<void>;
 
-const look =
+const listing =
   (usual: 'table' | 'full'): Work =>
   async (group, choice, { raw, output }, stop) =>
-    (await import('../tools/dead/look.ts')).lookAtDeadLetters(
+    (await import('../tools/dead/list.ts')).listDeadLetters(
       group,
       { ...choice, style: raw ? 'raw' : (output ?? usual) },
       stop,
@@ -47,7 +47,7 @@ const settle =
     );
 
 export function deadCommand(): Command {
-  const list = subcommand('list', look('table'))
+  const list = subcommand('list', listing('table'))
     .description('List dead letters. Looking uses none up.')
     .addHelpText(
       'after',
@@ -56,7 +56,7 @@ export function deadCommand(): Command {
         'A copy of all, with their bodies': 'drover dead list mail -o json >dead.json',
       }),
     );
-  const show = subcommand('show', look('full'))
+  const show = subcommand('show', listing('full'))
     .description('Show dead letters whole, with their headers and bodies.')
     .addOption(
       new Option('--raw', 'write only the body, byte for byte, to a file or a program').conflicts('output'),

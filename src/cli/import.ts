@@ -1,10 +1,10 @@
 import type { Command } from 'commander';
-import type { Place } from '../tools/group.ts';
+import type { GroupLocation } from '../tools/group.ts';
 import { endQuietlyWithReader } from './interruptible.ts';
-import { examples, placedCommand } from './options.ts';
+import { examples, clusterCommand } from './options.ts';
 
 export function importCommand(): Command {
-  return placedCommand('import')
+  return clusterCommand('import')
     .description('Turn KEDA ScaledObjects into groups. It changes nothing.')
     .argument('[scaledobject...]', 'their names in the cluster, or the files that have them (default: all)')
     .option('-A, --all-namespaces', 'look in every namespace')
@@ -15,7 +15,7 @@ export function importCommand(): Command {
         'From files, with the Deployment and the TriggerAuthentication': 'drover import deploy/ >group.yaml',
       }),
     )
-    .action(async (words: string[], options: Place) => {
+    .action(async (words: string[], options: GroupLocation) => {
       endQuietlyWithReader();
       await (await import('../tools/keda/import.ts')).importFromKeda(words, options);
     });

@@ -21,7 +21,7 @@ export function outputOption(): Option {
 }
 
 /** A command that looks in a cluster, unless it is given files. */
-export function placedCommand(name: string): Command {
+export function clusterCommand(name: string): Command {
   return new Command(name)
     .addOption(filenameOption())
     .option('-n, --namespace <name>', "the namespace (default: the context's)")
@@ -32,7 +32,7 @@ export function placedCommand(name: string): Command {
 
 /** One that may have to reach the broker through a pod. */
 export function brokerCommand(name: string): Command {
-  return placedCommand(name).option(
+  return clusterCommand(name).option(
     '--image <image>',
     "the image of the pod that reaches the broker (default: the workers')",
   );

@@ -29,12 +29,12 @@ export function runCommand(): Command {
         drain.abort();
       }
       process.on('SIGINT', onSignal).on('SIGTERM', onSignal);
-      const [{ Master }, { liveView }, { jsonOutput }] = await Promise.all([
-        import('../local/master.ts'),
+      const [{ LocalRunner }, { liveView }, { jsonOutput }] = await Promise.all([
+        import('../local/runner.ts'),
         import('../local/live-view.ts'),
         import('../local/output.ts'),
       ]);
       const output = isTerminal(process.stdout) ? liveView(process.stdout) : jsonOutput();
-      process.exitCode = await new Master(output).run(paths, { drain: drain.signal, now: now.signal });
+      process.exitCode = await new LocalRunner(output).run(paths, { drain: drain.signal, now: now.signal });
     });
 }

@@ -1,8 +1,8 @@
 import { InvalidArgumentError, type Command } from 'commander';
 import { MAX_DELAY_MS } from '../api/duration.ts';
 import { findGroup } from '../tools/find-groups.ts';
-import type { Place } from '../tools/group.ts';
-import type { SendOptions } from '../tools/send/send.ts';
+import type { GroupLocation } from '../tools/group.ts';
+import type { SendFlags } from '../tools/send/send.ts';
 import { interruptible } from './interruptible.ts';
 import { brokerCommand, examples, GROUP, parseDuration } from './options.ts';
 
@@ -27,7 +27,7 @@ export function sendCommand(): Command {
         'To the source in a manifest': 'seq 1000 | drover send drover.yaml',
       }),
     )
-    .action((word: string | undefined, texts: string[], options: Place & SendOptions) =>
+    .action((word: string | undefined, texts: string[], options: GroupLocation & SendFlags) =>
       interruptible(async (stop) => {
         const readsInput =
           options.fromFile === '-' || (options.fromFile === undefined && ['', '-'].includes(texts.join()));

@@ -8,10 +8,14 @@ export interface Answer {
   text?: { type: string; content: string };
 }
 
-type Route = () => Answer | Promise<Answer>;
+type RouteHandler = () => Answer | Promise<Answer>;
 
 /** Serves each route's answer, as JSON unless it is text, with status 200 or 503. */
-export async function serveJson(routes: Record<string, Route>, port: number, host?: string): Promise<Server> {
+export async function serveJson(
+  routes: Record<string, RouteHandler>,
+  port: number,
+  host?: string,
+): Promise<Server> {
   const byPath = new Map(Object.entries(routes));
   const server = createServer((request, response) => {
     const route = byPath.get(request.url?.split('?')[0] ?? '');
@@ -22,7 +26,7 @@ export async function serveJson(routes: Record<string, Route>, port: number, hos
   return server;
 }
 
-async function respond(route: Route, response: ServerResponse): Promise<void> {
+async function respond(route: RouteHandler, response: ServerResponse): Promise<void> {
   try {
     const answer = await route();
     send(response, answer.ok ? 200 : 503, answer);

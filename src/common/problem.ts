@@ -1,4 +1,4 @@
-/** Something wrong that a user can act on. `reason` is PascalCase; `message` gives the cause and the cure. */
+/** Something wrong that a user can act on. `reason` is PascalCase; `message` gives the cause and the fix. */
 export interface Problem {
   reason: string;
   message: string;

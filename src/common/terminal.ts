@@ -5,7 +5,7 @@ import { unicodeEscape } from './json.ts';
 export const UNSAFE = /[^\P{Cc}\n\t]|[\p{Bidi_Control}\u2028\u2029]/gu;
 
 /** Foreign text with nothing left out, and nothing that a terminal obeys but line endings and tabs. */
-export function harmless(text: string): string {
+export function escapeControls(text: string): string {
   return text.replace(UNSAFE, unicodeEscape);
 }
 

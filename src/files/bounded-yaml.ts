@@ -130,8 +130,8 @@ function repeatedKeyIn(node: unknown): YamlFault | undefined {
   if (!isMap(node)) return undefined;
   const seen = new Set<unknown>();
   const repeated = node.items.find(({ key }) => isScalar(key) && seen.size === seen.add(key.value).size);
-  const cure = 'Remove one, or put a line of --- between two objects.';
-  return repeated && new YamlFault(startOf(repeated.key), `This key is given twice. ${cure}`);
+  const advice = 'Remove one, or put a line of --- between two objects.';
+  return repeated && new YamlFault(startOf(repeated.key), `This key is given twice. ${advice}`);
 }
 
 function startOf(node: unknown): number {

@@ -1,4 +1,4 @@
-// Checks an object against a schema, and words each fault with its cure.
+// Checks an object against a schema, and says how to fix each fault.
 import leven from 'leven';
 import * as z from 'zod';
 import type { JsonSchema } from '../api/crd.ts';
@@ -27,7 +27,7 @@ export function check<T>(
   faults: Finding[],
   base: string[] = [],
 ): T | undefined {
-  const { data, error } = schema.safeParse(valueAt(object.value, base), { error: cureOf });
+  const { data, error } = schema.safeParse(valueAt(object.value, base), { error: adviceFor });
   const issues = (error?.issues ?? []).flatMap((issue): { path: FieldPath; message?: string }[] =>
     issue.code === 'unrecognized_keys' ? issue.keys.map((key) => ({ path: [...issue.path, key] })) : [issue],
   );
@@ -41,7 +41,7 @@ export function check<T>(
 }
 
 /** It quotes no value, since any may be a password. */
-function cureOf(issue: z.core.$ZodRawIssue): string | undefined {
+function adviceFor(issue: z.core.$ZodRawIssue): string | undefined {
   if (issue.input === undefined) return 'is required. Add it';
   if (issue.input === null) return 'is empty. Give it a value, or remove it';
   const unit = UNITS[String(issue.origin)];

@@ -10,7 +10,7 @@ import { messageOf } from '../common/problem.ts';
 import { check } from './check.ts';
 import { dataIn, type Data } from './data-objects.ts';
 import type { FieldPath, Finding, Located } from './documents.ts';
-import { objectsIn, type Snapshot } from './snapshot.ts';
+import { objectsIn, type FileSnapshot } from './snapshot.ts';
 
 export const NO_GROUP = 'There is no ConsumerGroup in the files. Name a manifest that has one.';
 
@@ -35,7 +35,7 @@ export interface Plan {
 }
 
 /** `namespace` is for objects that name none. */
-export function planOf(snapshot: Snapshot, namespace = 'default'): Plan {
+export function planOf(snapshot: FileSnapshot, namespace = 'default'): Plan {
   const { objects, faults } = objectsIn(snapshot);
   const plan: Plan = { groups: new Map(), faults };
   const data = dataIn(objects, namespace, faults);

@@ -15,14 +15,14 @@ import { generatedConfigMaps } from './kustomization.ts';
 const POLL_MS = 250;
 const STANDARD_INPUT = '<stdin>';
 
-export interface Snapshot {
+export interface FileSnapshot {
   files: Map<string, Buffer>;
   unreadable: Finding[];
 }
 
 /** The path `-` is standard input. What can be read only once is taken from `previous`. */
-export async function readSnapshot(paths: string[], previous?: Snapshot): Promise<Snapshot> {
-  const snapshot: Snapshot = { files: new Map(), unreadable: [] };
+export async function readSnapshot(paths: string[], previous?: FileSnapshot): Promise<FileSnapshot> {
+  const snapshot: FileSnapshot = { files: new Map(), unreadable: [] };
   // By absolute path, so that a file is read once though it is named beside its folder.
   const seen = new Set<string>();
   const isNew = (file: string): boolean => seen.size < seen.add(resolve(file)).size;
@@ -40,7 +40,7 @@ export async function readSnapshot(paths: string[], previous?: Snapshot): Promis
   return snapshot;
 }
 
-export function objectsIn({ files, unreadable }: Snapshot): { objects: Located[]; faults: Finding[] } {
+export function objectsIn({ files, unreadable }: FileSnapshot): { objects: Located[]; faults: Finding[] } {
   const read = [...files].map(([file, bytes]) => readDocuments(file, bytes));
   return {
     objects: read.flatMap(({ objects }) => objects),
@@ -51,9 +51,9 @@ export function objectsIn({ files, unreadable }: Snapshot): { objects: Located[]
 /** Yields each new state of the files, once it has held still: a save passes through empty and half-written ones. */
 export async function* followFiles(
   paths: string[],
-  first: Snapshot,
+  first: FileSnapshot,
   signal: AbortSignal,
-): AsyncGenerator<Snapshot> {
+): AsyncGenerator<FileSnapshot> {
   let [given, seen] = [first, first];
   for (await sleep(POLL_MS, signal); !signal.aborted; await sleep(POLL_MS, signal)) {
     const before = seen;
@@ -62,7 +62,7 @@ export async function* followFiles(
   }
 }
 
-async function manifestsAt(path: string, previous: Snapshot | undefined): Promise<[string, Buffer][]> {
+async function manifestsAt(path: string, previous: FileSnapshot | undefined): Promise<[string, Buffer][]> {
   if (path === '-')
     return [[STANDARD_INPUT, previous?.files.get(STANDARD_INPUT) ?? (await readStart(process.stdin))]];
   const stats = await stat(path);

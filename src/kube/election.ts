@@ -2,16 +2,16 @@ import type { Logger } from '../common/log.ts';
 import { messageOf } from '../common/problem.ts';
 import { sleep } from '../common/time.ts';
 import { hasStatus, type Kube } from './client.ts';
-import { LEASES, pathOf, type Lease, type Ref } from './resources.ts';
+import { LEASES, pathOf, type KubeLease, type Ref } from './resources.ts';
 
 /** A standby waits this long for a Lease that does not change. */
 const LEASE_SECONDS = 15;
 /** A leader that cannot renew stops acting this soon, well before any standby starts. */
-const TENURE_MS = 10_000;
+const RENEW_DEADLINE_MS = 10_000;
 const PAUSE_MS = { leader: 2000, standby: 1000 };
 const REQUEST_TIMEOUT_MS = 3000;
 
-export interface Candidate {
+export interface LeaseCandidate {
   lease: Ref;
   identity: string;
 }
@@ -19,13 +19,13 @@ export interface Candidate {
 /** Takes and keeps a Lease. It goes by this process's own clock alone, so the clocks of nodes need not agree. */
 export class Election {
   private readonly kube: Kube;
-  private readonly candidate: Candidate;
+  private readonly candidate: LeaseCandidate;
   private readonly log: Logger;
   private leadsUntil = -Infinity;
   private lastChange: { resourceVersion: string; at: number } | undefined;
   private lastFault: string | undefined;
 
-  constructor(kube: Kube, candidate: Candidate, log: Logger) {
+  constructor(kube: Kube, candidate: LeaseCandidate, log: Logger) {
     this.kube = kube;
     this.candidate = candidate;
     this.log = log;
@@ -36,21 +36,21 @@ export class Election {
     return performance.now() < this.leadsUntil;
   }
 
-  /** Calls `onTurn` whenever `isLeader` may have changed. At `stop`, it hands the Lease on. */
-  async run(onTurn: () => void, stop: AbortSignal): Promise<void> {
+  /** Calls `onChange` whenever `isLeader` may have changed. At `stop`, it hands the Lease on. */
+  async run(onChange: () => void, stop: AbortSignal): Promise<void> {
     while (!stop.aborted) {
-      onTurn();
+      onChange();
       const askedAt = performance.now();
-      await this.tolerate(async () => {
-        this.leadsUntil = (await this.claim()) ? askedAt + TENURE_MS : -Infinity;
+      await this.logFailure(async () => {
+        this.leadsUntil = (await this.claim()) ? askedAt + RENEW_DEADLINE_MS : -Infinity;
       });
-      onTurn();
+      onChange();
       await sleep(PAUSE_MS[this.isLeader ? 'leader' : 'standby'], stop);
     }
     const wasLeader = this.isLeader;
     this.leadsUntil = -Infinity;
-    onTurn();
-    if (wasLeader) await this.tolerate(() => this.release());
+    onChange();
+    if (wasLeader) await this.logFailure(() => this.release());
   }
 
   private async claim(): Promise<boolean> {
@@ -63,10 +63,10 @@ export class Election {
     }
     const time = microTime();
     const transitions = (lease?.spec?.leaseTransitions ?? -1) + 1;
-    const tenure = isOurs
+    const holder = isOurs
       ? lease.spec
       : { holderIdentity: identity, acquireTime: time, leaseTransitions: transitions };
-    const spec = { ...tenure, leaseDurationSeconds: LEASE_SECONDS, renewTime: time };
+    const spec = { ...holder, leaseDurationSeconds: LEASE_SECONDS, renewTime: time };
     try {
       await (lease
         ? this.request(ref, 'PUT', { ...lease, spec })
@@ -79,7 +79,7 @@ export class Election {
     }
   }
 
-  private isFree({ metadata: { resourceVersion }, spec }: Lease): boolean {
+  private isFree({ metadata: { resourceVersion }, spec }: KubeLease): boolean {
     const now = performance.now();
     if (this.lastChange?.resourceVersion !== resourceVersion) this.lastChange = { resourceVersion, at: now };
     const seconds = spec?.leaseDurationSeconds ?? LEASE_SECONDS;
@@ -95,18 +95,18 @@ export class Election {
     });
   }
 
-  private read(): Promise<Lease | undefined> {
+  private read(): Promise<KubeLease | undefined> {
     return this.request(this.candidate.lease, 'GET').catch((error: unknown) => {
       if (hasStatus(error, 404)) return undefined;
       throw error;
     });
   }
 
-  private request(ref: Partial<Ref>, method: string, body?: object): Promise<Lease> {
+  private request(ref: Partial<Ref>, method: string, body?: object): Promise<KubeLease> {
     return this.kube.call(pathOf(LEASES, ref), { method, body, timeoutMs: REQUEST_TIMEOUT_MS });
   }
 
-  private async tolerate(work: () => Promise<void>): Promise<void> {
+  private async logFailure(work: () => Promise<void>): Promise<void> {
     const fault = await work().then(() => undefined, messageOf);
     if (fault !== undefined && fault !== this.lastFault) this.log.warn(`Cannot use the Lease: ${fault}`);
     this.lastFault = fault;

@@ -2,8 +2,8 @@ import type { Logger } from '../common/log.ts';
 import { messageOf } from '../common/problem.ts';
 import { backoffMs, sleep } from '../common/time.ts';
 import { ApiError, hasStatus, type Kube } from './client.ts';
-import { slim } from './managed-fields.ts';
-import { keyOf, pathOf, type Resource, type Stored } from './resources.ts';
+import { trimManagedFields } from './managed-fields.ts';
+import { keyOf, pathOf, type Resource, type KubeObject } from './resources.ts';
 
 const PAGE_SIZE = 200;
 const WATCH_SECONDS = 600;
@@ -15,7 +15,7 @@ type WatchEvent<T> =
   | { type: 'ADDED' | 'MODIFIED' | 'DELETED' | 'BOOKMARK'; object: T }
   | { type: 'ERROR'; object: { code: number; message: string } };
 
-interface Page<T> {
+interface ListPage<T> {
   items: T[];
   metadata: { resourceVersion: string; continue?: string };
 }
@@ -32,7 +32,7 @@ export interface InformerOptions<T> {
 }
 
 /** A copy of all objects of one kind, kept current by list and watch. The library's stops for good at an error. */
-export class Informer<T extends Stored> {
+export class Informer<T extends KubeObject> {
   /** Resolves after the first full list. */
   readonly synced: Promise<void>;
   private readonly markSynced: () => void;
@@ -76,9 +76,9 @@ export class Informer<T extends Stored> {
 
   private async list(): Promise<string> {
     const listed = new Map<string, T>();
-    let page: Page<T> | undefined;
+    let page: ListPage<T> | undefined;
     do {
-      page = await this.kube.call<Page<T>>(
+      page = await this.kube.call<ListPage<T>>(
         this.path({ limit: String(PAGE_SIZE), continue: page?.metadata.continue ?? '' }),
       );
       for (const object of page.items) listed.set(keyOf(object.metadata), this.trim(object));
@@ -106,7 +106,7 @@ export class Informer<T extends Stored> {
   }
 
   private trim(object: T): T {
-    return (this.options.trim ?? slim)(object);
+    return (this.options.trim ?? trimManagedFields)(object);
   }
 
   private store(key: string, after: T | undefined): void {

@@ -58,8 +58,8 @@ function revisionOf({ metadata }: Pod): string {
   return metadata.labels?.['pod-template-hash'] ?? '';
 }
 
-/** The mishap, if any, between two states of a pod. `missed` says that the group is now short of a worker. */
-export function mishapBetween(before: Pod, after: Pod | undefined, missed: boolean): Problem | undefined {
+/** The failure, if any, between two states of a pod. `missed` says that the group is now short of a worker. */
+export function podFailureBetween(before: Pod, after: Pod | undefined, missed: boolean): Problem | undefined {
   if (!isStaying(before)) return undefined;
   if (after && isStaying(after))
     return statuses(after)
@@ -140,8 +140,8 @@ function schedulingFault({ status }: Pod): Problem | undefined {
 function slowStart({ metadata, status }: Pod, now: number): Problem | undefined {
   if (status?.phase !== 'Pending' || now - Date.parse(metadata.creationTimestamp ?? '') < SLOW_START_MS)
     return undefined;
-  const cure = `Check its volumes and init containers: kubectl describe pod ${metadata.name} -n ${metadata.namespace}`;
-  return { reason: 'WorkerCannotStart', message: `A worker has not started after 2 minutes. ${cure}` };
+  const advice = `Check its volumes and init containers: kubectl describe pod ${metadata.name} -n ${metadata.namespace}`;
+  return { reason: 'WorkerCannotStart', message: `A worker has not started after 2 minutes. ${advice}` };
 }
 
 function containerFault({ metadata }: Pod, status: ContainerStatus): Problem | undefined {

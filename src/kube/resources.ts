@@ -19,16 +19,16 @@ export interface Ref {
 }
 
 /** An object as the API server returns it. */
-export interface Stored {
+export interface KubeObject {
   metadata: Json<V1ObjectMeta> & Ref & { uid: string; resourceVersion: string };
 }
 
-export type Pod = Json<V1Pod> & Stored;
-export type Deployment = Json<V1Deployment> & Stored;
-export type ConfigMap = Json<V1ConfigMap> & Stored;
-export type Lease = Json<V1Lease> & Stored;
-export type Secret = Json<V1Secret> & Stored;
-export type ConsumerGroup = Stored & { spec: unknown; status?: Status };
+export type Pod = Json<V1Pod> & KubeObject;
+export type Deployment = Json<V1Deployment> & KubeObject;
+export type ConfigMap = Json<V1ConfigMap> & KubeObject;
+export type KubeLease = Json<V1Lease> & KubeObject;
+export type KubeSecret = Json<V1Secret> & KubeObject;
+export type ConsumerGroup = KubeObject & { spec: unknown; status?: Status };
 
 /** A kind of object, and where the API serves it. `T` is only a type. */
 export interface Resource<T> {
@@ -41,8 +41,8 @@ export const GROUPS: Resource<ConsumerGroup> = { prefix: `/apis/${API_VERSION}`,
 export const DEPLOYMENTS: Resource<Deployment> = { prefix: '/apis/apps/v1', plural: 'deployments' };
 export const PODS: Resource<Pod> = { prefix: '/api/v1', plural: 'pods' };
 export const CONFIG_MAPS: Resource<ConfigMap> = { prefix: '/api/v1', plural: 'configmaps' };
-export const SECRETS: Resource<Secret> = { prefix: '/api/v1', plural: 'secrets' };
-export const LEASES: Resource<Lease> = { prefix: '/apis/coordination.k8s.io/v1', plural: 'leases' };
+export const SECRETS: Resource<KubeSecret> = { prefix: '/api/v1', plural: 'secrets' };
+export const LEASES: Resource<KubeLease> = { prefix: '/apis/coordination.k8s.io/v1', plural: 'leases' };
 export const EVENTS: Resource<Json<CoreV1Event>> = { prefix: '/api/v1', plural: 'events' };
 
 export function pathOf(

@@ -31,7 +31,7 @@ export class WorkQueue {
     this.dispatch();
   }
 
-  /** As `add`, for a change that may be the cure: it cuts a back-off short. */
+  /** As `add`, for a change that may be the fix: it cuts a back-off short. */
   addNow(key: string): void {
     this.failures.delete(key);
     this.add(key);

@@ -16,7 +16,7 @@ const COLOURS = new Map<unknown, 'yellow' | 'red'>([
 ]);
 const MAX_LINE_LENGTH = 2000;
 
-/** For a terminal: the log scrolls by, and a table of the groups stays below it. All foreign text is made harmless. */
+/** For a terminal: the log scrolls by, and a table of the groups stays below it. All foreign text is made safe to print. */
 export function liveView(terminal: WriteStream): Output {
   const pending: string[] = [];
   const panel = new Panel(terminal);

@@ -37,7 +37,7 @@ export class LocalGroup {
     this.log = output.log.child({ group: key });
     this.fleet = new ProcessFleet(
       output,
-      (mishap, fields) => this.announce('Warning', mishap, fields),
+      (failure, fields) => this.announce('Warning', failure, fields),
       () => this.slot.startOffsets,
     );
     this.supervisor = new Supervisor(this.fleet, { replicas: 0 }, () => this.noteView());

@@ -14,9 +14,9 @@ const MAX_PAUSE_MS = 10_000;
 /** A worker that has lived this long did not die of starting. */
 const SETTLED_MS = 30_000;
 
-type OnMishap = (mishap: Problem, logFields: object) => void;
+type OnFailure = (failure: Problem, logFields: object) => void;
 
-export interface Totals {
+export interface AttemptTotals {
   handled: number;
   failed: number;
 }
@@ -24,20 +24,20 @@ export interface Totals {
 /** A group's workers as child processes. Like a Deployment, it lets an old worker go only when a new one is ready. */
 export class ProcessFleet implements Fleet {
   private readonly output: Output;
-  private readonly onMishap: OnMishap;
-  private readonly bookmark: () => string | undefined;
+  private readonly onFailure: OnFailure;
+  private readonly startOffsets: () => string | undefined;
   /** The newest first. */
   private children: Child[] = [];
   private launch: Launch | undefined;
   private replicas = 0;
-  private readonly ofEnded: Totals = { handled: 0, failed: 0 };
+  private readonly ofEnded: AttemptTotals = { handled: 0, failed: 0 };
   private crashes = 0;
   private pause: { timer: NodeJS.Timeout; cause: string } | undefined;
 
-  constructor(output: Output, onMishap: OnMishap, bookmark: () => string | undefined) {
-    this.bookmark = bookmark;
+  constructor(output: Output, onFailure: OnFailure, startOffsets: () => string | undefined) {
+    this.startOffsets = startOffsets;
     this.output = output;
-    this.onMishap = onMishap;
+    this.onFailure = onFailure;
   }
 
   get ready(): number {
@@ -48,7 +48,7 @@ export class ProcessFleet implements Fleet {
     return this.children.length;
   }
 
-  total(kind: keyof Totals): number {
+  total(kind: keyof AttemptTotals): number {
     return this.children.reduce((sum, child) => sum + (child.latest?.report[kind] ?? 0), this.ofEnded[kind]);
   }
 
@@ -86,7 +86,7 @@ export class ProcessFleet implements Fleet {
   replace({ worker, symptom }: Stuck, graceMs: number): void {
     const child = this.children.find(({ name }) => name === worker);
     if (!child) return;
-    this.onMishap(
+    this.onFailure(
       { reason: 'WorkerStuck', message: `Worker ${worker} ${symptom}. It is being replaced.` },
       { workerId: worker },
     );
@@ -129,7 +129,7 @@ export class ProcessFleet implements Fleet {
       replicas - current.filter((child) => child.ready).length,
     );
     for (let count = current.length; count < replicas && !this.pause; count++) {
-      const config = { ...launch.config, bookmark: this.bookmark() };
+      const config = { ...launch.config, bookmark: this.startOffsets() };
       const child = new Child({ ...launch, config }, this.output, () => this.converge());
       this.children.unshift(child);
       void child.ended.then((fault) => this.onEnd(child, fault));
@@ -143,7 +143,7 @@ export class ProcessFleet implements Fleet {
     if (fault && !child.draining) {
       this.crashes = performance.now() - child.startedAt > SETTLED_MS ? 1 : this.crashes + 1;
       const restartInMs = backoffMs(this.crashes, FIRST_PAUSE_MS, MAX_PAUSE_MS);
-      this.onMishap(
+      this.onFailure(
         { reason: 'WorkerCrashed', message: `Worker ${child.name} ${fault}. It is being replaced.` },
         { workerId: child.name, restartInMs },
       );

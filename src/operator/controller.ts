@@ -1,20 +1,20 @@
 import { messageOf } from '../common/problem.ts';
-import type { Cluster } from './cluster.ts';
+import type { ClusterAccess } from './cluster.ts';
 import type { Pod } from '../kube/resources.ts';
 import { WorkQueue } from '../kube/work-queue.ts';
 import { ManagedGroup } from './managed-group.ts';
-import type { Metrics } from './metrics.ts';
+import type { OperatorMetrics } from './metrics.ts';
 
 const CONCURRENT_RECONCILES = 16;
 
 /** One term as the leader. It has each group reconciled when something that concerns it changes. */
 export class Controller {
   readonly managed = new Map<string, ManagedGroup>();
-  private readonly cluster: Cluster;
+  private readonly cluster: ClusterAccess;
   private readonly queue: WorkQueue;
 
-  constructor(cluster: Cluster, metrics: Metrics) {
-    const { mirror, log } = cluster;
+  constructor(cluster: ClusterAccess, metrics: OperatorMetrics) {
+    const { cache, log } = cluster;
     this.cluster = cluster;
     this.queue = new WorkQueue({
       concurrency: CONCURRENT_RECONCILES,
@@ -22,23 +22,23 @@ export class Controller {
       onError: (key, error) =>
         log.warn({ group: key }, `Reconciling failed, and will be retried: ${messageOf(error)}`),
     });
-    mirror.listener = {
+    cache.listener = {
       onEdit: (key) => this.queue.addNow(key),
       onChildChange: (key) => this.queue.add(key),
       onPodChange: (key, before, after) => this.onPodChange(key, before, after),
     };
-    for (const key of mirror.groups.keys()) this.queue.add(key);
+    for (const key of cache.groups.keys()) this.queue.add(key);
     this.queue.start();
   }
 
   close(): void {
-    this.cluster.mirror.listener = undefined;
+    this.cluster.cache.listener = undefined;
     this.queue.stop();
     for (const group of this.managed.values()) group.close();
   }
 
   private async reconcile(key: string): Promise<number | undefined> {
-    const found = this.cluster.mirror.groups.get(key);
+    const found = this.cluster.cache.groups.get(key);
     // Kubernetes removes a deleted group's objects by their owner references.
     const group = found?.metadata.deletionTimestamp ? undefined : found;
     let managed = this.managed.get(key);
@@ -57,7 +57,7 @@ export class Controller {
   }
 
   private onPodChange(key: string, before: Pod, after: Pod | undefined): void {
-    const group = this.cluster.mirror.groups.get(key);
+    const group = this.cluster.cache.groups.get(key);
     if (group && !group.metadata.deletionTimestamp) this.managed.get(key)?.notePodChange(before, after);
     this.queue.add(key);
   }

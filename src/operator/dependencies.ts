@@ -6,8 +6,8 @@ import { secretNameOf } from '../brokers/index.ts';
 import { digest } from '../common/objects.ts';
 import { ProblemError, type Problem } from '../common/problem.ts';
 import { SourceSlot, type SourceAccess } from '../supervisor/source-slot.ts';
-import type { Cluster } from './cluster.ts';
-import type { ConfigMap, Secret } from '../kube/resources.ts';
+import type { ClusterAccess } from './cluster.ts';
+import type { ConfigMap, KubeSecret } from '../kube/resources.ts';
 import { resolverFor } from './resolver.ts';
 
 const SECRET_HASH = `${API_GROUP}/secret-hash`;
@@ -23,17 +23,17 @@ export interface Resolved {
 
 /** The Secret and the ConfigMap that a group names, and the broker connection that follows from them. */
 export class Dependencies {
-  private readonly cluster: Cluster;
+  private readonly cluster: ClusterAccess;
   private readonly namespace: string;
   private readonly slot: SourceSlot;
 
-  constructor(cluster: Cluster, namespace: string, bookmark: string | undefined) {
+  constructor(cluster: ClusterAccess, namespace: string, startOffsets: string | undefined) {
     this.cluster = cluster;
     this.namespace = namespace;
-    this.slot = new SourceSlot(bookmark);
+    this.slot = new SourceSlot(startOffsets);
   }
 
-  get bookmark(): string | undefined {
+  get startOffsets(): string | undefined {
     return this.slot.startOffsets;
   }
 
@@ -73,10 +73,10 @@ export class Dependencies {
     this.slot.close();
   }
 
-  private accessBy(name: string, secret: Secret | undefined): Access | { problem: Problem } {
+  private accessBy(name: string, secret: KubeSecret | undefined): Access | { problem: Problem } {
     if (!secret) {
-      const cure = `Create it: kubectl create secret generic ${name} -n ${this.namespace} --from-literal=url=...`;
-      return { problem: { reason: 'SecretNotFound', message: `Secret "${name}" does not exist. ${cure}` } };
+      const advice = `Create it: kubectl create secret generic ${name} -n ${this.namespace} --from-literal=url=...`;
+      return { problem: { reason: 'SecretNotFound', message: `Secret "${name}" does not exist. ${advice}` } };
     }
     const entries = Object.entries(secret.data ?? {}).map(
       ([key, value]) => [key, Buffer.from(value, 'base64').toString()] as const,

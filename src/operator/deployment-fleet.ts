@@ -6,7 +6,7 @@ import type { Reading } from '../scaling/observation.ts';
 import type { Stuck } from '../scaling/stuck.ts';
 import type { Fleet } from '../supervisor/fleet.ts';
 import { OwnedObject } from './owned-object.ts';
-import type { Cluster } from './cluster.ts';
+import type { ClusterAccess } from './cluster.ts';
 import { ApiError, hasStatus } from '../kube/client.ts';
 import {
   CONFIG_MAPS,
@@ -32,7 +32,7 @@ import {
 import { fetchReport } from './worker-reports.ts';
 
 const CONFIG_CHANGED = `${API_GROUP}/config-changed`;
-const SECOND_NUDGE_MS = 1000;
+const SECOND_TOUCH_MS = 1000;
 /** How long Kubernetes may take to delete the pods of a scale-in. */
 const SCALE_IN_LAG_MS = 10_000;
 
@@ -45,7 +45,7 @@ export interface FleetListener {
 export class DeploymentFleet implements Fleet {
   /** The size that the supervisor wants. */
   replicas: number;
-  private readonly cluster: Cluster;
+  private readonly cluster: ClusterAccess;
   private readonly owner: Owner;
   private readonly listener: FleetListener;
   private readonly configMapChild: OwnedObject<ConfigMap>;
@@ -53,31 +53,31 @@ export class DeploymentFleet implements Fleet {
   private worth: ReadonlyMap<string, number> = new Map();
   /** By pod name, the symptoms of the workers that are being evicted for them. */
   private readonly evicting = new Map<string, string>();
-  private nudgedFor: string | undefined;
+  private touchedFor: string | undefined;
   private lastScaleIn = { to: Infinity, at: -Infinity };
 
-  constructor(cluster: Cluster, owner: Owner, replicasIfNew: number, listener: FleetListener) {
+  constructor(cluster: ClusterAccess, owner: Owner, replicasIfNew: number, listener: FleetListener) {
     this.cluster = cluster;
     this.owner = owner;
     this.listener = listener;
     this.replicas = this.deployment?.spec?.replicas ?? replicasIfNew;
     const parent = { kube: cluster.kube, owner, warn: (warning: Problem) => listener.onWarning(warning) };
-    this.configMapChild = new OwnedObject(CONFIG_MAPS, cluster.mirror.configMaps, parent);
-    this.deploymentChild = new OwnedObject(DEPLOYMENTS, cluster.mirror.deployments, parent);
+    this.configMapChild = new OwnedObject(CONFIG_MAPS, cluster.cache.configMaps, parent);
+    this.deploymentChild = new OwnedObject(DEPLOYMENTS, cluster.cache.deployments, parent);
   }
 
   get deployment(): Deployment | undefined {
-    const found = this.cluster.mirror.deployments.get(keyOf(this.owner));
+    const found = this.cluster.cache.deployments.get(keyOf(this.owner));
     return found && belongsTo(found, this.owner) ? found : undefined;
   }
 
   /** The pods that count towards the size. */
   get pods(): Pod[] {
-    return this.cluster.mirror.podsOf(keyOf(this.owner)).filter(isStaying);
+    return this.cluster.cache.podsOf(keyOf(this.owner)).filter(isStaying);
   }
 
   read(): Promise<Reading[]> {
-    const pods = this.cluster.mirror.podsOf(keyOf(this.owner)).filter((pod) => !hasEnded(pod));
+    const pods = this.cluster.cache.podsOf(keyOf(this.owner)).filter((pod) => !hasEnded(pod));
     const born = ({ metadata }: Pod): number => Date.parse(metadata.creationTimestamp ?? '');
     // Times are to the second, and among pods of one second the last to be seen is the newest.
     const newestFirst = pods.toSorted((a, b) => born(a) - born(b)).toReversed();
@@ -103,8 +103,8 @@ export class DeploymentFleet implements Fleet {
     this.evict(pod, Math.ceil(graceMs / 1000)).catch((error: unknown) => {
       this.evicting.delete(worker);
       if (hasStatus(error, 404, 409)) return;
-      const cure = 'It will be tried again. Check any PodDisruptionBudget, or delete the pod.';
-      const message = `Worker ${worker} ${symptom}, but its eviction was refused. ${cure} ${messageOf(error)}`;
+      const advice = 'It will be tried again. Check any PodDisruptionBudget, or delete the pod.';
+      const message = `Worker ${worker} ${symptom}, but its eviction was refused. ${advice} ${messageOf(error)}`;
       this.listener.onWarning({ reason: 'EvictionRefused', message });
     });
   }
@@ -124,11 +124,17 @@ export class DeploymentFleet implements Fleet {
   }
 
   /** Makes the cluster match. A ProblemError means that it cannot, until the user acts. */
-  async converge(spec: Spec, annotations: Record<string, string>, bookmark?: string): Promise<Deployment> {
+  async converge(
+    spec: Spec,
+    annotations: Record<string, string>,
+    startOffsets?: string,
+  ): Promise<Deployment> {
     const { replicas } = this;
-    await this.convergeConfig(spec, bookmark);
+    await this.convergeConfig(spec, startOffsets);
     if (replicas > 0 && replicas < (this.deployment?.spec?.replicas ?? 0)) await this.markLeastBusy();
-    await Promise.all(this.pods.filter(awaitsReplacement).map((pod) => this.tolerate(pod, this.evict(pod))));
+    await Promise.all(
+      this.pods.filter(awaitsReplacement).map((pod) => this.logFailure(pod, this.evict(pod))),
+    );
     try {
       return await this.deploymentChild.converge(
         buildDeployment(this.owner, replicas, { spec, annotations, image: this.cluster.image }),
@@ -143,22 +149,22 @@ export class DeploymentFleet implements Fleet {
     }
   }
 
-  private async convergeConfig(spec: Spec, bookmark: string | undefined): Promise<void> {
+  private async convergeConfig(spec: Spec, startOffsets: string | undefined): Promise<void> {
     const before =
-      this.cluster.mirror.configMaps.get(keyOf({ ...this.owner, name: configMapName(this.owner) }))?.data ??
+      this.cluster.cache.configMaps.get(keyOf({ ...this.owner, name: configMapName(this.owner) }))?.data ??
       {};
-    const templates = [...this.cluster.mirror.podsOf(keyOf(this.owner)), this.deployment?.spec?.template];
+    const templates = [...this.cluster.cache.podsOf(keyOf(this.owner)), this.deployment?.spec?.template];
     const inUse = new Set(templates.map((template) => template?.metadata?.annotations?.[CONFIG_FILE]));
     const earlier = Object.fromEntries(Object.entries(before).filter(([file]) => inUse.has(file)));
-    const after = await this.configMapChild.converge(buildConfigMap(this.owner, spec, earlier, bookmark));
+    const after = await this.configMapChild.converge(buildConfigMap(this.owner, spec, earlier, startOffsets));
     const file = configFileOf(spec);
     if (
       file in before &&
       before[file] !== after.data?.[file] &&
-      this.nudgedFor !== after.metadata.resourceVersion
+      this.touchedFor !== after.metadata.resourceVersion
     ) {
-      this.nudgedFor = after.metadata.resourceVersion;
-      void this.nudgePods();
+      this.touchedFor = after.metadata.resourceVersion;
+      void this.touchPods();
     }
   }
 
@@ -166,9 +172,9 @@ export class DeploymentFleet implements Fleet {
    * The kubelet refreshes a mounted ConfigMap about once a minute, or when the pod changes. The first
    * change can reach it before the ConfigMap does, so there is a second.
    */
-  private async nudgePods(): Promise<void> {
+  private async touchPods(): Promise<void> {
     const { pods } = this;
-    for (const pauseMs of [0, SECOND_NUDGE_MS]) {
+    for (const pauseMs of [0, SECOND_TOUCH_MS]) {
       await sleep(pauseMs);
       await Promise.all(pods.map((pod) => this.annotate(pod, CONFIG_CHANGED, new Date().toISOString())));
     }
@@ -183,7 +189,7 @@ export class DeploymentFleet implements Fleet {
   }
 
   private annotate(pod: Pod, name: string, value: string): Promise<void> {
-    return this.tolerate(
+    return this.logFailure(
       pod,
       this.cluster.kube.patch(PODS, pod.metadata, { metadata: { annotations: { [name]: value } } }),
     );
@@ -201,7 +207,7 @@ export class DeploymentFleet implements Fleet {
   }
 
   /** These requests only hasten what happens anyway, so their failure stops nothing. */
-  private async tolerate({ metadata }: Pod, request: Promise<unknown>): Promise<void> {
+  private async logFailure({ metadata }: Pod, request: Promise<unknown>): Promise<void> {
     await request.catch((error: unknown) => {
       if (!hasStatus(error, 404, 409, 429))
         this.cluster.log.warn({ group: keyOf(this.owner), pod: metadata.name }, messageOf(error));
@@ -212,10 +218,10 @@ export class DeploymentFleet implements Fleet {
 function refusalOf(error: unknown): ProblemError | undefined {
   if (error instanceof ProblemError) return error;
   if (hasStatus(error, 403)) {
-    const cure = "Check the namespace's quota and policies, and the operator's rights.";
+    const advice = "Check the namespace's quota and policies, and the operator's rights.";
     return new ProblemError(
       'DeploymentRefused',
-      `Kubernetes forbids the Deployment. ${cure} ${messageOf(error)}`,
+      `Kubernetes forbids the Deployment. ${advice} ${messageOf(error)}`,
     );
   }
   // Server-side apply answers 500 to a field that is unknown or of the wrong type.
@@ -224,6 +230,6 @@ function refusalOf(error: unknown): ProblemError | undefined {
     ([400, 422].includes(error.status) || error.message.includes('typed patch object'))
   ))
     return undefined;
-  const cure = "Correct spec.template; the worker's container is named worker.";
-  return new ProblemError('InvalidTemplate', `Kubernetes refused the Deployment. ${cure} ${error.message}`);
+  const advice = "Correct spec.template; the worker's container is named worker.";
+  return new ProblemError('InvalidTemplate', `Kubernetes refused the Deployment. ${advice} ${error.message}`);
 }

@@ -21,7 +21,7 @@ export function contains(live: unknown, wanted: unknown): boolean {
 }
 
 /** Whether someone has changed our part of a pod spec, rather than added a container or a volume of their own. */
-export function meddles(fields: Fields, ours: PodSpec): boolean {
+export function touchesOurFields(fields: Fields, ours: PodSpec): boolean {
   return Object.entries(fields).some(([field, items]) => {
     const list = SHARED_LISTS.find((name) => field === `f:${name}`);
     if (!list) return field !== '.';
@@ -30,11 +30,11 @@ export function meddles(fields: Fields, ours: PodSpec): boolean {
 }
 
 /** Our pod spec, with what others have added to the live one beside it. */
-export function withGuests(ours: PodSpec, live: PodSpec): PodSpec {
+export function withForeignItems(ours: PodSpec, live: PodSpec): PodSpec {
   const lists = SHARED_LISTS.map((list) => {
     const own = ours[list] ?? [];
-    const guests = (live[list] ?? []).filter((item) => !own.some(({ name }) => name === item.name));
-    return [list, [...own, ...guests]] as const;
+    const foreign = (live[list] ?? []).filter((item) => !own.some(({ name }) => name === item.name));
+    return [list, [...own, ...foreign]] as const;
   });
   return { ...ours, ...Object.fromEntries(lists) };
 }

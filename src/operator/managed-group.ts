@@ -4,13 +4,13 @@ import { problemOf, ProblemError, sameProblem, type Problem } from '../common/pr
 import { oneLine } from '../common/text.ts';
 import { policyOf } from '../scaling/policy.ts';
 import { Supervisor } from '../supervisor/supervisor.ts';
-import type { Cluster } from './cluster.ts';
+import type { ClusterAccess } from './cluster.ts';
 import { Dependencies } from './dependencies.ts';
 import { DeploymentFleet } from './deployment-fleet.ts';
 import type { ConsumerGroup, Deployment, Pod } from '../kube/resources.ts';
 import type { Owner } from '../kube/manifests/metadata.ts';
-import type { Snapshot } from './metrics.ts';
-import { isStaying, mishapBetween } from '../kube/pod-state.ts';
+import type { OperatorSnapshot } from './metrics.ts';
+import { isStaying, podFailureBetween } from '../kube/pod-state.ts';
 import { Reporter } from './reporter.ts';
 import { statusOf, timestamp } from './status.ts';
 
@@ -32,7 +32,7 @@ export class ManagedGroup {
   private isClosed = false;
 
   constructor(
-    cluster: Cluster,
+    cluster: ClusterAccess,
     { metadata, status }: ConsumerGroup,
     reconcile: Record<'soon' | 'atOnce', () => void>,
   ) {
@@ -72,19 +72,19 @@ export class ManagedGroup {
   }
 
   notePodChange(before: Pod, after: Pod | undefined): void {
-    const found = mishapBetween(before, after, this.fleet.misses(before));
+    const found = podFailureBetween(before, after, this.fleet.misses(before));
     if (!found) return;
     const symptom = after && isStaying(after) ? undefined : this.fleet.takeSymptom(before);
-    const mishap = symptom ? { reason: 'Stuck', message: symptom } : found;
+    const failure = symptom ? { reason: 'Stuck', message: symptom } : found;
     const worker = before.metadata.name;
     const message = oneLine(
-      `Worker ${worker} ${mishap.message}. It is being replaced, and no message is lost.`,
+      `Worker ${worker} ${failure.message}. It is being replaced, and no message is lost.`,
     );
-    this.lastFailure = { worker, reason: mishap.reason, message, time: timestamp(new Date()) };
-    this.reporter.event('Warning', { reason: `Worker${mishap.reason}`, message });
+    this.lastFailure = { worker, reason: failure.reason, message, time: timestamp(new Date()) };
+    this.reporter.event('Warning', { reason: `Worker${failure.reason}`, message });
   }
 
-  snapshot(): Snapshot['groups'][number] {
+  snapshot(): OperatorSnapshot['groups'][number] {
     const { view, arrivalsPerSecond } = this.supervisor;
     const { status } = this.reporter;
     const handlingMs = view?.handlingMs;
@@ -128,7 +128,10 @@ export class ManagedGroup {
       throw new Error('This operator is no longer the leader');
     }
     this.supervisor.assign({ policy: policyOf(spec), source });
-    return { deployment: await this.fleet.converge(spec, annotations, this.dependencies.bookmark), problem };
+    return {
+      deployment: await this.fleet.converge(spec, annotations, this.dependencies.startOffsets),
+      problem,
+    };
   }
 
   private async report(
@@ -143,16 +146,16 @@ export class ManagedGroup {
     // The first reading is on its way, and brings another pass.
     if (!view && !problem) return undefined;
     const deployment = outcome.deployment ?? this.fleet.deployment;
-    const facts = {
+    const inputs = {
       group: group.metadata,
       spec: this.parsed.spec,
       view,
       deployment,
       problem,
       lastFailure: this.lastFailure,
-      bookmark: this.dependencies.bookmark,
+      startOffsets: this.dependencies.startOffsets,
     };
-    return this.reporter.publish(statusOf(facts, this.reporter.status, new Date()));
+    return this.reporter.publish(statusOf(inputs, this.reporter.status, new Date()));
   }
 
   private recheckMs(): number {

@@ -18,13 +18,13 @@ const GROUP_GAUGES = {
 
 export type GroupFigures = Record<keyof typeof GROUP_GAUGES, number | undefined>;
 
-export interface Snapshot {
+export interface OperatorSnapshot {
   isLeader: boolean;
   groups: { group: Ref; figures: GroupFigures }[];
 }
 
 /** What the operator serves at /metrics. */
-export class Metrics {
+export class OperatorMetrics {
   private readonly registry = new Registry();
   private readonly registers = [this.registry];
   private readonly leader = this.gauge('drover_leader', 'Whether this replica is the one that acts.');
@@ -66,7 +66,7 @@ export class Metrics {
     }
   }
 
-  async answer({ isLeader, groups }: Snapshot): Promise<Answer> {
+  async answer({ isLeader, groups }: OperatorSnapshot): Promise<Answer> {
     this.leader.set(Number(isLeader));
     this.groups.set(groups.length);
     for (const { name, gauge } of this.ofGroups) {

@@ -3,14 +3,14 @@ import { hostname } from 'node:os';
 import { KubeConfig } from '@kubernetes/client-node';
 import { serveJson } from '../common/http.ts';
 import { createLogger, type Logger } from '../common/log.ts';
-import type { Cluster } from './cluster.ts';
+import type { ClusterAccess } from './cluster.ts';
 import { Controller } from './controller.ts';
 import { Kube } from '../kube/client.ts';
 import { Election } from '../kube/election.ts';
 import { Lookup } from '../kube/lookup.ts';
 import { CONFIG_MAPS, SECRETS, type Ref } from '../kube/resources.ts';
-import { Metrics } from './metrics.ts';
-import { Mirror } from './mirror.ts';
+import { OperatorMetrics } from './metrics.ts';
+import { Cache } from './cache.ts';
 
 export interface OperatorOptions {
   workerImage: string;
@@ -27,8 +27,8 @@ export async function runOperator(options: OperatorOptions, stop: AbortSignal): 
   const config = new KubeConfig();
   config.loadFromDefault();
   const kube = new Kube(config);
-  const mirror = new Mirror(kube, options.namespace);
-  const metrics = new Metrics();
+  const cache = new Cache(kube, options.namespace);
+  const metrics = new OperatorMetrics();
   // A restarted container has its old name and process number, and so takes its own Lease back at once.
   const identity = `${hostname()}_${process.pid}`;
   const election = options.lease && new Election(kube, { lease: options.lease, identity }, log);
@@ -41,7 +41,7 @@ export async function runOperator(options: OperatorOptions, stop: AbortSignal): 
     controller?.close();
     controller = controller
       ? undefined
-      : new Controller(clusterOf(kube.fenced(isLeader), mirror, options, log), metrics);
+      : new Controller(clusterOf(kube.fenced(isLeader), cache, options, log), metrics);
     log.info(controller ? 'Leading' : 'No longer leading; the workers go on');
   }
 
@@ -57,7 +57,7 @@ export async function runOperator(options: OperatorOptions, stop: AbortSignal): 
   };
   await serveJson(routes, options.port);
   const stopped = stop.aborted ? Promise.resolve() : once(stop, 'abort');
-  await Promise.race([mirror.start(log, stop), stopped]);
+  await Promise.race([cache.start(log, stop), stopped]);
   if (stop.aborted) return;
   isReady = true;
   log.info({ namespace: options.namespace }, 'Watching ConsumerGroups');
@@ -67,11 +67,11 @@ export async function runOperator(options: OperatorOptions, stop: AbortSignal): 
   follow();
 }
 
-function clusterOf(kube: Kube, mirror: Mirror, options: OperatorOptions, log: Logger): Cluster {
+function clusterOf(kube: Kube, cache: Cache, options: OperatorOptions, log: Logger): ClusterAccess {
   return {
     kube,
     log,
-    mirror,
+    cache,
     image: {
       image: options.workerImage,
       pullPolicy: options.workerImagePullPolicy,

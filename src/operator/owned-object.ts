@@ -3,15 +3,15 @@ import { digest } from '../common/objects.ts';
 import { ProblemError, type Problem } from '../common/problem.ts';
 import { hasStatus, type Kube } from '../kube/client.ts';
 import type { Informer } from '../kube/informer.ts';
-import { foreignPodFields, slim } from '../kube/managed-fields.ts';
-import { keyOf, type Resource, type Stored } from '../kube/resources.ts';
-import { contains, meddles, withGuests, type PodSpec } from './drift.ts';
+import { foreignPodFields, trimManagedFields } from '../kube/managed-fields.ts';
+import { keyOf, type Resource, type KubeObject } from '../kube/resources.ts';
+import { contains, touchesOurFields, withForeignItems, type PodSpec } from './drift.ts';
 import { belongsTo, isOwnedBy, type Manifest, type Owner } from '../kube/manifests/metadata.ts';
 
 /** A digest of the manifest, bar its size. It tells the next operator that nothing has been taken out since. */
 const APPLIED = `${API_GROUP}/applied`;
 
-interface Content {
+interface ObjectContent {
   spec?: { replicas?: number; template: { spec?: PodSpec } };
   data?: unknown;
 }
@@ -23,7 +23,7 @@ interface Parent {
 }
 
 /** One object that a group owns. It is written when the manifest changes, or when someone else has changed it. */
-export class OwnedObject<T extends Stored & Content> {
+export class OwnedObject<T extends KubeObject & ObjectContent> {
   private readonly kube: Kube;
   private readonly resource: Resource<T>;
   private readonly informer: Informer<T>;
@@ -40,7 +40,7 @@ export class OwnedObject<T extends Stored & Content> {
   }
 
   /** Gives the object as it is now. */
-  async converge(given: Manifest & Content): Promise<T> {
+  async converge(given: Manifest & ObjectContent): Promise<T> {
     const stamp = digest({ ...given, spec: { ...given.spec, replicas: 0 } });
     const manifest = { ...given, metadata: { ...given.metadata, annotations: { [APPLIED]: stamp } } };
     const version = `${stamp} ${given.spec?.replicas}`;
@@ -60,21 +60,21 @@ export class OwnedObject<T extends Stored & Content> {
   }
 
   /** The newest state of the object, if that needs no writing. */
-  private upToDate(live: T, manifest: Manifest & Content, version: string): T | undefined {
+  private upToDate(live: T, manifest: Manifest & ObjectContent, version: string): T | undefined {
     if (!this.applied) return matches(live, manifest) ? live : undefined;
     const { result } = this.applied;
     if (this.applied.version !== version) return undefined;
     if (isOlder(live, result)) return result;
-    return live === result || essence(live) === essence(result) ? live : undefined;
+    return live === result || fingerprint(live) === fingerprint(result) ? live : undefined;
   }
 
-  private async write(manifest: Manifest & Content, before: T | undefined): Promise<T> {
-    const result = slim(await this.apply(manifest, before));
+  private async write(manifest: Manifest & ObjectContent, before: T | undefined): Promise<T> {
+    const result = trimManagedFields(await this.apply(manifest, before));
     const [ours, live] = [manifest.spec?.template.spec, result.spec?.template.spec];
-    if (!ours || !live || !isMeddledWith(result, manifest)) return result;
+    if (!ours || !live || !hasForeignEdits(result, manifest)) return result;
     // Applying takes back our own fields, but leaves what someone has added to them.
-    const replacement = { op: 'replace', path: '/spec/template/spec', value: withGuests(ours, live) };
-    return slim(await this.kube.patch(this.resource, manifest.metadata, [replacement]));
+    const replacement = { op: 'replace', path: '/spec/template/spec', value: withForeignItems(ours, live) };
+    return trimManagedFields(await this.kube.patch(this.resource, manifest.metadata, [replacement]));
   }
 
   /** Some clusters, OpenShift among them, let only those who may delete an object change its owner. */
@@ -97,25 +97,25 @@ export class OwnedObject<T extends Stored & Content> {
   }
 }
 
-function matches(live: Stored & Content, manifest: Manifest & Content): boolean {
+function matches(live: KubeObject & ObjectContent, manifest: Manifest & ObjectContent): boolean {
   const { metadata, spec, data } = manifest;
   // The API server leaves `paused` out while it is false.
   const stored = { ...live, spec: { paused: false, ...live.spec } };
-  return contains(stored, { metadata, spec, data }) && !isMeddledWith(live, manifest);
+  return contains(stored, { metadata, spec, data }) && !hasForeignEdits(live, manifest);
 }
 
-function isMeddledWith(live: Stored, { spec }: Content): boolean {
-  return foreignPodFields(live).some((fields) => meddles(fields, spec?.template.spec ?? {}));
+function hasForeignEdits(live: KubeObject, { spec }: ObjectContent): boolean {
+  return foreignPodFields(live).some((fields) => touchesOurFields(fields, spec?.template.spec ?? {}));
 }
 
 /** The watch has yet to deliver our own write. */
-function isOlder(live: Stored, written: Stored): boolean {
+function isOlder(live: KubeObject, written: KubeObject): boolean {
   return (
     live.metadata.uid === written.metadata.uid &&
     Number(live.metadata.resourceVersion) < Number(written.metadata.resourceVersion)
   );
 }
 
-function essence({ metadata, spec, data }: Stored & Content): string {
+function fingerprint({ metadata, spec, data }: KubeObject & ObjectContent): string {
   return JSON.stringify([metadata.uid, metadata.labels, metadata.ownerReferences, spec, data]);
 }

@@ -3,7 +3,7 @@ import { API_VERSION, KIND } from '../api/names.ts';
 import { readyOf, type Status } from '../api/status.ts';
 import { messageOf, type Problem } from '../common/problem.ts';
 import { oneLine } from '../common/text.ts';
-import type { Cluster } from './cluster.ts';
+import type { ClusterAccess } from './cluster.ts';
 import { hasStatus } from '../kube/client.ts';
 import { EVENTS, GROUPS, keyOf, pathOf } from '../kube/resources.ts';
 import type { Owner } from '../kube/manifests/metadata.ts';
@@ -20,7 +20,7 @@ type EventType = 'Normal' | 'Warning';
 export class Reporter {
   /** The status as last written. */
   status: Status | undefined;
-  private readonly cluster: Cluster;
+  private readonly cluster: ClusterAccess;
   private readonly owner: Owner;
   private writtenAt = -Infinity;
   /** The last fault since the group was Ready. */
@@ -28,7 +28,7 @@ export class Reporter {
   /** When each kind's allowance is whole again. Apart, so that scaling never crowds out a warning. */
   private readonly refilledAt = { Normal: 0, Warning: 0 };
 
-  constructor(cluster: Cluster, owner: Owner, status: Status | undefined) {
+  constructor(cluster: ClusterAccess, owner: Owner, status: Status | undefined) {
     this.cluster = cluster;
     this.owner = owner;
     this.status = status;

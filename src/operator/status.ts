@@ -7,10 +7,10 @@ import { oneLine } from '../common/text.ts';
 import type { View } from '../supervisor/supervisor.ts';
 import type { Deployment, Ref } from '../kube/resources.ts';
 
-/** Faults that nothing but an edit of the group can cure. */
+/** Faults that nothing but an edit of the group can fix. */
 const STALLING = new Set(['InvalidSpec', 'InvalidTemplate']);
 
-export interface Facts {
+export interface StatusInputs {
   group: Ref & { generation?: number };
   spec: Spec | undefined;
   view: View | undefined;
@@ -18,29 +18,29 @@ export interface Facts {
   /** What kept the operator from carrying out the spec. */
   problem: Problem | undefined;
   lastFailure: WorkerFailure | undefined;
-  bookmark: string | undefined;
+  startOffsets: string | undefined;
 }
 
-type Verdict = Pick<Condition, 'status' | 'reason' | 'message'>;
+type ConditionState = Pick<Condition, 'status' | 'reason' | 'message'>;
 
-export function statusOf(facts: Facts, previous: Status | undefined, now: Date): Status {
-  const { group, view, deployment } = facts;
+export function statusOf(inputs: StatusInputs, previous: Status | undefined, now: Date): Status {
+  const { group, view, deployment } = inputs;
   const observedGeneration = group.generation ?? 0;
   const wasReady = readyOf(previous);
   const ready = readiness(
-    facts,
+    inputs,
     wasReady?.status === 'True' && wasReady.observedGeneration === observedGeneration,
   );
 
-  function condition(type: string, verdict: Verdict): Condition {
+  function condition(type: string, state: ConditionState): Condition {
     const before = previous?.conditions?.find(
-      (other) => other.type === type && other.status === verdict.status,
+      (other) => other.type === type && other.status === state.status,
     );
     const lastTransitionTime = before?.lastTransitionTime ?? timestamp(now);
     return {
       type,
-      ...verdict,
-      message: oneLine(verdict.message),
+      ...state,
+      message: oneLine(state.message),
       observedGeneration,
       lastTransitionTime,
     };
@@ -60,11 +60,11 @@ export function statusOf(facts: Facts, previous: Status | undefined, now: Date):
     waitingCapped: view?.waitingCapped,
     running: view?.running,
     deadLetters: view?.deadLetters ?? previous?.deadLetters,
-    explanation: explanationOf(facts),
+    explanation: explanationOf(inputs),
     handlingTime: view?.handlingMs ? handlingTimeOf(view.handlingMs) : previous?.handlingTime,
     ceiling: view?.ceiling,
-    bookmark: facts.bookmark,
-    lastFailure: facts.lastFailure ?? previous?.lastFailure,
+    bookmark: inputs.startOffsets,
+    lastFailure: inputs.lastFailure ?? previous?.lastFailure,
   };
 }
 
@@ -78,7 +78,7 @@ export function timestamp(date: Date): string {
 }
 
 /** `proven` says that this spec has been Ready, so that waking from zero is no news. */
-function readiness({ spec, view, deployment, problem }: Facts, proven: boolean): Verdict {
+function readiness({ spec, view, deployment, problem }: StatusInputs, proven: boolean): ConditionState {
   const fault = problem ?? view?.problem ?? podsRefused(deployment);
   if (fault) return { status: 'False', ...fault };
   if (spec?.paused)
@@ -115,7 +115,7 @@ function podsRefused(deployment: Deployment | undefined): Problem | undefined {
   );
 }
 
-function explanationOf({ group, spec, view }: Facts): string | undefined {
+function explanationOf({ group, spec, view }: StatusInputs): string | undefined {
   if (!view || spec?.replicas === undefined || spec.paused) return view?.explanation;
   return `${view.explanation}; turn it on with: kubectl patch cg ${group.name} -n ${group.namespace} --type merge -p '{"spec":{"replicas":null}}'`;
 }

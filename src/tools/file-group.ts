@@ -2,7 +2,7 @@ import { describeFinding, FaultyFiles } from '../files/documents.ts';
 import { NO_GROUP, planOf, type GroupPlan } from '../files/plan.ts';
 import { readSnapshot } from '../files/snapshot.ts';
 import { StateFile } from '../local/state-file.ts';
-import { BrokerDesk } from './desk/broker-desk.ts';
+import { DirectSession } from './admin/direct-session.ts';
 import type { Group } from './group.ts';
 
 const NOT_RUNNING = {
@@ -41,13 +41,13 @@ function fileGroup(plan: GroupPlan): Group {
     namespace,
     spec,
     isInCluster: false,
-    look: async () => stateFile.read() ?? { ...NOT_RUNNING, at: Date.now() },
-    async openDesk() {
+    readState: async () => stateFile.read() ?? { ...NOT_RUNNING, at: Date.now() },
+    async openAdminSession() {
       if (!secret)
         throw new Error(
           `${unresolved.slice(0, 1).map(describeFinding).join()} with -f. For the group in a cluster, give its name and no file.`,
         );
-      return BrokerDesk.open(
+      return DirectSession.open(
         { group: `${namespace}/${name}`, source: spec.source, deadLetterName: spec.deadLetter?.name },
         secret,
       );

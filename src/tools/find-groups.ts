@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { messageOf } from '../common/problem.ts';
-import type { Group, Place } from './group.ts';
+import type { Group, GroupLocation } from './group.ts';
 
 /** A word with a slash, or a manifest's ending, is a path. Any other is a name. */
 export function isPath(word: string): boolean {
@@ -9,24 +9,25 @@ export function isPath(word: string): boolean {
 }
 
 /** `word` is what the user calls the group: its name, or the file or folder that has it. */
-export async function findGroups(place: Place, word: string | undefined): Promise<Group[]> {
+export async function findGroups(location: GroupLocation, word: string | undefined): Promise<Group[]> {
   const named = word?.replace(/^(?:cg|consumergroups?(?:\.drover\.dev)?)\//i, '');
   const path = named !== undefined && isPath(named) ? named : undefined;
   const name = path === undefined ? named : undefined;
-  const paths = [...(path === undefined ? [] : [path]), ...(place.filename ?? [])];
-  if (paths.length > 0) return (await import('./file-group.ts')).groupsInFiles(paths, place.namespace, name);
+  const paths = [...(path === undefined ? [] : [path]), ...(location.filename ?? [])];
+  if (paths.length > 0)
+    return (await import('./file-group.ts')).groupsInFiles(paths, location.namespace, name);
   try {
-    return await (await import('./cluster/cluster-group.ts')).groupsInCluster(place, name);
+    return await (await import('./cluster/cluster-group.ts')).groupsInCluster(location, name);
   } catch (error) {
     if (!existsSync(join(name ?? '.', 'drover.yaml'))) throw error;
     throw new Error(`${messageOf(error)} For the project on this machine, write: ./${name ?? ''}`);
   }
 }
 
-export async function findGroup(place: Place, word: string | undefined): Promise<Group> {
-  if (word === undefined && !place.filename)
+export async function findGroup(location: GroupLocation, word: string | undefined): Promise<Group> {
+  if (word === undefined && !location.filename)
     throw new Error('Name a group, or the manifest file that has it.');
-  const groups = await findGroups(place, word);
+  const groups = await findGroups(location, word);
   const [only] = groups;
   if (only && groups.length === 1) return only;
   const names = groups.map(({ namespace, name }) => `${name} in ${namespace}`).join(', ');

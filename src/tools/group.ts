@@ -1,7 +1,7 @@
 // The group that a command is about, wherever it is.
 import type { GroupState } from '../api/group-state.ts';
 import type { Spec } from '../api/spec.ts';
-import type { Desk } from './desk/desk.ts';
+import type { AdminSession } from './admin/session.ts';
 
 export interface Group {
   readonly name: string;
@@ -9,12 +9,12 @@ export interface Group {
   readonly spec: Spec;
   readonly isInCluster: boolean;
   /** Without detail, it may leave out the workers and the events. It does not ask the broker. */
-  look(inDetail: boolean): Promise<GroupState>;
-  openDesk(stop: AbortSignal): Promise<Desk>;
+  readState(inDetail: boolean): Promise<GroupState>;
+  openAdminSession(stop: AbortSignal): Promise<AdminSession>;
 }
 
-/** The flags that say where to look. */
-export interface Place {
+/** The flags that say where to find a group. */
+export interface GroupLocation {
   filename?: string[];
   namespace?: string;
   allNamespaces?: boolean;
@@ -23,15 +23,15 @@ export interface Place {
   image?: string;
 }
 
-export async function atDesk<T>(
+export async function withAdminSession<T>(
   group: Group,
   stop: AbortSignal,
-  work: (desk: Desk) => Promise<T>,
+  work: (session: AdminSession) => Promise<T>,
 ): Promise<T> {
-  const desk = await group.openDesk(stop);
+  const session = await group.openAdminSession(stop);
   try {
-    return await work(desk);
+    return await work(session);
   } finally {
-    await desk.close();
+    await session.close();
   }
 }

@@ -1,6 +1,6 @@
 // Results go to standard output, and all else to standard error, so that a pipe gets only the results.
 import { Document, Scalar, visit } from 'yaml';
-import { harmless, isTerminal, Panel, UNSAFE } from '../common/terminal.ts';
+import { escapeControls, isTerminal, Panel, UNSAFE } from '../common/terminal.ts';
 import { oneLine } from '../common/text.ts';
 
 export type Format = 'json' | 'yaml';
@@ -16,13 +16,13 @@ export function printLines(lines: string[]): Promise<void> {
   return print(lines.map((line) => `${line}\n`).join(''));
 }
 
-export function tell(note: string): void {
+export function printNote(note: string): void {
   console.error(oneLine(note));
 }
 
 /** The escapes that make it safe for a terminal are the format's own, so it reads back the same. */
 export function serialize(value: unknown, format: Format): string {
-  if (format === 'json') return harmless(`${JSON.stringify(value, null, 2)}\n`);
+  if (format === 'json') return escapeControls(`${JSON.stringify(value, null, 2)}\n`);
   // kubectl reads YAML 1.1, in which "on" and "no" need quotes.
   const document = new Document(value, { aliasDuplicateObjects: false, compat: 'yaml-1.1' });
   visit(document, {
@@ -30,7 +30,7 @@ export function serialize(value: unknown, format: Format): string {
       if (typeof node.value === 'string' && node.value.search(UNSAFE) >= 0) node.type = Scalar.QUOTE_DOUBLE;
     },
   });
-  return harmless(document.toString({ lineWidth: 0 }));
+  return escapeControls(document.toString({ lineWidth: 0 }));
 }
 
 /** Prints `{items: […]}` as the items come, so that their number costs no memory. */
@@ -52,7 +52,7 @@ export async function printItems(
 }
 
 /** Shows a line on standard error while the work goes on, if a person is watching. */
-export async function withCounts<T>(describe: () => string, work: () => Promise<T>): Promise<T> {
+export async function withProgress<T>(describe: () => string, work: () => Promise<T>): Promise<T> {
   if (!isTerminal(process.stderr)) return work();
   const panel = new Panel(process.stderr);
   const timer = setInterval(() => panel.draw([describe()]), 200);

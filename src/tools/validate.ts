@@ -3,7 +3,7 @@ import { resolve } from 'node:path';
 import { templateSchema } from '../api/manifest.ts';
 import { openBroker, secretNameOf } from '../brokers/index.ts';
 import { messageOf } from '../common/problem.ts';
-import { harmless } from '../common/terminal.ts';
+import { escapeControls } from '../common/terminal.ts';
 import { count } from '../common/text.ts';
 import { check } from '../files/check.ts';
 import { describeFinding, type Finding } from '../files/documents.ts';
@@ -34,7 +34,7 @@ export async function validate(
   else {
     for (const fault of faults) console.error(describeFinding(fault));
     for (const warning of warnings) console.error(`Warning: ${describeFinding(warning)}`);
-    if (valid) await print(harmless(`${count(groups.length, 'valid group')}: ${names.join(', ')}\n`));
+    if (valid) await print(escapeControls(`${count(groups.length, 'valid group')}: ${names.join(', ')}\n`));
   }
   return valid;
 }

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { range, until } from '../support/basics.ts';
-import { manifestOf, startMaster } from '../support/master.ts';
+import { manifestOf, startRunner } from '../support/runner.ts';
 import { scratch } from '../support/scratch.ts';
 import { mysql, tableIn } from '../support/sql.ts';
 import { groupNamed } from './group.ts';
@@ -14,12 +14,12 @@ test('one manifest runs unchanged under drover run and on Kubernetes, where its 
   const folder = scratch();
   const secretFile = join(folder, 'drover.yaml');
   const table = tableIn(mysql, 'greetings');
-  const master = startMaster(folder, manifestOf(secret('database', mysql.secret)), [secretFile, MANIFEST]);
-  await until(() => master.statusOf('greeter')?.waiting === 0);
+  const runner = startRunner(folder, manifestOf(secret('database', mysql.secret)), [secretFile, MANIFEST]);
+  await until(() => runner.statusOf('greeter')?.waiting === 0);
   await table.publish(['Ada']);
-  await until(() => master.count('Hello, Ada'));
-  master.signal('SIGTERM');
-  expect(await master.exited).toBe(0);
+  await until(() => runner.count('Hello, Ada'));
+  runner.signal('SIGTERM');
+  expect(await runner.exited).toBe(0);
 
   const group = groupNamed('greeter');
   await command(`kubectl apply -f ${secretFile} -f ${MANIFEST}`);

@@ -4,13 +4,13 @@ import type { AddressInfo } from 'node:net';
 import { text } from 'node:stream/consumers';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { publishSteadily, range, until } from '../support/basics.ts';
-import { manifestOf, startMaster } from '../support/master.ts';
+import { manifestOf, startRunner } from '../support/runner.ts';
 import { scratch } from '../support/scratch.ts';
 import { doneBy, handler } from '../support/worker.ts';
 
 /** `drover run` on one group, which has the source and the Secret in `settings`. */
 export async function runGroup({ source, secret }, spec) {
-  const master = startMaster(
+  const runner = startRunner(
     scratch(),
     manifestOf(
       { apiVersion: 'v1', kind: 'Secret', metadata: { name: 'broker' }, stringData: secret },
@@ -22,8 +22,8 @@ export async function runGroup({ source, secret }, spec) {
       },
     ),
   );
-  await until(() => master.status()?.waiting >= 0);
-  return master;
+  await until(() => runner.status()?.waiting >= 0);
+  return runner;
 }
 
 async function httpHandler() {
@@ -67,14 +67,14 @@ export function underDroverRun(title, createPlace) {
       'wakes, retries, dead-letters and sleeps again, with a %s handler',
       async (kind) => {
         const place = await createPlace('30s');
-        const master = await runGroup(place.settings, {
+        const runner = await runGroup(place.settings, {
           handler: await HANDLERS[kind](),
           retry: { backoff: '100ms' },
         });
-        expect(master.status().replicas).toBe(0);
+        expect(runner.status().replicas).toBe(0);
         await place.publish(['fine', 'stumble', 'refuse']);
         await expect
-          .poll(master.status)
+          .poll(runner.status)
           .toMatchObject({ replicas: 0, waiting: 0, handled: 2, failed: 2, deadLetters: 1 });
         expect(await place.deadLetters()).toMatchObject([
           { body: Buffer.from('refuse'), reason: 'permanent-error' },
@@ -86,16 +86,16 @@ export function underDroverRun(title, createPlace) {
       const place = await createPlace('30s');
       const statements = `if (text === 'first' && message.attempt === 1) throw { retryAfter: 8000 };
         if (text === 'first') await context.send('${place.name}', 'second', { delay: '8s' })`;
-      const master = await runGroup(place.settings, { handler: { module: { inline: handler(statements) } } });
+      const runner = await runGroup(place.settings, { handler: { module: { inline: handler(statements) } } });
       await place.publish(['first']);
       for (const starts of [1, 2]) {
-        await until(() => master.count('start') >= starts);
-        const since = master.lines.indexOf(master.logged('start')[starts - 1]);
+        await until(() => runner.count('start') >= starts);
+        const since = runner.lines.indexOf(runner.logged('start')[starts - 1]);
         await until(() =>
-          master.lines.slice(since).some(({ msg, replicas }) => msg === 'Status' && replicas === 0),
+          runner.lines.slice(since).some(({ msg, replicas }) => msg === 'Status' && replicas === 0),
         );
       }
-      await expect.poll(() => doneBy(master)).toEqual(new Set(['first', 'second']));
+      await expect.poll(() => doneBy(runner)).toEqual(new Set(['first', 'second']));
     });
 
     test('poison: a message that kills the whole process is dead-lettered, and its 99 neighbours are not', async () => {
@@ -103,12 +103,12 @@ export function underDroverRun(title, createPlace) {
       await place.publish(range(100));
       const pause = 'await new Promise((resolve) => setTimeout(resolve, 20))';
       const inline = handler(`${pause}; if (text === '42') process.kill(process.pid, 'SIGKILL'); ${pause}`);
-      const master = await runGroup(place.settings, { handler: { module: { inline } }, replicas: 1 });
+      const runner = await runGroup(place.settings, { handler: { module: { inline } }, replicas: 1 });
       await expect
         .poll(place.deadLetters, { timeout: 150_000, interval: 500 })
         .toMatchObject([{ body: Buffer.from('42'), reason: 'poison' }]);
-      await expect.poll(() => doneBy(master).size).toBe(99);
-      expect(master.logged('start').filter((line) => line.text === '42').length).toBeLessThanOrEqual(5);
+      await expect.poll(() => doneBy(runner).size).toBe(99);
+      expect(runner.logged('start').filter((line) => line.text === '42').length).toBeLessThanOrEqual(5);
     });
   });
 }
@@ -117,19 +117,19 @@ export function scalesOnWork(title, createPlace) {
   test(`on ${title}, the size follows the rate of messages and the time that they take`, async () => {
     const place = await createPlace();
     const inline = handler('await new Promise((resolve) => setTimeout(resolve, 1000))');
-    const master = await runGroup(place.settings, {
+    const runner = await runGroup(place.settings, {
       handler: { module: { inline } },
       concurrency: 8,
       scaling: { maxReplicas: 3, idleTimeout: '1s' },
     });
     const stream = publishSteadily(place.publish, 10);
     onTestFinished(stream.stop);
-    await expect.poll(master.status, { timeout: 150_000 }).toMatchObject({
+    await expect.poll(runner.status, { timeout: 150_000 }).toMatchObject({
       explanation: expect.stringMatching(
         /^2 workers: (9[.\d]*|1[01]) messages\/s take (9\d\d ms|1\.\d s) each/,
       ),
     });
     const handled = await stream.stop();
-    await expect.poll(master.status).toMatchObject({ replicas: 0, handled });
+    await expect.poll(runner.status).toMatchObject({ replicas: 0, handled });
   });
 }

@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 import { parseAllDocuments } from 'yaml';
 import { drover, start } from '../support/command.ts';
 import { fromSecret, kedaApp, secretCommandIn } from '../support/keda.ts';
-import { manifestOf } from '../support/master.ts';
+import { manifestOf } from '../support/runner.ts';
 import { scratch } from '../support/scratch.ts';
 
 async function imported(...app: Parameters<typeof kedaApp>) {

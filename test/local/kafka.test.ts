@@ -10,38 +10,38 @@ scalesOnWork('Kafka', () => createTopic({ partitions: 6 }));
 test('transactions: only committed records are handled, and lag and replicas reach 0', async () => {
   const topic = await createTopic({ partitions: 3 });
   await writeTransactions(kafka, topic.name);
-  const master = await runGroup(topic.settings, {});
-  await expect.poll(master.status).toMatchObject({ handled: 6, waiting: 0, replicas: 0 });
-  expect(textsOf(master.logged('start')).sort()).toEqual(range(6).map((number) => `commit ${number}`));
+  const runner = await runGroup(topic.settings, {});
+  await expect.poll(runner.status).toMatchObject({ handled: 6, waiting: 0, replicas: 0 });
+  expect(textsOf(runner.logged('start')).sort()).toEqual(range(6).map((number) => `commit ${number}`));
 });
 
 test('with startFrom: latest, skips what was there, and nothing that came while it had no worker', async () => {
   const topic = await createTopic({ partitions: 2, startFrom: 'latest' });
   await kafka.kcat(topic.name, ['a|old']);
-  const master = await runGroup(topic.settings, {});
+  const runner = await runGroup(topic.settings, {});
   for (const [index, text] of ['first', 'second'].entries()) {
     await kafka.kcat(topic.name, [`a|${text}`]);
-    await expect.poll(master.status).toMatchObject({ handled: index + 1, replicas: 0 });
+    await expect.poll(runner.status).toMatchObject({ handled: index + 1, replicas: 0 });
   }
-  expect([...doneBy(master)]).toEqual(['first', 'second']);
+  expect([...doneBy(runner)]).toEqual(['first', 'second']);
 });
 
 test('has no more workers than partitions, and follows added ones', async () => {
   const topic = await createTopic({ partitions: 2 });
   const spread = (partitions) => topic.publish(range(90), (number) => ({ partition: number % partitions }));
   await spread(2);
-  const master = await runGroup(topic.settings, {
+  const runner = await runGroup(topic.settings, {
     handler: { module: { inline: handler('await gate()') } },
     concurrency: 1,
   });
-  await expect.poll(master.status).toMatchObject({
+  await expect.poll(runner.status).toMatchObject({
     replicas: 2,
     explanation: expect.stringContaining('more would not help with 2 partitions'),
   });
   await kafka.growTopic(topic.name, 3);
   await spread(3);
-  await until(() => master.status().readyReplicas === 3);
-  master.open();
-  await expect.poll(master.status).toMatchObject({ handled: 180, replicas: 0 });
-  expect(master.count('Started')).toBe(3);
+  await until(() => runner.status().readyReplicas === 3);
+  runner.open();
+  await expect.poll(runner.status).toMatchObject({ handled: 180, replicas: 0 });
+  expect(runner.count('Started')).toBe(3);
 });

@@ -3,7 +3,7 @@ import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { parse } from 'yaml';
 import { drover } from '../support/command.ts';
-import { manifestOf } from '../support/master.ts';
+import { manifestOf } from '../support/runner.ts';
 import { GOOD_SPECS } from '../support/specs.ts';
 import { follow, ON_LAPTOP } from '../support/tutorial.ts';
 

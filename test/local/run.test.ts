@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { stripVTControlCharacters } from 'node:util';
 import { expect, onTestFinished, test } from 'vitest';
 import { range, uniqueName, until } from '../support/basics.ts';
-import { manifestOf, startMaster } from '../support/master.ts';
+import { manifestOf, startRunner } from '../support/runner.ts';
 import { isRunning } from '../support/processes.ts';
 import { rabbit } from '../support/rabbit.ts';
 import { scratch } from '../support/scratch.ts';
@@ -31,11 +31,11 @@ const group = (spec = {}, name = 'jobs') =>
 
 async function setUp(objects, files = {}) {
   const folder = scratch(files);
-  const master = startMaster(folder, manifestOf(...objects));
-  await until(() => master.status()?.waiting === 0);
+  const runner = startRunner(folder, manifestOf(...objects));
+  await until(() => runner.status()?.waiting === 0);
   const db = sqliteClient(join(folder, 'jobs.db'));
   onTestFinished(() => db.close());
-  return { folder, master, table: tableIn(db, 'jobs') };
+  return { folder, runner, table: tableIn(db, 'jobs') };
 }
 
 test('scales from no workers to many and back, with paths that are relative to the manifest', async () => {
@@ -44,36 +44,36 @@ test('scales from no workers to many and back, with paths that are relative to t
     concurrency: 2,
     scaling: { maxReplicas: 3, idleTimeout: '1s' },
   };
-  const { master, table } = await setUp([group(spec)], { 'code/work.mjs': handler('await gate()') });
-  expect(master.status()).toMatchObject({
+  const { runner, table } = await setUp([group(spec)], { 'code/work.mjs': handler('await gate()') });
+  expect(runner.status()).toMatchObject({
     replicas: 0,
     explanation: '0 workers: nothing is waiting or running',
   });
   await table.publish(range(50));
-  await expect.poll(master.status).toMatchObject({ readyReplicas: 3, running: 6, waiting: 44 });
-  master.open();
+  await expect.poll(runner.status).toMatchObject({ readyReplicas: 3, running: 6, waiting: 44 });
+  runner.open();
   await expect
-    .poll(master.status)
+    .poll(runner.status)
     .toMatchObject({ replicas: 0, handled: 50, failed: 0, waiting: 0, deadLetters: 0 });
-  expect(master.workerPids().map(isRunning)).toEqual([false, false, false]);
+  expect(runner.workerPids().map(isRunning)).toEqual([false, false, false]);
 });
 
 test('replaces a worker that dies, each time after a longer pause, and one that hangs', async () => {
-  const { master, table } = await setUp([group({ replicas: 1 })]);
+  const { runner, table } = await setUp([group({ replicas: 1 })]);
   const restarts = () =>
-    master.lines.filter(({ reason, restartInMs }) => reason === 'WorkerCrashed' && restartInMs);
-  for (const index of range(3)) process.kill(await until(() => master.workerPids()[index]), 'SIGKILL');
+    runner.lines.filter(({ reason, restartInMs }) => reason === 'WorkerCrashed' && restartInMs);
+  for (const index of range(3)) process.kill(await until(() => runner.workerPids()[index]), 'SIGKILL');
   await expect.poll(() => restarts().map(({ restartInMs }) => restartInMs)).toEqual([250, 500, 1000]);
 
   await until(
     () =>
-      master.count('Subscribed') > 0 &&
-      master.logged('Subscribed').at(-1).workerId === master.logged('Started')[3]?.workerId,
+      runner.count('Subscribed') > 0 &&
+      runner.logged('Subscribed').at(-1).workerId === runner.logged('Started')[3]?.workerId,
   );
-  process.kill(master.workerPids()[3], 'SIGSTOP');
+  process.kill(runner.workerPids()[3], 'SIGSTOP');
   await table.publish(['a']);
-  master.open();
-  await until(() => doneBy(master).has('a'));
+  runner.open();
+  await until(() => doneBy(runner).has('a'));
   expect(restarts()[3].msg).toContain('stopped answering');
 });
 
@@ -84,43 +84,43 @@ test('applies edits live: settings, size, a new handler, and groups that come an
     },
   });
   const spec = { handler: code(1), replicas: 1, concurrency: 1, config: { colour: 'red' } };
-  const { master, table } = await setUp([group(spec)]);
-  const seen = () => master.logged('seen').map(({ colour, version }) => `${colour} ${version}`);
+  const { runner, table } = await setUp([group(spec)]);
+  const seen = () => runner.logged('seen').map(({ colour, version }) => `${colour} ${version}`);
   await table.publish(range(3));
   await until(() => seen().length === 1);
 
   Object.assign(spec, { concurrency: 2, config: { colour: 'blue' } });
-  await master.edit(manifestOf(group(spec)));
+  await runner.edit(manifestOf(group(spec)));
   await expect.poll(seen).toEqual(['red 1', 'blue 1']);
-  expect(master.count('Started')).toBe(1);
+  expect(runner.count('Started')).toBe(1);
 
-  await master.edit(
+  await runner.edit(
     manifestOf(group({ ...spec, handler: code(2), replicas: 2 }), group({ replicas: 1 }, 'more')),
   );
   await expect.poll(seen).toEqual(['red 1', 'blue 1', 'blue 2']);
-  await expect.poll(master.status).toMatchObject({ readyReplicas: 2, replicas: 3, running: 3 });
-  await expect.poll(() => master.statusOf('more')).toMatchObject({ readyReplicas: 1 });
+  await expect.poll(runner.status).toMatchObject({ readyReplicas: 2, replicas: 3, running: 3 });
+  await expect.poll(() => runner.statusOf('more')).toMatchObject({ readyReplicas: 1 });
 
-  await master.edit(manifestOf(group({ replicas: 1 }, 'more')));
-  master.open();
-  await expect.poll(() => master.workerPids().filter(isRunning)).toHaveLength(1);
-  expect([master.count('start'), await table.rows()]).toEqual([3, []]);
+  await runner.edit(manifestOf(group({ replicas: 1 }, 'more')));
+  runner.open();
+  await expect.poll(() => runner.workerPids().filter(isRunning)).toHaveLength(1);
+  expect([runner.count('start'), await table.rows()]).toEqual([3, []]);
 });
 
 test('reports a broken edit with its file and line, and goes on with the last good version', async () => {
-  const { folder, master, table } = await setUp([group()]);
+  const { folder, runner, table } = await setUp([group()]);
   const text = `${manifestOf(group())}  timeout: soon\n`;
-  master.save(text);
-  const { msg } = await until(() => master.lines.find(({ reason }) => reason === 'InvalidManifest'));
+  runner.save(text);
+  const { msg } = await until(() => runner.lines.find(({ reason }) => reason === 'InvalidManifest'));
   expect(msg).toContain(
     `${join(folder, 'drover.yaml')}:${text.split('\n').length - 1}: spec.timeout: must be a duration`,
   );
-  master.open();
+  runner.open();
   await table.publish(['a']);
-  await until(() => doneBy(master).has('a'));
-  await master.edit(manifestOf(group({ paused: true })));
+  await until(() => doneBy(runner).has('a'));
+  await runner.edit(manifestOf(group({ paused: true })));
   await expect
-    .poll(master.status)
+    .poll(runner.status)
     .toMatchObject({ explanation: '0 workers: the group is paused', replicas: 0 });
 });
 
@@ -134,27 +134,27 @@ test('runs a RabbitMQ group with its Secret and ConfigMap, and says what is for 
   const code = object('ConfigMap', 'code', {
     data: { 'main.mjs': "export { default } from './other.mjs'", 'other.mjs': handler() },
   });
-  const { master } = await setUp([
+  const { runner } = await setUp([
     group(spec),
     code,
     object('Secret', 'broker', { data: { url: btoa(rabbit.url) } }),
   ]);
   await rabbit.publish(queue, ['a']);
-  await until(() => doneBy(master).has('a'));
-  expect(master.lines.find(({ reason }) => reason === 'KubernetesOnly').msg).toMatch(
+  await until(() => doneBy(runner).has('a'));
+  expect(runner.lines.find(({ reason }) => reason === 'KubernetesOnly').msg).toMatch(
     /drover.yaml:\d+: spec.template: is for Kubernetes only/,
   );
-  expect(JSON.stringify(master.lines)).not.toContain('guest:guest');
+  expect(JSON.stringify(runner.lines)).not.toContain('guest:guest');
 });
 
 test.each(['SIGTERM', 'SIGINT'])('%s drains', async (signal) => {
-  const { master, table } = await setUp([group({ concurrency: 1, replicas: 1 })]);
+  const { runner, table } = await setUp([group({ concurrency: 1, replicas: 1 })]);
   await table.publish(['started', 'unstarted']);
-  await until(() => master.count('start') === 1);
-  master.signal(signal);
-  await until(() => master.count('Draining') === 1);
-  master.open();
-  expect([await master.exited, await table.rows()]).toMatchObject([
+  await until(() => runner.count('start') === 1);
+  runner.signal(signal);
+  await until(() => runner.count('Draining') === 1);
+  runner.open();
+  expect([await runner.exited, await table.rows()]).toMatchObject([
     0,
     [{ id: 2, drover_state: 'waiting', drover_lease: null }],
   ]);
@@ -162,39 +162,39 @@ test.each(['SIGTERM', 'SIGINT'])('%s drains', async (signal) => {
 
 test("a second signal stops at once, with the handler's programs, and loses no row", async () => {
   const command = ['sh', '-c', 'echo $$ >pid; echo started; exec sleep 600'];
-  const { folder, master, table } = await setUp([group({ handler: { exec: { command } } })]);
+  const { folder, runner, table } = await setUp([group({ handler: { exec: { command } } })]);
   await table.publish(['a']);
-  await until(() => master.count('started') === 1);
-  master.signal('SIGINT');
+  await until(() => runner.count('started') === 1);
+  runner.signal('SIGINT');
   const firstAt = Date.now();
-  await until(() => master.count('Draining') === 1 && Date.now() - firstAt > 1000);
-  master.signal('SIGINT');
-  expect(await master.exited).toBe(1);
+  await until(() => runner.count('Draining') === 1 && Date.now() - firstAt > 1000);
+  runner.signal('SIGINT');
+  expect(await runner.exited).toBe(1);
   await expect
-    .poll(() => [...master.workerPids(), readFileSync(join(folder, 'pid'), 'utf8').trim()].map(isRunning))
+    .poll(() => [...runner.workerPids(), readFileSync(join(folder, 'pid'), 'utf8').trim()].map(isRunning))
     .toEqual([false, false]);
   expect(await table.rows()).toHaveLength(1);
 });
 
-test('if the master is killed, its workers drain and exit', async () => {
-  const { master, table } = await setUp([group()]);
+test('if the runner is killed, its workers drain and exit', async () => {
+  const { runner, table } = await setUp([group()]);
   await table.publish(['a']);
-  await until(() => master.count('start') === 1);
-  master.signal('SIGKILL');
-  await master.exited;
-  master.open();
-  await expect.poll(() => master.workerPids().map(isRunning)).toEqual([false]);
+  await until(() => runner.count('start') === 1);
+  runner.signal('SIGKILL');
+  await runner.exited;
+  runner.open();
+  await expect.poll(() => runner.workerPids().map(isRunning)).toEqual([false]);
   expect(await table.rows()).toEqual([]);
 });
 
 test('does not start on a manifest whose Secret is missing, and creates nothing', async () => {
   const folder = scratch();
-  const master = startMaster(
+  const runner = startRunner(
     folder,
     manifestOf(group(), group({ source: { mysql: { secretName: 'db', table: 'jobs' } } }, 'other')),
   );
-  expect([await master.exited, existsSync(join(folder, 'jobs.db'))]).toEqual([1, false]);
-  expect(master.stderr()).toMatch(
+  expect([await runner.exited, existsSync(join(folder, 'jobs.db'))]).toEqual([1, false]);
+  expect(runner.stderr()).toMatch(
     /drover.yaml:\d+: spec.source.mysql.secretName: Secret "db" of namespace default is in none of the files/,
   );
 });
@@ -243,9 +243,9 @@ test('a manifest from a pipe stays in force', async () => {
   const folder = scratch();
   const pipe = join(folder, 'pipe');
   spawnSync('mkfifo', [pipe]);
-  const master = startMaster(folder, '', [pipe, join(folder, 'drover.yaml')]);
+  const runner = startRunner(folder, '', [pipe, join(folder, 'drover.yaml')]);
   await writeFile(pipe, manifestOf(group()));
-  await until(master.status);
-  await master.edit(manifestOf(group({}, 'more')));
-  expect(master.count('Applied the edit: 2 groups')).toBe(1);
+  await until(runner.status);
+  await runner.edit(manifestOf(group({}, 'more')));
+  expect(runner.count('Applied the edit: 2 groups')).toBe(1);
 });

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { range, until } from '../support/basics.ts';
 import { drover, jsonOf, onTerminal, projectOn, startDrover } from '../support/command.ts';
-import { startMaster } from '../support/master.ts';
+import { startRunner } from '../support/runner.ts';
 
 const inline = `export default async ({ text }) => {
   if (text() === 'bad') throw Object.assign(new Error('No such \\x1b[2Jaddress'), { permanent: true });
@@ -19,7 +19,7 @@ async function setUp(spec = {}) {
   return {
     folder,
     options,
-    run: () => startMaster(folder, text),
+    run: () => startRunner(folder, text),
     report: () => jsonOf(['status', folder], options),
   };
 }
@@ -27,7 +27,7 @@ async function setUp(spec = {}) {
 test('status follows a group from not running, through draining, to stopped', async () => {
   const { folder, options, run, report } = await setUp();
   expect(await report()).toMatchObject({ waiting: 5001, verdict: { reason: 'NotRunning', isWell: false } });
-  const master = run();
+  const runner = run();
   await expect.poll(report).toMatchObject({
     verdict: { reason: 'Draining', message: expect.stringContaining('raise scaling.maxReplicas') },
     handledPerSecond: expect.toSatisfy((rate) => rate > 0),
@@ -42,8 +42,8 @@ test('status follows a group from not running, through draining, to stopped', as
     /^default\/jobs on SQLite table jobs\n[^]*No such[^]*From 0 to 1 worker[^]*jobs-\w+ +Ready/,
   );
   expect(stdout).not.toContain('\x1b');
-  master.signal('SIGTERM');
-  await master.exited;
+  runner.signal('SIGTERM');
+  await runner.exited;
   expect(await report()).toMatchObject({ verdict: { reason: 'NotRunning' }, workers: [] });
 });
 

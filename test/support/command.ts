@@ -4,7 +4,7 @@ import { resolve } from 'node:path';
 import { stripVTControlCharacters } from 'node:util';
 import { shellWord } from '../../src/common/text.ts';
 import { until } from './basics.ts';
-import { manifestOf } from './master.ts';
+import { manifestOf } from './runner.ts';
 import { launch } from './processes.ts';
 import { scratch } from './scratch.ts';
 

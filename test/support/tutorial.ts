@@ -25,7 +25,7 @@ export async function follow(page, variables = {}) {
   for (const name of ['drover', 'kubectl-drover']) symlinkSync(DROVER, join(bin, name));
   const env = { ...variables, PATH: `${bin}:${process.env.PATH}`, TMPDIR: bin };
   const steps = [...page.matchAll(/```sh\n([^]*?)\n```\n(?:\n```text\n([^]*?)\n```)?/g)];
-  let [cwd, master]: any[] = [home];
+  let [cwd, runner]: any[] = [home];
   const stop = (running) => (running?.type('\x03'), running?.ended);
 
   for (const [, commands, shown = ''] of steps) {
@@ -35,11 +35,11 @@ export async function follow(page, variables = {}) {
       const running = onTerminal(commands.split(' ').slice(1), { cwd, env });
       await expect.poll(() => missingFrom(running.stdout())).toEqual([]);
       if (commands.endsWith('--watch')) await stop(running);
-      else master = running;
+      else runner = running;
       continue;
     }
     // Here the page says to stop the group.
-    if (commands.startsWith('cat >handler')) await stop(master);
+    if (commands.startsWith('cat >handler')) await stop(runner);
     async function runBlock() {
       const { code, stdout, stderr } = await start('bash', ['-ec', `${commands}\npwd`], {
         cwd,
@@ -52,6 +52,6 @@ export async function follow(page, variables = {}) {
     if (commands.startsWith('kubectl logs')) await expect.poll(runBlock).toEqual([]);
     else expect(await runBlock(), commands).toEqual([]);
   }
-  await stop(master);
+  await stop(runner);
   return steps.length;
 }

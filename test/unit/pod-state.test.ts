@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { DeploymentFleet } from '../../src/operator/deployment-fleet.ts';
-import { isMissed, mishapBetween } from '../../src/kube/pod-state.ts';
+import { isMissed, podFailureBetween } from '../../src/kube/pod-state.ts';
 
 const at = (second) => new Date(second * 1000).toISOString();
 
@@ -18,8 +18,8 @@ test.each([
   ['only after', 102, 'Crashed'],
 ])('a worker that turned unready %s it was killed', (_, unreadySince, reason) => {
   const killed = { terminated: { exitCode: 137, containerID: 'a', finishedAt: at(100) } };
-  const mishap = mishapBetween(pod(unreadySince, { running: {} }), pod(unreadySince, killed), false);
-  expect(mishap?.reason).toBe(reason);
+  const failure = podFailureBetween(pod(unreadySince, { running: {} }), pod(unreadySince, killed), false);
+  expect(failure?.reason).toBe(reason);
 });
 
 test.each([
@@ -36,7 +36,7 @@ test('a pod that a scale-in deletes is not missed, though the group has grown ag
   vi.useFakeTimers({ toFake: ['performance'] });
   onTestFinished(() => void vi.useRealTimers());
   const running: any = { metadata: {} };
-  const cluster: any = { mirror: { deployments: new Map(), podsOf: () => [running] } };
+  const cluster: any = { cache: { deployments: new Map(), podsOf: () => [running] } };
   const owner: any = { namespace: 'default', name: 'mail' };
   const fleet = new DeploymentFleet(cluster, owner, 2, { onResize() {}, onWarning() {} });
   expect(fleet.misses(running)).toBe(true);

@@ -5,13 +5,13 @@ import { parse } from 'yaml';
 import { parseSpec } from '../../src/api/spec.ts';
 import { readCountQuery } from '../../src/tools/keda/query.ts';
 import { serialize } from '../../src/tools/print.ts';
-import { linesOf } from '../../src/tools/send/bodies.ts';
+import { splitLines } from '../../src/tools/send/bodies.ts';
 import { reportOn } from '../../src/tools/status/report.ts';
 import { sparkline } from '../../src/tools/status/text.ts';
 import { GOOD_SPECS } from '../support/specs.ts';
 
 const linesIn = async (chunks) =>
-  (await Array.fromAsync(linesOf(Readable.from(chunks)))).flat().map(({ bytes }) => bytes.toString());
+  (await Array.fromAsync(splitLines(Readable.from(chunks)))).flat().map(({ bytes }) => bytes.toString());
 
 test('lines are the same in any encoding, with any line ending, however the chunks fall', async () => {
   const line = fc.string({ unit: 'grapheme' }).filter((text) => /^\S/.test(text) && !/[\r\n]/.test(text));

@@ -22,7 +22,7 @@ export function buildConfigMap(
   owner: Owner,
   spec: Spec,
   earlier: Record<string, string>,
-  bookmark?: string,
+  startOffsets?: string,
 ): Manifest & { data: Record<string, string> } {
   return {
     apiVersion: 'v1',
@@ -30,7 +30,7 @@ export function buildConfigMap(
     metadata: childMetadata(owner, configMapName(owner)),
     data: {
       ...earlier,
-      [configFileOf(spec)]: JSON.stringify(workerConfig(owner.name, owner.namespace, spec, bookmark)),
+      [configFileOf(spec)]: JSON.stringify(workerConfig(owner.name, owner.namespace, spec, startOffsets)),
     },
   };
 }

@@ -1,5 +1,5 @@
 import { API_VERSION, GROUP_LABEL, KIND } from '../../api/names.ts';
-import type { Ref, Stored } from '../resources.ts';
+import type { Ref, KubeObject } from '../resources.ts';
 
 export const MANAGED_BY = 'app.kubernetes.io/managed-by';
 
@@ -40,12 +40,12 @@ export function childMetadata(owner: Owner, name: string): Manifest['metadata'] 
   };
 }
 
-export function isOwnedBy({ metadata }: Stored, owner: Owner): boolean {
+export function isOwnedBy({ metadata }: KubeObject, owner: Owner): boolean {
   return (metadata.ownerReferences ?? []).some(({ uid }) => uid === owner.uid);
 }
 
 /** The labels count too, since a restore from a backup gives the group a new uid. */
-export function belongsTo(object: Stored, owner: Owner): boolean {
+export function belongsTo(object: KubeObject, owner: Owner): boolean {
   const { labels } = object.metadata;
   return (
     (labels?.[GROUP_LABEL] === owner.name && labels[MANAGED_BY] === 'drover') || isOwnedBy(object, owner)
@@ -53,6 +53,6 @@ export function belongsTo(object: Stored, owner: Owner): boolean {
 }
 
 /** The key of the group that an object is labelled with. */
-export function groupKeyOf({ metadata }: Stored): string {
+export function groupKeyOf({ metadata }: KubeObject): string {
   return `${metadata.namespace}/${metadata.labels?.[GROUP_LABEL]}`;
 }

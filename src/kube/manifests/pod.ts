@@ -10,7 +10,7 @@ import { CONFIG_FILE, configFileOf, configMapName } from './config-map.ts';
 import { merge } from './merge.ts';
 import { labelsOf, selectedLabelsOf } from './metadata.ts';
 
-type Container = Json<V1Container>;
+type PodContainer = Json<V1Container>;
 type PodTemplate = Json<V1PodTemplateSpec>;
 type SecurityContext = Json<V1SecurityContext>;
 
@@ -44,7 +44,7 @@ export function buildPodTemplate(group: Ref, inputs: PodInputs): PodTemplate {
     {},
   ) as PodTemplate & Required<Pick<PodTemplate, 'spec'>>;
 
-  const [worker, ...others] = pod.spec.containers.map(restricted) as [Container, ...Container[]];
+  const [worker, ...others] = pod.spec.containers.map(restricted) as [PodContainer, ...PodContainer[]];
   // A native sidecar starts before the worker, and is stopped only once the worker has drained.
   const sidecars = inputs.spec.handler.http
     ? others.splice(0).map((other) => ({ ...other, restartPolicy: 'Always' }))
@@ -75,7 +75,7 @@ function checkTemplate(template: unknown): unknown {
 /** What the user's template can override. */
 function defaults(group: Ref, { spec, image }: PodInputs): PodTemplate {
   const probe = (path: string): object => ({ httpGet: { path, port: WORKER_PORT }, timeoutSeconds: 3 });
-  const worker: Container = {
+  const worker: PodContainer = {
     name: WORKER_CONTAINER,
     image: image.image,
     imagePullPolicy: image.pullPolicy,
@@ -137,7 +137,7 @@ function ownedFields(group: Ref, { spec, annotations }: PodInputs): PodTemplate 
       ? [{ name: 'drover-handler', mountPath: HANDLER_FOLDER, source: { configMap: { name: handlerMap } } }]
       : []),
   ];
-  const worker: Container = {
+  const worker: PodContainer = {
     name: WORKER_CONTAINER,
     args: [
       `--config-file=${CONFIG_FOLDER}/${configFileOf(spec)}`,
@@ -163,13 +163,13 @@ function gracePeriodSeconds({ timeout }: Spec): number {
   return Math.ceil((durationMs(timeout) / 1000 + AFTER_LAST_ATTEMPT_SECONDS) / HOUR_SECONDS) * HOUR_SECONDS;
 }
 
-function restricted(container: Container): Container {
+function restricted(container: PodContainer): PodContainer {
   if (container.securityContext?.privileged) return container;
   return { ...container, securityContext: merge(RESTRICTED, container.securityContext) as SecurityContext };
 }
 
 /** A default request above the user's own limit would be refused, so it is only for a resource that they leave alone. */
-function withDefaultRequests(worker: Container): Container {
+function withDefaultRequests(worker: PodContainer): PodContainer {
   const { requests, limits } = worker.resources ?? {};
   const unlimited = Object.entries({ cpu: '50m', memory: '128Mi' }).filter(
     ([resource]) => limits?.[resource] === undefined,

@@ -25,21 +25,21 @@ import {
 import { belongsTo, OURS, type Owner } from '../../kube/manifests/metadata.ts';
 import { buildPodTemplate } from '../../kube/manifests/pod.ts';
 import { hasEnded, workerOf } from '../../kube/pod-state.ts';
-import type { Desk } from '../desk/desk.ts';
-import type { Group, Place } from '../group.ts';
-import { openDeskPod } from './desk-pod.ts';
-import { Session } from './session.ts';
+import type { AdminSession } from '../admin/session.ts';
+import type { Group, GroupLocation } from '../group.ts';
+import { openAdminPod } from './admin-pod.ts';
+import { ClusterClient } from './client.ts';
 
 const REPORT_MS = 2000;
 /** Each is asked through the API server. */
 const MAX_WORKERS_ASKED = 100;
 
-export async function groupsInCluster(place: Place, name: string | undefined): Promise<Group[]> {
-  const session = new Session(place);
-  const namespace = place.allNamespaces ? undefined : session.namespace;
+export async function groupsInCluster(location: GroupLocation, name: string | undefined): Promise<Group[]> {
+  const client = new ClusterClient(location);
+  const namespace = location.allNamespaces ? undefined : client.namespace;
   const query: Record<string, string> =
     name === undefined ? {} : { fieldSelector: `metadata.name=${name.replace(/[\\,=]/g, '\\$&')}` };
-  const objects = await session.list(GROUPS, namespace, query).catch((error: unknown) => {
+  const objects = await client.list(GROUPS, namespace, query).catch((error: unknown) => {
     throw hasStatus(error, 404)
       ? new Error('This cluster has no Drover. Install its chart, or check --context.')
       : error;
@@ -48,22 +48,22 @@ export async function groupsInCluster(place: Place, name: string | undefined): P
     const where = namespace === undefined ? 'any namespace' : `namespace ${namespace}`;
     throw new Error(`There is no group "${name}" in ${where}. To list them all: drover status -A`);
   }
-  return objects.map((object) => new ClusterGroup(session, object, place.image));
+  return objects.map((object) => new ClusterGroup(client, object, location.image));
 }
 
 class ClusterGroup implements Group {
   readonly name: string;
   readonly namespace: string;
   readonly isInCluster = true;
-  private readonly session: Session;
+  private readonly client: ClusterClient;
   private readonly image: string | undefined;
   private object: ConsumerGroup;
   private isFresh = true;
 
-  constructor(session: Session, object: ConsumerGroup, image: string | undefined) {
+  constructor(client: ClusterClient, object: ConsumerGroup, image: string | undefined) {
     this.name = object.metadata.name;
     this.namespace = object.metadata.namespace;
-    this.session = session;
+    this.client = client;
     this.object = object;
     this.image = image;
   }
@@ -73,10 +73,10 @@ class ClusterGroup implements Group {
     return this.object.spec as Spec;
   }
 
-  async openDesk(stop: AbortSignal): Promise<Desk> {
+  async openAdminSession(stop: AbortSignal): Promise<AdminSession> {
     const { name, namespace, spec, image } = this;
     const owner: Owner = { name, namespace, uid: this.object.metadata.uid };
-    const deployment = await this.session.kube.get(DEPLOYMENTS, owner);
+    const deployment = await this.client.kube.get(DEPLOYMENTS, owner);
     const template =
       (deployment && belongsTo(deployment, owner) ? deployment.spec?.template : undefined) ??
       (image &&
@@ -91,30 +91,30 @@ class ClusterGroup implements Group {
         `The group has no Deployment to take an image from. ${cause} Or name Drover's image with --image.`,
       );
     }
-    const brief = {
+    const target = {
       group: keyOf(owner),
       source: spec.source,
       deadLetterName: spec.deadLetter?.name,
       bookmark: this.object.status?.bookmark,
     };
-    return openDeskPod(
-      this.session,
+    return openAdminPod(
+      this.client,
       { owner, template, image, secretName: secretNameOf(spec.source) ?? '' },
-      brief,
+      target,
       stop,
     );
   }
 
-  async look(inDetail: boolean): Promise<GroupState> {
+  async readState(inDetail: boolean): Promise<GroupState> {
     if (!this.isFresh) await this.refresh();
     this.isFresh = false;
     const { status } = this.object;
     const ready = readyOf(status);
     const blindSpots: string[] = [];
-    const orBlind = <T>(reading: Promise<T[]>): Promise<T[]> =>
+    const orEmpty = <T>(reading: Promise<T[]>): Promise<T[]> =>
       reading.catch((error: unknown) => (blindSpots.push(messageOf(error)), []));
     const [workers, events] = inDetail
-      ? await Promise.all([orBlind(this.workers()), orBlind(this.events())])
+      ? await Promise.all([orEmpty(this.workers()), orEmpty(this.events())])
       : [[], []];
     if (workers.some(({ state, report }) => state === 'Ready' && !report))
       blindSpots.push(
@@ -139,13 +139,13 @@ class ClusterGroup implements Group {
   }
 
   private async refresh(): Promise<void> {
-    const object = await this.session.explained(this.session.kube.get(GROUPS, this));
+    const object = await this.client.explained(this.client.kube.get(GROUPS, this));
     if (!object) throw new Error(`The group "${this.name}" has been deleted.`);
     this.object = object;
   }
 
   private async workers(): Promise<WorkerState[]> {
-    const pods = await this.session.list(PODS, this.namespace, {
+    const pods = await this.client.list(PODS, this.namespace, {
       labelSelector: `${OURS},${GROUP_LABEL}=${this.name}`,
     });
     const states = pods
@@ -168,13 +168,13 @@ class ClusterGroup implements Group {
 
   private async reportOf({ metadata }: Pod): Promise<WorkerReport | undefined> {
     const path = `${pathOf(PODS, metadata)}:${WORKER_PORT}/proxy/status`;
-    const answer = await this.session.kube.call(path, { timeoutMs: REPORT_MS }).catch(() => undefined);
+    const answer = await this.client.kube.call(path, { timeoutMs: REPORT_MS }).catch(() => undefined);
     return workerReportSchema.safeParse(answer).data;
   }
 
   private async events(): Promise<GroupEvent[]> {
     const fieldSelector = `involvedObject.uid=${this.object.metadata.uid}`;
-    const events = await this.session.list(EVENTS, this.namespace, { fieldSelector });
+    const events = await this.client.list(EVENTS, this.namespace, { fieldSelector });
     // Their times are to the second, which leaves the order within one to the order of writing.
     const order = ({ metadata }: (typeof events)[number]): number => Number(metadata.resourceVersion);
     return events

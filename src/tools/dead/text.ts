@@ -1,14 +1,17 @@
 // Dead letters for a person to read. Pure.
 import { asciiJson, unicodeEscape } from '../../common/json.ts';
-import { alignColumns, harmless } from '../../common/terminal.ts';
+import { alignColumns, escapeControls } from '../../common/terminal.ts';
 import { oneLine, roughDuration } from '../../common/text.ts';
-import type { Letter } from '../desk/desk.ts';
+import type { DeadLetterJson } from '../admin/session.ts';
 
 export const HEADINGS = ['ID', 'DEAD', 'REASON', 'ATTEMPTS', 'ERROR', 'BODY'];
 export const CELL_LENGTH = 48;
 const MAX_ID_LENGTH = 255;
 
-export function rowOf({ id, deadAt, reason, attempts, error, body, bytes }: Letter, now: number): string[] {
+export function rowOf(
+  { id, deadAt, reason, attempts, error, body, bytes }: DeadLetterJson,
+  now: number,
+): string[] {
   return [
     onOneLine(id).slice(0, MAX_ID_LENGTH),
     deadAt ? roughDuration(now - Date.parse(deadAt)) : '?',
@@ -19,7 +22,7 @@ export function rowOf({ id, deadAt, reason, attempts, error, body, bytes }: Lett
   ];
 }
 
-export function describeLetter({ body, headers, ...fields }: Letter): string[] {
+export function describeDeadLetter({ body, headers, ...fields }: DeadLetterJson): string[] {
   const rowsOf = (values: object, indent: string): string[][] =>
     Object.entries(values)
       .filter(([, value]) => value !== undefined)
@@ -33,12 +36,12 @@ export function describeLetter({ body, headers, ...fields }: Letter): string[] {
   ]);
   if (body === null) return [...facts, 'body: none'];
   // Indented, so that a body cannot pass for the fields of another letter.
-  const indented = (text: string): string => harmless(text).replace(/^/gm, '  ');
+  const indented = (text: string): string => escapeControls(text).replace(/^/gm, '  ');
   return typeof body === 'string'
     ? [...facts, 'body:', indented(body)]
     : [...facts, 'body, in base64:', indented(body.base64)];
 }
 
 function onOneLine(text: string): string {
-  return harmless(text).replace(/[\n\t]/g, unicodeEscape);
+  return escapeControls(text).replace(/[\n\t]/g, unicodeEscape);
 }

@@ -6,7 +6,7 @@ import { FaultyFiles, type Finding, type Located } from '../../files/documents.t
 import { objectsIn, readSnapshot } from '../../files/snapshot.ts';
 import { hasStatus } from '../../kube/client.ts';
 import type { Resource } from '../../kube/resources.ts';
-import type { Place } from '../group.ts';
+import type { GroupLocation } from '../group.ts';
 import { authenticationSchema, deploymentSchema, scaledObjectSchema, type KedaApp } from './objects.ts';
 
 const KEDA = '/apis/keda.sh/v1alpha1';
@@ -19,11 +19,11 @@ const RESOURCES: Record<string, Resource<Record<string, unknown>>> = {
 };
 
 /** With no names, all of them. */
-export async function gather(paths: string[], names: string[], place: Place): Promise<KedaApp[]> {
+export async function gather(paths: string[], names: string[], location: GroupLocation): Promise<KedaApp[]> {
   const { objects, faults } =
     paths.length > 0
       ? objectsIn(await readSnapshot(paths))
-      : { objects: await listInCluster(place), faults: [] };
+      : { objects: await listInCluster(location), faults: [] };
   const scaled = objects.filter(({ value }) => value.kind === 'ScaledObject');
   const apps = scaled
     .filter((object) => names.length === 0 || names.includes(nameOf(object)))
@@ -68,11 +68,11 @@ function appOf(object: Located, objects: Located[], faults: Finding[]): KedaApp[
   ];
 }
 
-async function listInCluster(place: Place): Promise<Located[]> {
-  const session = new (await import('../cluster/session.ts')).Session(place);
+async function listInCluster(location: GroupLocation): Promise<Located[]> {
+  const client = new (await import('../cluster/client.ts')).ClusterClient(location);
   const lists = Object.entries(RESOURCES).map(async ([kind, resource]) => {
-    const namespace = place.allNamespaces || kind === CLUSTER_WIDE ? undefined : session.namespace;
-    const items = await session.list(resource, namespace).catch((error: unknown) => {
+    const namespace = location.allNamespaces || kind === CLUSTER_WIDE ? undefined : client.namespace;
+    const items = await client.list(resource, namespace).catch((error: unknown) => {
       if (hasStatus(error, 404) || (kind === CLUSTER_WIDE && hasStatus(error, 403))) return [];
       throw error;
     });

@@ -1,14 +1,17 @@
-import { harmless } from '../../common/terminal.ts';
+import { escapeControls } from '../../common/terminal.ts';
 import { oneLine } from '../../common/text.ts';
 import { isPath } from '../find-groups.ts';
-import type { Place } from '../group.ts';
+import type { GroupLocation } from '../group.ts';
 import { print, serialize, type Format } from '../print.ts';
 import { convert, type Import } from './convert.ts';
 import { gather } from './gather.ts';
 import type { ScaledObject } from './objects.ts';
 
 /** Prints the manifests, and on standard error what is left for the user to do. */
-export async function importFromKeda(words: string[], options: Place & { output?: Format }): Promise<void> {
+export async function importFromKeda(
+  words: string[],
+  options: GroupLocation & { output?: Format },
+): Promise<void> {
   const paths = [...words.filter(isPath), ...(options.filename ?? [])];
   const apps = await gather(
     paths,
@@ -41,7 +44,7 @@ function instructions(
     ...list('Check:', toCheck),
     '',
     'Create the Secret:',
-    ...secretCommands.map((words) => harmless(`  ${words.join(' \\\n    ')}`)),
+    ...secretCommands.map((words) => escapeControls(`  ${words.join(' \\\n    ')}`)),
     '',
     oneLine(
       `Then apply the manifest, and delete the ScaledObject and Deployment ${spec.scaleTargetRef.name}.`,

@@ -12,7 +12,7 @@ export interface Body {
 }
 
 /** Yields the lines that each chunk completes, so that a slow pipe's lines go as they come. Blank ones are left out. */
-export async function* linesOf(input: AsyncIterable<Buffer>): AsyncGenerator<Body[]> {
+export async function* splitLines(input: AsyncIterable<Buffer>): AsyncGenerator<Body[]> {
   let [pieces, size, line] = [[] as Buffer[], 0, 1];
   function endLine(): Body[] {
     const whole = Buffer.concat(pieces);
@@ -49,7 +49,7 @@ export async function* linesOf(input: AsyncIterable<Buffer>): AsyncGenerator<Bod
 }
 
 /** All of the stream as one body, byte for byte. */
-export async function* wholeOf(input: AsyncIterable<Buffer>): AsyncGenerator<Body[]> {
+export async function* readWhole(input: AsyncIterable<Buffer>): AsyncGenerator<Body[]> {
   const bytes = await readUpTo(input, MAX_BODY_BYTES);
   if (bytes.length > MAX_BODY_BYTES) throw tooLarge('The input');
   yield [{ bytes }];

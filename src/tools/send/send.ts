@@ -6,15 +6,15 @@ import { describeSource } from '../../brokers/index.ts';
 import { tryJson } from '../../common/json.ts';
 import { codeOf } from '../../common/problem.ts';
 import { count, oneLine } from '../../common/text.ts';
-import type { Desk, EncodedMessage } from '../desk/desk.ts';
-import { atDesk, type Group } from '../group.ts';
-import { print, serialize, tell, withCounts, type Format } from '../print.ts';
-import { linesOf, wholeOf, type Body } from './bodies.ts';
+import type { AdminSession, EncodedMessage } from '../admin/session.ts';
+import { withAdminSession, type Group } from '../group.ts';
+import { print, serialize, printNote, withProgress, type Format } from '../print.ts';
+import { splitLines, readWhole, type Body } from './bodies.ts';
 
 /** No more than this can be in doubt after a failure. */
 const BATCH = 500;
 
-export interface SendOptions {
+export interface SendFlags {
   fromFile?: string;
   whole?: boolean;
   key?: string;
@@ -35,32 +35,32 @@ interface Tally {
 export async function send(
   group: Group,
   texts: string[],
-  options: SendOptions,
+  options: SendFlags,
   stop: AbortSignal,
 ): Promise<void> {
   const batches = await batchesFrom(texts, options, stop);
   const tally: Tally = { sent: 0, nextLine: 1 };
-  async function sendAll(desk: Desk): Promise<void> {
+  async function sendAll(session: AdminSession): Promise<void> {
     for await (const bodies of batches) {
       for (let start = 0; start < bodies.length; start += BATCH) {
         stop.throwIfAborted();
         const batch = bodies.slice(start, start + BATCH);
-        await desk.send(batch.map(({ bytes }) => postingOf(bytes, options)));
+        await session.send(batch.map(({ bytes }) => encodeMessage(bytes, options)));
         tally.sent += batch.length;
         tally.nextLine = (batch.at(-1)?.line ?? 0) + 1;
       }
     }
   }
   try {
-    await atDesk(group, stop, (desk) =>
-      withCounts(
+    await withAdminSession(group, stop, (session) =>
+      withProgress(
         () => `Sent ${tally.sent}`,
-        () => sendAll(desk),
+        () => sendAll(session),
       ),
     );
   } catch (error) {
     if (tally.sent > 0)
-      tell(`Sent ${count(tally.sent, 'message')}. To go on, start from line ${tally.nextLine}.`);
+      printNote(`Sent ${count(tally.sent, 'message')}. To go on, start from line ${tally.nextLine}.`);
     throw error;
   }
   const where = oneLine(options.to ?? describeSource(group.spec.source));
@@ -73,7 +73,7 @@ export async function send(
 
 async function batchesFrom(
   texts: string[],
-  { fromFile, whole }: SendOptions,
+  { fromFile, whole }: SendFlags,
   stop: AbortSignal,
 ): Promise<Iterable<Body[]> | AsyncIterable<Body[]>> {
   if (texts.length > 0 && texts.join() !== '-') {
@@ -86,7 +86,7 @@ async function batchesFrom(
     );
   const input = fromFile === undefined || fromFile === '-' ? process.stdin : await openFile(fromFile);
   // An abort may come before anything reads the stream.
-  return (whole ? wholeOf : linesOf)(
+  return (whole ? readWhole : splitLines)(
     addAbortSignal(
       stop,
       input.on('error', () => {}),
@@ -104,9 +104,9 @@ async function openFile(path: string): Promise<Readable> {
   }
 }
 
-function postingOf(
+function encodeMessage(
   body: Buffer,
-  { key, header = [], task, contentType, delay = 0, to }: SendOptions,
+  { key, header = [], task, contentType, delay = 0, to }: SendFlags,
 ): EncodedMessage {
   const headers = Object.fromEntries(task === undefined ? header : [...header, [TASK_HEADER, task]]);
   return {

@@ -1,4 +1,4 @@
-// From a few looks at a group to how fast it works, and why its queue does or does not drain. Pure.
+// From a few readings of a group's state to how fast it works, and why its queue does or does not drain. Pure.
 import type { GroupEvent, GroupState, WorkerState } from '../../api/group-state.ts';
 import type { WorkerReport } from '../../api/worker-report.ts';
 import { describeSource } from '../../brokers/index.ts';
@@ -11,14 +11,14 @@ const RATE_WINDOW_MS = 5000;
 /** A group's depth is written only every two seconds, so a trend takes longer to show than a rate. */
 const TREND_WINDOW_MS = 10_000;
 
-type Subject = Pick<Group, 'name' | 'namespace' | 'spec' | 'isInCluster'>;
+type ReportedGroup = Pick<Group, 'name' | 'namespace' | 'spec' | 'isInCluster'>;
 
-export interface Report {
+export interface GroupReport {
   name: string;
   namespace: string;
   source: string;
   time: string;
-  verdict: Verdict;
+  verdict: Health;
   waiting: number | undefined;
   waitingCapped: boolean | undefined;
   running: number;
@@ -34,7 +34,7 @@ export interface Report {
   blindSpots: string[];
 }
 
-export interface Verdict extends Problem {
+export interface Health extends Problem {
   isWell: boolean;
 }
 
@@ -42,7 +42,7 @@ export type WorkerRow = Omit<WorkerState, 'report' | 'startedAt'> & { startedAt:
     Pick<WorkerReport, 'running' | 'handled' | 'failed' | 'lastError' | 'problem'>
   >;
 
-interface Pace {
+interface Rates {
   handled: number | undefined;
   failed: number | undefined;
   /** How fast the backlog has lately grown, in messages a second. */
@@ -50,23 +50,23 @@ interface Pace {
 }
 
 /** `earlier` has the oldest first. */
-export function reportOn(group: Subject, state: GroupState, earlier: GroupState[]): Report {
+export function reportOn(group: ReportedGroup, state: GroupState, earlier: GroupState[]): GroupReport {
   const { waiting, running, deadLetters, readyReplicas, desiredReplicas, explanation, events, blindSpots } =
     state;
-  const pace = paceOf(state, earlier);
-  const drainSeconds = timeToDrain(state, pace);
+  const rates = ratesOf(state, earlier);
+  const drainSeconds = timeToDrain(state, rates);
   return {
     name: group.name,
     namespace: group.namespace,
     source: describeSource(group.spec.source),
     time: new Date(state.at).toISOString(),
-    verdict: stoppage(group, state) ?? progress(group, state, pace, drainSeconds),
+    verdict: whyStopped(group, state) ?? progress(group, state, rates, drainSeconds),
     waiting,
     waitingCapped: state.waitingCapped,
     running,
     deadLetters,
-    handledPerSecond: rounded(pace.handled),
-    failedPerSecond: rounded(pace.failed),
+    handledPerSecond: rounded(rates.handled),
+    failedPerSecond: rounded(rates.failed),
     drainSeconds,
     readyReplicas,
     desiredReplicas,
@@ -89,7 +89,7 @@ function rounded(rate: number | undefined): number | undefined {
   return rate && Number(rate.toPrecision(3));
 }
 
-function paceOf(state: GroupState, earlier: GroupState[]): Pace {
+function ratesOf(state: GroupState, earlier: GroupState[]): Rates {
   const firstWithin = (ms: number): GroupState | undefined =>
     earlier.find(({ at }) => at < state.at && state.at - at <= ms);
   const [recent, older] = [firstWithin(RATE_WINDOW_MS), firstWithin(TREND_WINDOW_MS)];
@@ -97,7 +97,7 @@ function paceOf(state: GroupState, earlier: GroupState[]): Pace {
     state.workers.length > 0 && state.workers.every((worker) => worker.report ?? worker.state !== 'Ready');
   const rateOf = (kind: 'handled' | 'failed'): number | undefined =>
     recent && isCounted
-      ? (1000 * sum(state.workers.map((worker) => gain(worker, recent, kind)))) / (state.at - recent.at)
+      ? (1000 * sum(state.workers.map((worker) => increase(worker, recent, kind)))) / (state.at - recent.at)
       : undefined;
   const [handled, failed] = [rateOf('handled'), rateOf('failed')];
   // Where workers cannot be asked, or messages outlast the window, the rate follows from how long each takes.
@@ -115,7 +115,7 @@ function paceOf(state: GroupState, earlier: GroupState[]): Pace {
 }
 
 /** A worker that is new, or has restarted, counts from nothing. */
-function gain(
+function increase(
   { name, report, restarts }: WorkerState,
   before: GroupState,
   kind: 'handled' | 'failed',
@@ -128,7 +128,7 @@ function gain(
 /** By how fast the backlog shrinks, if it has been seen to, and else by how fast messages are handled. */
 function timeToDrain(
   { waiting, waitingCapped, running }: GroupState,
-  { handled, growth }: Pace,
+  { handled, growth }: Rates,
 ): number | undefined {
   if (waiting === undefined || waitingCapped) return undefined;
   if (waiting + running === 0) return 0;
@@ -136,55 +136,63 @@ function timeToDrain(
   return Math.ceil((waiting + running) / (growth < 0 && waiting > 0 ? -growth : handled));
 }
 
-const ill = (reason: string, message: string): Verdict => ({ reason, message, isWell: false });
-const well = (reason: string, message: string): Verdict => ({ reason, message, isWell: true });
+const unhealthy = (reason: string, message: string): Health => ({ reason, message, isWell: false });
+const healthy = (reason: string, message: string): Health => ({ reason, message, isWell: true });
 
 /** What keeps any work from being done. */
-function stoppage({ spec, isInCluster }: Subject, state: GroupState): Verdict | undefined {
-  if (state.problem) return ill(state.problem.reason, state.problem.message);
+function whyStopped({ spec, isInCluster }: ReportedGroup, state: GroupState): Health | undefined {
+  if (state.problem) return unhealthy(state.problem.reason, state.problem.message);
   if (!state.isSupervised) {
     return isInCluster
-      ? ill('NotSeen', 'No operator has taken the group up. Check that one runs, and watches this namespace.')
-      : ill('NotRunning', 'No drover run on this machine has the group. Start one.');
+      ? unhealthy(
+          'NotSeen',
+          'No operator has taken the group up. Check that one runs, and watches this namespace.',
+        )
+      : unhealthy('NotRunning', 'No drover run on this machine has the group. Start one.');
   }
-  if (spec.paused) return ill('Paused', 'The group is paused. Set spec.paused to false.');
+  if (spec.paused) return unhealthy('Paused', 'The group is paused. Set spec.paused to false.');
   if (spec.replicas === 0)
-    return ill('ScaledToZero', 'spec.replicas holds the group at no workers. Remove it.');
-  if (state.waiting === undefined) return well('Starting', 'The source has not been read yet.');
+    return unhealthy('ScaledToZero', 'spec.replicas holds the group at no workers. Remove it.');
+  if (state.waiting === undefined) return healthy('Starting', 'The source has not been read yet.');
   if (state.waiting === 0 || state.readyReplicas > 0) return undefined;
   return state.desiredReplicas > 0
-    ? well('Starting', `Waiting for ${count(state.desiredReplicas, 'worker')} to start.`)
-    : ill(
+    ? healthy('Starting', `Waiting for ${count(state.desiredReplicas, 'worker')} to start.`)
+    : unhealthy(
         'NotScaling',
         'Messages wait, yet no worker is asked for. If this lasts, check that the operator runs.',
       );
 }
 
 function progress(
-  { spec, isInCluster }: Subject,
+  { spec, isInCluster }: ReportedGroup,
   state: GroupState,
-  pace: Pace,
+  rates: Rates,
   drainSeconds: number | undefined,
-): Verdict {
+): Health {
   const { waiting = 0, running, desiredReplicas, deadLetters } = state;
-  if ((pace.failed ?? 0) > (pace.handled ?? 0))
-    return ill('Failing', 'Most attempts fail. Mend what the last errors name.');
+  if ((rates.failed ?? 0) > (rates.handled ?? 0))
+    return unhealthy('Failing', 'Most attempts fail. Mend what the last errors name.');
   if (waiting + running === 0) {
     const dead = deadLetters
       ? ` There ${deadLetters === 1 ? 'is' : 'are'} ${count(deadLetters, 'dead letter')}: see drover dead list.`
       : '';
-    return well('Idle', `Nothing waits or runs, though a retry may be due later.${dead}`);
+    return healthy('Idle', `Nothing waits or runs, though a retry may be due later.${dead}`);
   }
-  if (waiting === 0) return well('KeepingUp', 'Every message that is due is with a worker.');
+  if (waiting === 0) return healthy('KeepingUp', 'Every message that is due is with a worker.');
   const limit = spec.replicas === undefined ? 'scaling.maxReplicas' : 'replicas';
   const isAtLimit = desiredReplicas >= (spec.replicas ?? spec.scaling.maxReplicas);
   const intake = state.workers.some(({ report }) => report?.slots) ? 'maxBytesInFlight' : 'concurrency';
-  const cure = isAtLimit ? ` To go faster, raise ${limit} or ${intake}.` : '';
-  if (pace.growth > 0) return ill('FallingBehind', `Messages arrive faster than they are handled.${cure}`);
+  const advice = isAtLimit ? ` To go faster, raise ${limit} or ${intake}.` : '';
+  if (rates.growth > 0)
+    return unhealthy('FallingBehind', `Messages arrive faster than they are handled.${advice}`);
   if (state.waitingCapped) {
     const probe = isInCluster ? ' --probe counts further.' : '';
-    return well('Working', `More messages wait than were counted.${probe}${cure}`);
+    return healthy('Working', `More messages wait than were counted.${probe}${advice}`);
   }
-  if (drainSeconds === undefined) return well('Working', `No message has been seen to finish yet.${cure}`);
-  return well('Draining', `The queue will be empty in about ${roughDuration(drainSeconds * 1000)}.${cure}`);
+  if (drainSeconds === undefined)
+    return healthy('Working', `No message has been seen to finish yet.${advice}`);
+  return healthy(
+    'Draining',
+    `The queue will be empty in about ${roughDuration(drainSeconds * 1000)}.${advice}`,
+  );
 }

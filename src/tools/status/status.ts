@@ -3,24 +3,24 @@ import { isTerminal, Panel } from '../../common/terminal.ts';
 import { oneLine } from '../../common/text.ts';
 import { sleep } from '../../common/time.ts';
 import { findGroups } from '../find-groups.ts';
-import type { Place } from '../group.ts';
-import { print, printItems, printLines, serialize, tell, type Format } from '../print.ts';
-import { Observer } from './observer.ts';
-import type { Report } from './report.ts';
+import type { GroupLocation } from '../group.ts';
+import { print, printItems, printLines, serialize, printNote, type Format } from '../print.ts';
+import { StatusReader } from './reader.ts';
+import type { GroupReport } from './report.ts';
 import { describeReport, tabulate } from './text.ts';
 
-/** Between the two looks that give a rate. The operator writes a group's depth every two seconds. */
-const SECOND_LOOK_MS = 2200;
+/** Between the two readings that give a rate. The operator writes a group's depth every two seconds. */
+const SECOND_READING_MS = 2200;
 const WATCH_MS = 1000;
 
-export interface StatusOptions extends Place {
+export interface StatusOptions extends GroupLocation {
   watch?: boolean;
   probe?: boolean;
   output?: Format;
 }
 
 /** Gives the latest reports, and how a person would read them. */
-type Survey = () => Promise<{ reports: Report[]; lines: string[] }>;
+type ReadReports = () => Promise<{ reports: GroupReport[]; lines: string[] }>;
 
 export async function status(
   word: string | undefined,
@@ -31,63 +31,65 @@ export async function status(
   const isSingle = groups.length === 1 && (word !== undefined || options.filename !== undefined);
   const probe = options.probe ?? false;
   if (probe && !isSingle) throw new Error('--probe starts a pod for its group. Name one.');
-  const observers = groups.map((group) => new Observer(group, { inDetail: isSingle, probe, stop }));
+  const readers = groups.map((group) => new StatusReader(group, { inDetail: isSingle, probe, stop }));
 
-  const survey: Survey = async () => {
+  const readReports: ReadReports = async () => {
     // One list is less for the API server than a request for each group, and it finds new ones.
     const isRelisted = options.watch && !isSingle && groups.every(({ isInCluster }) => isInCluster);
     const current = isRelisted
       ? (await findGroups(options, word)).map(
-          (group) => new Observer(group, { inDetail: false, probe, stop }),
+          (group) => new StatusReader(group, { inDetail: false, probe, stop }),
         )
-      : observers;
-    const reports = await Promise.all(current.map((observer) => observer.report()));
+      : readers;
+    const reports = await Promise.all(current.map((reader) => reader.report()));
     const [only] = reports;
     if (only && isSingle)
-      return { reports, lines: describeReport(only, options.watch ? observers[0]?.history : []) };
+      return { reports, lines: describeReport(only, options.watch ? readers[0]?.history : []) };
     return { reports, lines: tabulate(reports, options.allNamespaces ?? false) };
   };
   try {
-    await (options.watch ? watch(survey, options, stop) : showOnce(survey, { ...options, isSingle }, stop));
+    await (options.watch
+      ? watch(readReports, options, stop)
+      : showOnce(readReports, { ...options, isSingle }, stop));
   } finally {
-    await Promise.all(observers.map((observer) => observer.close()));
+    await Promise.all(readers.map((reader) => reader.close()));
   }
 }
 
 async function showOnce(
-  survey: Survey,
+  readReports: ReadReports,
   { output, isSingle }: StatusOptions & { isSingle: boolean },
   stop: AbortSignal,
 ): Promise<void> {
-  let { reports, lines } = await survey();
+  let { reports, lines } = await readReports();
   if (reports.some(({ workers }) => workers.length > 0)) {
-    await sleep(SECOND_LOOK_MS, stop);
-    ({ reports, lines } = await survey());
+    await sleep(SECOND_READING_MS, stop);
+    ({ reports, lines } = await readReports());
   }
   if (output) await (isSingle ? print(serialize(reports[0], output)) : printItems(reports, output));
-  else if (reports.length === 0) tell('No groups found. -A looks in every namespace.');
+  else if (reports.length === 0) printNote('No groups found. -A looks in every namespace.');
   else await printLines(lines);
 }
 
 /** It outlasts a failure, unless that comes first. */
 async function watch(
-  survey: Survey,
+  readReports: ReadReports,
   { output, allNamespaces = false }: StatusOptions,
   stop: AbortSignal,
 ): Promise<void> {
   const panel = !output && isTerminal(process.stdout) ? new Panel(process.stdout) : undefined;
   const changes = changePrinter(output, allNamespaces);
-  let latest = await survey();
+  let latest = await readReports();
   let fault: string | undefined;
   while (!stop.aborted) {
     if (panel) panel.draw([...(fault ? [oneLine(`Not up to date: ${fault}`)] : []), ...latest.lines]);
     else await changes(latest.reports);
     await sleep(WATCH_MS, stop);
     try {
-      latest = await survey();
+      latest = await readReports();
       fault = undefined;
     } catch (error) {
-      if (!panel && fault !== messageOf(error)) tell(messageOf(error));
+      if (!panel && fault !== messageOf(error)) printNote(messageOf(error));
       fault = messageOf(error);
     }
   }
@@ -97,9 +99,9 @@ async function watch(
 function changePrinter(
   output: Format | undefined,
   withNamespace: boolean,
-): (reports: Report[]) => Promise<void> {
+): (reports: GroupReport[]) => Promise<void> {
   let shown: Set<string> | undefined;
-  const gist = (report: Report): string =>
+  const gist = (report: GroupReport): string =>
     JSON.stringify(output ? { ...report, time: '' } : tabulate([report], true));
   return async (reports) => {
     const changed = reports.filter((report) => !shown?.has(gist(report)));

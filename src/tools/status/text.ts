@@ -2,7 +2,7 @@
 import { styleText } from 'node:util';
 import { alignColumns } from '../../common/terminal.ts';
 import { oneLine, roughDuration } from '../../common/text.ts';
-import type { Report } from './report.ts';
+import type { GroupReport } from './report.ts';
 
 const BARS = '▁▂▃▄▅▆▇█';
 export const GRAPH_WIDTH = 60;
@@ -12,15 +12,15 @@ const STATUS_HEADING = 'STATUS'.padEnd(13);
 
 const figure = (value: number | undefined): string =>
   value?.toLocaleString('en', { maximumSignificantDigits: 15 }) ?? '?';
-const plusOf = ({ waitingCapped }: Report): string => (waitingCapped ? '+' : '');
-const drainTime = ({ drainSeconds }: Report): string =>
+const plusOf = ({ waitingCapped }: GroupReport): string => (waitingCapped ? '+' : '');
+const drainTime = ({ drainSeconds }: GroupReport): string =>
   drainSeconds === undefined ? '?' : roughDuration(drainSeconds * 1000);
 
 /** `history` has the reports to draw, the oldest first. */
-export function describeReport(report: Report, history: Report[] = []): string[] {
+export function describeReport(report: GroupReport, history: GroupReport[] = []): string[] {
   const { verdict, workers, events, blindSpots } = report;
   const age = (time: string): string => roughDuration(Date.parse(report.time) - Date.parse(time));
-  const graph = (of: (past: Report) => number | undefined): string =>
+  const graph = (of: (past: GroupReport) => number | undefined): string =>
     styleText('cyan', sparkline(history.map(of)));
   const errors = workers.flatMap(({ name, lastError }) => (lastError ? [{ name, ...lastError }] : []));
   return [
@@ -79,7 +79,7 @@ export function describeReport(report: Report, history: Report[] = []): string[]
 }
 
 /** One row for each, under a heading. */
-export function tabulate(reports: Report[], withNamespace: boolean): string[] {
+export function tabulate(reports: GroupReport[], withNamespace: boolean): string[] {
   const rows = reports.map((report) => [
     report.namespace,
     report.name,
@@ -108,7 +108,7 @@ export function tabulate(reports: Report[], withNamespace: boolean): string[] {
   );
 }
 
-/** A live view cuts off what is too wide, and the cure comes last. */
+/** A live view cuts off what is too wide, and the advice comes last. */
 function wrap(text: string): string[] {
   return (oneLine(text).match(/\S.{0,79}(?= |$)|\S+/g) ?? []).map((line) => line.trimEnd());
 }

@@ -1,4 +1,4 @@
-// The pod of a desk: a worker's, less all that the broker does not call for. Pure.
+// The pod of an admin session: a worker's, less all that the broker does not call for. Pure.
 import type { V1Pod, V1PodTemplateSpec } from '@kubernetes/client-node';
 import { API_GROUP, GROUP_LABEL, WORKER_CONTAINER } from '../../api/names.ts';
 import type { Json } from '../../kube/resources.ts';
@@ -8,13 +8,13 @@ import { DROVER_COMMAND, SECRET_FOLDER } from '../../kube/manifests/pod.ts';
 /** Not the operator's value, so that it takes the pod for no worker. */
 const MANAGER = 'drover-cli';
 const APP_ARMOR = 'container.apparmor.security.beta.kubernetes.io/';
-export const DESK_CONTAINER = 'desk';
+export const ADMIN_CONTAINER = 'desk';
 
-export function deskSelector({ name }: Owner): string {
+export function adminPodSelector({ name }: Owner): string {
   return `${MANAGED_BY}=${MANAGER},${GROUP_LABEL}=${name}`;
 }
 
-export interface DeskInputs {
+export interface AdminPodInputs {
   owner: Owner;
   template: Json<V1PodTemplateSpec>;
   secretName: string;
@@ -22,7 +22,7 @@ export interface DeskInputs {
 }
 
 /** It keeps the workers' labels, account and placement, since network policies and meshes go by those. */
-export function buildDeskPod({ owner, template, secretName, image }: DeskInputs): {
+export function buildAdminPod({ owner, template, secretName, image }: AdminPodInputs): {
   pod: Json<V1Pod>;
   serve: string[];
 } {
@@ -39,7 +39,7 @@ export function buildDeskPod({ owner, template, secretName, image }: DeskInputs)
       labels: { ...metadata?.labels, [MANAGED_BY]: MANAGER },
       annotations: {
         ...annotationsFor(metadata?.annotations),
-        'kubectl.kubernetes.io/default-container': DESK_CONTAINER,
+        'kubectl.kubernetes.io/default-container': ADMIN_CONTAINER,
       },
       ownerReferences: childMetadata(owner, '').ownerReferences,
     },
@@ -55,7 +55,7 @@ export function buildDeskPod({ owner, template, secretName, image }: DeskInputs)
       initContainers: undefined,
       containers: [
         {
-          name: DESK_CONTAINER,
+          name: ADMIN_CONTAINER,
           image: image ?? worker?.image,
           imagePullPolicy: worker?.imagePullPolicy,
           command: [...drover, 'desk', 'hold'],
@@ -80,7 +80,7 @@ export function buildDeskPod({ owner, template, secretName, image }: DeskInputs)
 function annotationsFor(workers: Record<string, string> = {}): Record<string, string> {
   const entries = Object.entries(workers).flatMap(([name, value]): [string, string][] => {
     if (!name.startsWith(APP_ARMOR)) return [[name, value]];
-    return name === APP_ARMOR + WORKER_CONTAINER ? [[APP_ARMOR + DESK_CONTAINER, value]] : [];
+    return name === APP_ARMOR + WORKER_CONTAINER ? [[APP_ARMOR + ADMIN_CONTAINER, value]] : [];
   });
   return Object.fromEntries(entries);
 }

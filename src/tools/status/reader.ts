@@ -1,28 +1,28 @@
 import type { GroupState } from '../../api/group-state.ts';
 import { problemOf } from '../../common/problem.ts';
-import type { Desk } from '../desk/desk.ts';
+import type { AdminSession } from '../admin/session.ts';
 import type { Group } from '../group.ts';
-import { reportOn, type Report } from './report.ts';
+import { reportOn, type GroupReport } from './report.ts';
 import { GRAPH_WIDTH } from './text.ts';
 
-/** Looks at one group again and again, and remembers what it saw. */
-export class Observer {
-  history: Report[] = [];
+/** Reads one group's state again and again, and keeps the recent readings for rates and graphs. */
+export class StatusReader {
+  history: GroupReport[] = [];
   private readonly group: Group;
-  private readonly manner: { inDetail: boolean; probe: boolean; stop: AbortSignal };
+  private readonly options: { inDetail: boolean; probe: boolean; stop: AbortSignal };
   private states: GroupState[] = [];
-  private desk: Desk | undefined;
+  private session: AdminSession | undefined;
 
-  constructor(group: Group, manner: Observer['manner']) {
+  constructor(group: Group, options: StatusReader['options']) {
     this.group = group;
-    this.manner = manner;
+    this.options = options;
   }
 
-  async report(): Promise<Report> {
-    const seen = await this.group.look(this.manner.inDetail);
+  async report(): Promise<GroupReport> {
+    const seen = await this.group.readState(this.options.inDetail);
     // A supervisor counts only as far as it needs to, and asking from this machine takes no pod.
     const mustAsk =
-      this.manner.probe || (!this.group.isInCluster && (!seen.isSupervised || seen.waitingCapped));
+      this.options.probe || (!this.group.isInCluster && (!seen.isSupervised || seen.waitingCapped));
     const state = mustAsk ? await this.withDepth(seen) : seen;
     const report = reportOn(this.group, state, this.states);
     this.states = [...this.states, state].slice(-GRAPH_WIDTH);
@@ -31,13 +31,13 @@ export class Observer {
   }
 
   async close(): Promise<void> {
-    await this.desk?.close();
+    await this.session?.close();
   }
 
   private async withDepth(state: GroupState): Promise<GroupState> {
-    this.desk ??= await this.group.openDesk(this.manner.stop);
+    this.session ??= await this.group.openAdminSession(this.options.stop);
     try {
-      const { ready, capped, held, deadLetters, problem } = await this.desk.depth();
+      const { ready, capped, held, deadLetters, problem } = await this.session.depth();
       return {
         ...state,
         waiting: ready + Math.max(0, held - state.running),

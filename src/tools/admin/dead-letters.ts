@@ -2,10 +2,13 @@
 import { isUtf8 } from 'node:buffer';
 import type { DeadLetter } from '../../brokers/contract.ts';
 import { asciiJson, bytesAsJson, type JsonBytes } from '../../common/json.ts';
-import type { Filter, Letter } from './desk.ts';
+import type { DeadLetterFilter, DeadLetterJson } from './session.ts';
 
 /** A letter with no time of death meets no bound on it. */
-export function matches({ message, reason, error, deadAt = NaN }: DeadLetter, filter: Filter): boolean {
+export function matches(
+  { message, reason, error, deadAt = NaN }: DeadLetter,
+  filter: DeadLetterFilter,
+): boolean {
   return (
     (filter.ids?.includes(message.id) ?? true) &&
     (filter.reason === undefined || filter.reason === reason) &&
@@ -17,10 +20,10 @@ export function matches({ message, reason, error, deadAt = NaN }: DeadLetter, fi
   );
 }
 
-export function letterOf(
+export function deadLetterJson(
   { message, counts, group, reason, error, deadAt }: DeadLetter,
   bodyBytes = Infinity,
-): Letter {
+): DeadLetterJson {
   const { id, key, contentType, correlationId, replyTo, headers, body, timestamp } = message;
   return {
     id,
@@ -35,7 +38,7 @@ export function letterOf(
     contentType,
     correlationId,
     replyTo,
-    headers: JSON.parse(asciiJson(headers)) as Letter['headers'],
+    headers: JSON.parse(asciiJson(headers)) as DeadLetterJson['headers'],
     bytes: body?.length ?? 0,
     body: body && startOf(body, bodyBytes),
   };

@@ -13,22 +13,22 @@ import {
   type Deployment,
   type Pod,
   type Resource,
-  type Stored,
+  type KubeObject,
 } from '../kube/resources.ts';
 import { CONFIG_FILE } from '../kube/manifests/config-map.ts';
 import { groupKeyOf, OURS } from '../kube/manifests/metadata.ts';
 import { DELETION_COST } from '../kube/pod-state.ts';
 
 /** Each is given the key of the group concerned. */
-export interface MirrorListener {
+export interface CacheListener {
   onEdit(key: string): void;
   onChildChange(key: string): void;
   onPodChange(key: string, before: Pod, after: Pod | undefined): void;
 }
 
 /** A copy of the groups and of all that they own. A standby keeps one too, so that it can take over at once. */
-export class Mirror {
-  listener: MirrorListener | undefined;
+export class Cache {
+  listener: CacheListener | undefined;
   readonly groups: Informer<ConsumerGroup>;
   readonly deployments: Informer<Deployment>;
   readonly configMaps: Informer<ConfigMap>;
@@ -38,7 +38,7 @@ export class Mirror {
   /** Without a namespace, it is of the whole cluster. */
   constructor(kube: Kube, namespace: string | undefined) {
     const ours = { namespace, labelSelector: OURS };
-    const childrenOf = <T extends Stored>(resource: Resource<T>): Informer<T> =>
+    const childrenOf = <T extends KubeObject>(resource: Resource<T>): Informer<T> =>
       new Informer(kube, { ...ours, resource, onChange: (...states) => this.onChildChange(states) });
     this.groups = new Informer(kube, {
       namespace,
@@ -66,7 +66,7 @@ export class Mirror {
     return [...(this.podsByGroup.get(key)?.values() ?? [])];
   }
 
-  private onChildChange(states: (Stored | undefined)[]): void {
+  private onChildChange(states: (KubeObject | undefined)[]): void {
     for (const object of states) if (object) this.listener?.onChildChange(groupKeyOf(object));
   }
 

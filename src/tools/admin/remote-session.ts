@@ -6,39 +6,46 @@ import { asciiJson, tryJson } from '../../common/json.ts';
 import { isRecord } from '../../common/objects.ts';
 import { problemOf, ProblemError, type Problem } from '../../common/problem.ts';
 import { succeedsWithin } from '../../common/time.ts';
-import type { Brief, Depth, Desk, EncodedMessage, Page, Round } from './desk.ts';
+import type {
+  AdminTarget,
+  SourceDepth,
+  AdminSession,
+  EncodedMessage,
+  ScanPage,
+  DeadLetterQuery,
+} from './session.ts';
 
-const SIGN_OF_LIFE_MS = 10_000;
+const HEARTBEAT_MS = 10_000;
 /** A command that is silent for this long has gone, and so has a pod. */
 export const SILENCE_MS = 90_000;
 const CLOSING_MS = 30_000;
 
 type Request =
-  | { ask: 'open'; brief: Brief }
+  | { ask: 'open'; brief: AdminTarget }
   | { ask: 'send'; postings: EncodedMessage[] }
-  | { ask: 'begin'; round: Round }
+  | { ask: 'begin'; round: DeadLetterQuery }
   | { ask: 'depth' | 'next' | 'close' };
 type Answer = { result?: unknown; problem?: Problem };
 
-export interface Line {
+export interface Transport {
   input: Readable;
   output: Writable;
   /** Why `input` has ended. */
   explainEnd(): string;
   /** Frees what is at the far end. */
-  hangUp(): Promise<void>;
+  close(): Promise<void>;
 }
 
-export class RemoteDesk implements Desk {
-  private readonly line: Line;
+export class RemoteSession implements AdminSession {
+  private readonly line: Transport;
   private readonly awaited: PromiseWithResolvers<Answer>[] = [];
-  private readonly pulse: NodeJS.Timeout;
+  private readonly heartbeat: NodeJS.Timeout;
   private readonly silence = setTimeout(() => this.end(), SILENCE_MS);
   private hasEnded = false;
 
-  constructor(line: Line) {
+  constructor(line: Transport) {
     this.line = line;
-    this.pulse = setInterval(() => line.output.write('\n'), SIGN_OF_LIFE_MS);
+    this.heartbeat = setInterval(() => line.output.write('\n'), HEARTBEAT_MS);
     line.input.on('data', () => this.silence.refresh());
     createInterface({ input: line.input })
       .on('line', (text) => {
@@ -48,11 +55,11 @@ export class RemoteDesk implements Desk {
       .on('close', () => this.end());
   }
 
-  open(brief: Brief): Promise<void> {
+  open(brief: AdminTarget): Promise<void> {
     return this.request({ ask: 'open', brief });
   }
 
-  depth(): Promise<Depth> {
+  depth(): Promise<SourceDepth> {
     return this.request({ ask: 'depth' });
   }
 
@@ -60,18 +67,18 @@ export class RemoteDesk implements Desk {
     return this.request({ ask: 'send', postings });
   }
 
-  begin(round: Round): Promise<void> {
+  begin(round: DeadLetterQuery): Promise<void> {
     return this.request({ ask: 'begin', round });
   }
 
-  next(): Promise<Page | undefined> {
+  next(): Promise<ScanPage | undefined> {
     return this.request({ ask: 'next' });
   }
 
   async close(): Promise<void> {
     await succeedsWithin(this.request({ ask: 'close' }), CLOSING_MS);
     this.end();
-    await this.line.hangUp();
+    await this.line.close();
   }
 
   private async request<T>(request: Request): Promise<T> {
@@ -86,25 +93,25 @@ export class RemoteDesk implements Desk {
 
   private end(): void {
     this.hasEnded = true;
-    clearInterval(this.pulse);
+    clearInterval(this.heartbeat);
     clearTimeout(this.silence);
     for (const answer of this.awaited.splice(0)) answer.reject(new Error(this.line.explainEnd()));
   }
 }
 
 /** The far end. It answers in order, until its input ends. */
-export async function serveDesk(
-  { input, output }: Pick<Line, 'input' | 'output'>,
-  open: (brief: Brief) => Promise<Desk>,
+export async function serveSession(
+  { input, output }: Pick<Transport, 'input' | 'output'>,
+  open: (brief: AdminTarget) => Promise<AdminSession>,
 ): Promise<void> {
-  let desk: Desk | undefined;
+  let desk: AdminSession | undefined;
   async function carryOut(request: Request): Promise<unknown> {
     if (request.ask === 'open') return void (desk = await open(request.brief));
     if (request.ask === 'send') return desk?.send(request.postings);
     if (request.ask === 'begin') return desk?.begin(request.round);
     return desk?.[request.ask]();
   }
-  const pulse = setInterval(() => output.write('\n'), SIGN_OF_LIFE_MS);
+  const heartbeat = setInterval(() => output.write('\n'), HEARTBEAT_MS);
   for await (const text of createInterface({ input })) {
     if (text === '') continue;
     const answer: Answer = await carryOut(JSON.parse(text) as Request).then(
@@ -113,6 +120,6 @@ export async function serveDesk(
     );
     output.write(`${asciiJson(answer)}\n`);
   }
-  clearInterval(pulse);
+  clearInterval(heartbeat);
   await desk?.close();
 }

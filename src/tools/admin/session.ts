@@ -5,17 +5,17 @@ import type { OutgoingMessage } from '../../brokers/contract.ts';
 import type { JsonBytes } from '../../common/json.ts';
 import type { Problem } from '../../common/problem.ts';
 
-export interface Desk {
-  depth(): Promise<Depth>;
+export interface AdminSession {
+  depth(): Promise<SourceDepth>;
   send(postings: EncodedMessage[]): Promise<void>;
   /** Starts to go through the dead letters, and ends any earlier round. */
-  begin(round: Round): Promise<void>;
+  begin(round: DeadLetterQuery): Promise<void>;
   /** Goes on with the round. Undefined once it is over. */
-  next(): Promise<Page | undefined>;
+  next(): Promise<ScanPage | undefined>;
   close(): Promise<void>;
 }
 
-export interface Brief {
+export interface AdminTarget {
   /** `NAMESPACE/NAME` */
   group: string;
   source: Source;
@@ -23,7 +23,7 @@ export interface Brief {
   bookmark?: string | undefined;
 }
 
-export interface Depth {
+export interface SourceDepth {
   ready: number;
   capped: boolean;
   /** What the broker takes to be with workers. */
@@ -34,16 +34,16 @@ export interface Depth {
 
 export type EncodedMessage = Omit<OutgoingMessage, 'body'> & { base64: string };
 
-export interface Round {
+export interface DeadLetterQuery {
   fate: 'look' | 'retry' | 'purge';
-  filter: Filter;
+  filter: DeadLetterFilter;
   limit?: number | undefined;
   /** How much of each body to give. All of it if left out. */
   bodyBytes?: number | undefined;
 }
 
 /** A letter has to meet all that is set. Texts are looked for within theirs; times are of its death. */
-export interface Filter {
+export interface DeadLetterFilter {
   ids?: string[] | undefined;
   reason?: string | undefined;
   key?: string | undefined;
@@ -54,14 +54,14 @@ export interface Filter {
   anyGroup?: boolean | undefined;
 }
 
-export interface Page {
+export interface ScanPage {
   /** Those that were chosen, and have met their fate. */
-  letters: Letter[];
+  letters: DeadLetterJson[];
   /** Those that would have been, but are another group's. */
   ofOthers: number;
 }
 
-export interface Letter {
+export interface DeadLetterJson {
   id: string;
   group: string | undefined;
   reason: string | undefined;

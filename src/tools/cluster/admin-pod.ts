@@ -1,4 +1,4 @@
-// Opens a desk in a short-lived pod, with the user's own rights.
+// Opens an admin session in a short-lived pod, with the user's own rights.
 import type { EventEmitter } from 'node:events';
 import { PassThrough } from 'node:stream';
 import { Exec } from '@kubernetes/client-node';
@@ -7,11 +7,16 @@ import { messageOf } from '../../common/problem.ts';
 import { sleep, succeedsWithin } from '../../common/time.ts';
 import { EVENTS, pathOf, PODS, type Pod, type Ref } from '../../kube/resources.ts';
 import { hasEnded, workerOf } from '../../kube/pod-state.ts';
-import type { Brief, Desk } from '../desk/desk.ts';
-import { RemoteDesk, type Line } from '../desk/remote-desk.ts';
-import { withCounts } from '../print.ts';
-import { buildDeskPod, DESK_CONTAINER, deskSelector, type DeskInputs } from './desk-manifest.ts';
-import type { Session } from './session.ts';
+import type { AdminTarget, AdminSession } from '../admin/session.ts';
+import { RemoteSession, type Transport } from '../admin/remote-session.ts';
+import { withProgress } from '../print.ts';
+import {
+  buildAdminPod,
+  ADMIN_CONTAINER,
+  adminPodSelector,
+  type AdminPodInputs,
+} from './admin-pod-manifest.ts';
+import type { ClusterClient } from './client.ts';
 
 /** Enough for a new node, and a pull. */
 const START_MS = 300_000;
@@ -20,69 +25,69 @@ const POLL_MS = 200;
 const MOUNT_MS = 10_000;
 const OLD_IMAGE = "If the workers' image is older than this command, name Drover's own with --image.";
 
-export async function openDeskPod(
-  session: Session,
-  inputs: DeskInputs,
-  brief: Brief,
+export async function openAdminPod(
+  client: ClusterClient,
+  inputs: AdminPodInputs,
+  target: AdminTarget,
   stop: AbortSignal,
-): Promise<Desk> {
+): Promise<AdminSession> {
   const { namespace } = inputs.owner;
-  const { pod, serve } = buildDeskPod(inputs);
+  const { pod, serve } = buildAdminPod(inputs);
   const remove = async (ref: Ref): Promise<boolean> =>
-    succeedsWithin(session.kube.call(pathOf(PODS, ref), { method: 'DELETE' }), 10_000);
+    succeedsWithin(client.kube.call(pathOf(PODS, ref), { method: 'DELETE' }), 10_000);
 
   // A command that was killed has left its pod, ended.
-  const earlier = await session.list(PODS, namespace, { labelSelector: deskSelector(inputs.owner) });
+  const earlier = await client.list(PODS, namespace, { labelSelector: adminPodSelector(inputs.owner) });
   await Promise.all(earlier.filter(isOver).map(({ metadata }) => remove(metadata)));
-  const { metadata } = await session.kube
+  const { metadata } = await client.kube
     .call<Pod>(pathOf(PODS, { namespace }), { method: 'POST', body: pod })
     .catch((error: unknown) => {
       throw new Error(`Cannot create the pod through which to reach the broker: ${messageOf(error)}`);
     });
 
-  let desk: RemoteDesk | undefined;
+  let session: RemoteSession | undefined;
   try {
-    await withCounts(
+    await withProgress(
       () => `Starting pod ${metadata.name}`,
-      () => untilRunning(session, metadata, stop),
+      () => untilRunning(client, metadata, stop),
     );
-    const line = await execIn(session, metadata, serve);
-    desk = new RemoteDesk({
-      ...line,
-      async hangUp() {
-        await line.hangUp();
+    const transport = await execIn(client, metadata, serve);
+    session = new RemoteSession({
+      ...transport,
+      async close() {
+        await transport.close();
         await remove(metadata);
       },
     });
-    await desk.open(brief);
-    return desk;
+    await session.open(target);
+    return session;
   } catch (error) {
-    await (desk ? desk.close() : remove(metadata));
+    await (session ? session.close() : remove(metadata));
     throw error;
   }
 }
 
 /** A mesh's sidecar can keep the pod itself running. */
 function isOver(pod: Pod): boolean {
-  return hasEnded(pod) || deskStateOf(pod)?.terminated !== undefined;
+  return hasEnded(pod) || containerStateOf(pod)?.terminated !== undefined;
 }
 
-function deskStateOf({ status }: Pod): { running?: object; terminated?: object } | undefined {
-  return status?.containerStatuses?.find(({ name }) => name === DESK_CONTAINER)?.state;
+function containerStateOf({ status }: Pod): { running?: object; terminated?: object } | undefined {
+  return status?.containerStatuses?.find(({ name }) => name === ADMIN_CONTAINER)?.state;
 }
 
-async function untilRunning(session: Session, ref: Ref, stop: AbortSignal): Promise<void> {
+async function untilRunning(client: ClusterClient, ref: Ref, stop: AbortSignal): Promise<void> {
   for (const startedAt = Date.now(); ; await sleep(POLL_MS, stop)) {
     stop.throwIfAborted();
-    const pod = await session.kube.get(PODS, ref);
+    const pod = await client.kube.get(PODS, ref);
     if (!pod || isOver(pod)) throw new Error(`Pod ${ref.name} ended as it started. ${OLD_IMAGE}`);
-    if (deskStateOf(pod)?.running) return;
+    if (containerStateOf(pod)?.running) return;
     const waitedMs = Date.now() - startedAt;
     const { fault } = workerOf(pod, 0);
     // A cluster may be adding a node.
     if (fault && fault.reason !== 'Unschedulable')
       throw new Error(`${fault.message} Or name another image with --image.`);
-    const unmounted = waitedMs > MOUNT_MS ? await mountFault(session, ref) : undefined;
+    const unmounted = waitedMs > MOUNT_MS ? await mountFault(client, ref) : undefined;
     if (unmounted || waitedMs > START_MS)
       throw new Error(
         `Pod ${ref.name} does not start. ${unmounted ?? fault?.message ?? 'Check the events of the namespace.'}`,
@@ -91,18 +96,22 @@ async function untilRunning(session: Session, ref: Ref, stop: AbortSignal): Prom
 }
 
 /** Only an Event tells of a Secret that is missing. */
-async function mountFault(session: Session, { namespace, name }: Ref): Promise<string | undefined> {
+async function mountFault(client: ClusterClient, { namespace, name }: Ref): Promise<string | undefined> {
   const fieldSelector = `involvedObject.name=${name},reason=FailedMount`;
-  const events = await session.list(EVENTS, namespace, { fieldSelector }).catch(() => []);
+  const events = await client.list(EVENTS, namespace, { fieldSelector }).catch(() => []);
   return events.find(({ message }) => message?.includes('not found'))?.message;
 }
 
-async function execIn(session: Session, { namespace, name }: Ref, command: string[]): Promise<Line> {
+async function execIn(
+  client: ClusterClient,
+  { namespace, name }: Ref,
+  command: string[],
+): Promise<Transport> {
   const [input, errors, output] = [new PassThrough(), new PassThrough(), new PassThrough()];
-  let complaint = '';
-  errors.on('data', (chunk: Buffer) => (complaint = (complaint + chunk.toString()).slice(-500)));
-  const socket = (await new Exec(session.config)
-    .exec(namespace, name, DESK_CONTAINER, command, input, errors, output, false)
+  let stderr = '';
+  errors.on('data', (chunk: Buffer) => (stderr = (stderr + chunk.toString()).slice(-500)));
+  const socket = (await new Exec(client.config)
+    .exec(namespace, name, ADMIN_CONTAINER, command, input, errors, output, false)
     .catch((event: unknown) => {
       const cause = String(valueAt(event, ['message']));
       throw new Error(
@@ -113,7 +122,7 @@ async function execIn(session: Session, { namespace, name }: Ref, command: strin
   return {
     input,
     output,
-    explainEnd: () => `The connection to pod ${name} was lost. Run the command again. ${complaint}`,
-    hangUp: async () => socket.terminate(),
+    explainEnd: () => `The connection to pod ${name} was lost. Run the command again. ${stderr}`,
+    close: async () => socket.terminate(),
   };
 }

@@ -1,14 +1,14 @@
 import { count } from '../common/text.ts';
 import { describeFinding, type Finding } from '../files/documents.ts';
 import { NO_GROUP, planOf, type GroupPlan } from '../files/plan.ts';
-import { followFiles, readSnapshot, type Snapshot } from '../files/snapshot.ts';
+import { followFiles, readSnapshot, type FileSnapshot } from '../files/snapshot.ts';
 import { LocalGroup } from './local-group.ts';
 import type { Output } from './output.ts';
 
 const SHOW_MS = 250;
 
 /** Runs the groups in a set of files, and follows edits to them. */
-export class Master {
+export class LocalRunner {
   private readonly output: Output;
   private readonly groups = new Map<string, LocalGroup>();
   /** Groups that were removed, and whose workers still drain. */
@@ -49,7 +49,7 @@ export class Master {
   }
 
   /** Applies all of the files, or else none, and gives their faults. */
-  private async apply(snapshot: Snapshot): Promise<string[]> {
+  private async apply(snapshot: FileSnapshot): Promise<string[]> {
     const plan = planOf(snapshot);
     const wantedGroups = [...plan.groups.values()];
     const faults =

@@ -1,11 +1,11 @@
-// The two processes of a desk's pod. The desk is started by exec, since a first process's output would be logged.
+// The two processes of the admin pod. The session is started by exec, since a first process's output would be logged.
 import { statSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { readSecretFolder } from '../../brokers/secret-folder.ts';
 import { sleep } from '../../common/time.ts';
-import { BrokerDesk } from './broker-desk.ts';
-import { serveDesk, SILENCE_MS } from './remote-desk.ts';
+import { DirectSession } from './direct-session.ts';
+import { serveSession, SILENCE_MS } from './remote-session.ts';
 
 const LAST_HEARD = join(tmpdir(), 'drover-desk');
 
@@ -18,7 +18,7 @@ export async function holdPod(stop: AbortSignal): Promise<void> {
 
 export function serveInPod(secretFolder: string): Promise<void> {
   process.stdin.on('data', () => writeFileSync(LAST_HEARD, ''));
-  return serveDesk({ input: process.stdin, output: process.stdout }, async (brief) =>
-    BrokerDesk.open(brief, await readSecretFolder(secretFolder)),
+  return serveSession({ input: process.stdin, output: process.stdout }, async (target) =>
+    DirectSession.open(target, await readSecretFolder(secretFolder)),
   );
 }

@@ -5,17 +5,17 @@ import { KubeConfig } from '@kubernetes/client-node';
 import { codeOf, messageOf } from '../../common/problem.ts';
 import { ApiError, Kube } from '../../kube/client.ts';
 import { pathOf, type Resource } from '../../kube/resources.ts';
-import type { Place } from '../group.ts';
+import type { GroupLocation } from '../group.ts';
 
 /** What the library makes up when it finds no kubeconfig. */
 const NO_CLUSTER = 'http://localhost:8080';
 
-export class Session {
+export class ClusterClient {
   readonly config = new KubeConfig();
   readonly kube = new Kube(this.config);
   readonly namespace: string;
 
-  constructor({ kubeconfig, context, namespace }: Place) {
+  constructor({ kubeconfig, context, namespace }: GroupLocation) {
     load(this.config, kubeconfig);
     if (context !== undefined) {
       if (!this.config.getContextObject(context)) {
