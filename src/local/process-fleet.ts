@@ -4,7 +4,7 @@ import type { Problem } from '../common/problem.ts';
 import { backoffMs } from '../common/time.ts';
 import type { Reading } from '../scaling/observation.ts';
 import type { Stuck } from '../scaling/stuck.ts';
-import { worthKeeping } from '../scaling/survey.ts';
+import { deletionCost } from '../scaling/survey.ts';
 import type { Fleet } from '../supervisor/fleet.ts';
 import { Child, type Launch } from './child.ts';
 import type { Output } from './output.ts';
@@ -166,7 +166,7 @@ export class ProcessFleet implements Fleet {
 
 /** Drains all but `count` of the workers: first those that are not ready, then the least busy. */
 function keepBest(children: Child[], count: number): void {
-  const worth = (child: Child): number => (child.ready ? 2 + worthKeeping(child.latest?.report) : 0);
+  const worth = (child: Child): number => (child.ready ? 2 + deletionCost(child.latest?.report) : 0);
   for (const child of children.toSorted((a, b) => worth(b) - worth(a)).slice(Math.max(0, count)))
     child.drain();
 }

@@ -1,21 +1,21 @@
 import { formatDuration } from '../api/duration.ts';
 import { count } from '../common/text.ts';
-import { describeCeiling } from './ceiling.ts';
-import { NO_GAIN_KNOWN } from './gain.ts';
+import { describeCap } from './ceiling.ts';
+import { SATURATION_UNKNOWN } from './gain.ts';
 import { addPeak } from './hold.ts';
 import type { Observation } from './observation.ts';
-import { DEPTH_HOLD_MS, needOnDepth } from './on-depth.ts';
-import { needOnWork } from './on-work.ts';
+import { DEPTH_HOLD_MS, recommendOnDepth } from './on-depth.ts';
+import { recommendOnWork } from './on-work.ts';
 import { fitToPartitions, REBALANCE_HOLD_MS } from './partitions.ts';
 import { afterResize, learntFloor } from './patience.ts';
 import type { Policy } from './policy.ts';
-import { largest, type Need, type Size } from './size.ts';
+import { largest, type Recommendation, type Size } from './size.ts';
 import { observe, type ScalingState } from './state.ts';
 import { findStuck, type Stuck } from './stuck.ts';
-import { hasStarted, runningIn, slotsOfEach, stayingIn } from './survey.ts';
+import { hasStarted, runningIn, slotsOfEach, withoutDraining } from './survey.ts';
 
 /** One answer that comes late is no reason to give up scaling on work. */
-const UNHEARD_MS = 3000;
+const SILENT_MS = 3000;
 const MOSTLY_FAILING = { share: 0.6, ofAtLeast: 20 };
 
 export interface Decision {
@@ -26,7 +26,7 @@ export interface Decision {
   stuck: Stuck[];
 }
 
-interface Situation {
+interface DecisionInputs {
   policy: Policy;
   state: ScalingState;
   seen: Observation;
@@ -36,14 +36,14 @@ interface Situation {
 export function decide(given: Policy, previous: ScalingState, seen: Observation, now: number): Decision {
   const policy = { ...given, concurrency: slotsOfEach(seen.readings, given.concurrency) };
   const { state: observed, interval } = observe(policy, previous, seen, now);
-  const need = needOf({ policy, state: observed, seen, now });
-  const holdMs = Math.max(need.holdMs, seen.partitions ? REBALANCE_HOLD_MS : 0);
-  const peaks = addPeak(observed.peaks, { replicas: need.keep, at: now, holdMs }, policy.idleTimeoutMs);
+  const wanted = recommend({ policy, state: observed, seen, now });
+  const holdMs = Math.max(wanted.holdMs, seen.partitions ? REBALANCE_HOLD_MS : 0);
+  const peaks = addPeak(observed.peaks, { replicas: wanted.keep, at: now, holdMs }, policy.idleTimeoutMs);
   const state = { ...observed, peaks };
 
   const fixed = setByUser(policy);
-  const { replicas, because } = fixed ?? automatic(need, { policy, state, seen, now });
-  const { watch, stuck } = findStuck(state.watch, seen, interval, now);
+  const { replicas, because } = fixed ?? automatic(wanted, { policy, state, seen, now });
+  const { history: stuckHistory, stuck } = findStuck(state.stuckHistory, seen, interval, now);
   const before = { replicas: state.replicas, ...state.arrivals, at: now };
   const rebalancedAt = replicas !== state.replicas && state.replicas > 0 ? now : state.rebalancedAt;
   const isOnWork = !fixed && policy.messagesPerReplica === undefined;
@@ -52,10 +52,12 @@ export function decide(given: Policy, previous: ScalingState, seen: Observation,
       ...state,
       replicas,
       rebalancedAt: replicas === 0 ? -Infinity : rebalancedAt,
-      patience:
-        isOnWork && !state.gain.ceiling ? afterResize(state.patience, before, replicas) : state.patience,
-      gain: isOnWork ? state.gain : NO_GAIN_KNOWN,
-      watch,
+      stabilization:
+        isOnWork && !state.saturation.cap
+          ? afterResize(state.stabilization, before, replicas)
+          : state.stabilization,
+      saturation: isOnWork ? state.saturation : SATURATION_UNKNOWN,
+      stuckHistory,
     },
     because,
     stuck,
@@ -69,61 +71,62 @@ function setByUser({ paused, fixedReplicas }: Policy): Size | undefined {
   return undefined;
 }
 
-function needOf({ policy, state, seen, now }: Situation): Need {
+function recommend({ policy, state, seen, now }: DecisionInputs): Recommendation {
   const { waiting, running, silentWorkers } = seen;
   if (waiting === undefined) {
     const { replicas } = state;
     const because = 'the broker cannot be read, so the size is kept';
     return { replicas, because, keep: replicas, holdMs: DEPTH_HOLD_MS, isBehind: true };
   }
-  const isUnheard = now - (state.unheardSince ?? now) >= UNHEARD_MS;
-  const isOnDepth = isUnheard || policy.messagesPerReplica !== undefined;
-  const need = isOnDepth
-    ? needOnDepth(policy, { waiting, running })
-    : needOnWork(policy, state, { ...seen, waiting }, now);
-  if (silentWorkers === 0) return need;
-  const consequence = isUnheard ? ', so the size follows the depth' : '';
+  const isSilent = now - (state.silentSince ?? now) >= SILENT_MS;
+  const isOnDepth = isSilent || policy.messagesPerReplica !== undefined;
+  const wanted = isOnDepth
+    ? recommendOnDepth(policy, { waiting, running })
+    : recommendOnWork(policy, state, { ...seen, waiting }, now);
+  if (silentWorkers === 0) return wanted;
+  const consequence = isSilent ? ', so the size follows the depth' : '';
   return {
-    ...need,
-    because: `${need.because} (no answer from ${count(silentWorkers, 'worker')}${consequence})`,
+    ...wanted,
+    because: `${wanted.because} (no answer from ${count(silentWorkers, 'worker')}${consequence})`,
   };
 }
 
-function automatic(need: Need, situation: Situation): Size {
-  const { policy, state, seen, now } = situation;
-  const isBlind = seen.waiting === undefined;
-  const size = withinLimits(policy, isBlind ? need : follow(need, situation));
+function automatic(wanted: Recommendation, inputs: DecisionInputs): Size {
+  const { policy, state, seen, now } = inputs;
+  const isDepthUnknown = seen.waiting === undefined;
+  const size = withinLimits(policy, isDepthUnknown ? wanted : follow(wanted, inputs));
   if (size.replicas === 0 && seen.keepAliveReason) return { replicas: 1, because: seen.keepAliveReason };
   if (!seen.partitions) return size;
-  if (isBlind) return { ...size, replicas: Math.min(size.replicas, seen.partitions.total) };
+  if (isDepthUnknown) return { ...size, replicas: Math.min(size.replicas, seen.partitions.total) };
   return fitToPartitions(policy, state, { ...size, ...seen.partitions }, now);
 }
 
-function follow(need: Need, situation: Situation): Size {
-  const { policy, state, seen, now } = situation;
-  const { replicas, gain } = state;
+function follow(wanted: Recommendation, inputs: DecisionInputs): Size {
+  const { policy, state, seen, now } = inputs;
+  const { replicas, saturation } = state;
   const hasWork = Boolean(seen.waiting || seen.running || seen.silentWorkers);
   const mayLinger = replicas > 0 && now - state.busyAt < policy.idleTimeoutMs;
   if (!hasWork && !mayLinger) return { replicas: 0, because: 'nothing is waiting or running' };
 
-  const size = need.replicas > replicas ? grow(need, situation) : shrink(need, situation);
-  if (!gain.ceiling || size.replicas < gain.ceiling.replicas || state.unheardSince !== undefined) return size;
+  const size = wanted.replicas > replicas ? grow(wanted, inputs) : shrink(wanted, inputs);
+  if (!saturation.cap || size.replicas < saturation.cap.replicas || state.silentSince !== undefined)
+    return size;
   return {
-    replicas: gain.ceiling.replicas,
-    because: `${need.because}, but ${describeCeiling(gain.ceiling)}`,
+    replicas: saturation.cap.replicas,
+    because: `${wanted.because}, but ${describeCap(saturation.cap)}`,
   };
 }
 
-function grow(need: Need, situation: Situation): Size {
-  const { replicas } = situation.state;
-  const obstacle = replicas > 0 && obstacleToGrowth(situation);
-  return obstacle ? { replicas, because: `${need.because}, but ${obstacle}` } : need;
+function grow(wanted: Recommendation, inputs: DecisionInputs): Size {
+  const { replicas } = inputs.state;
+  const obstacle = replicas > 0 && obstacleToGrowth(inputs);
+  return obstacle ? { replicas, because: `${wanted.because}, but ${obstacle}` } : wanted;
 }
 
-function obstacleToGrowth({ policy, state: { outcomes }, seen }: Situation): string | undefined {
+function obstacleToGrowth({ policy, state: { outcomes }, seen }: DecisionInputs): string | undefined {
   if (seen.workersFailing) return 'more workers would fail as these do';
   if (policy.messagesPerReplica !== undefined) return undefined;
-  const all = stayingIn(seen.readings);
+  const all = withoutDraining(seen.readings);
   // A rollout that cannot start is no reason not to add workers of the revision that runs.
   const proven = new Set(all.filter(hasStarted).map(({ worker }) => worker.revision));
   const staying = all.filter(({ worker }) => proven.size === 0 || proven.has(worker.revision));
@@ -136,28 +139,28 @@ function obstacleToGrowth({ policy, state: { outcomes }, seen }: Situation): str
     : undefined;
 }
 
-function shrink(need: Need, { policy, state, seen, now }: Situation): Size {
+function shrink(wanted: Recommendation, { policy, state, seen, now }: DecisionInputs): Size {
   const { replicas, peaks } = state;
-  if (need.replicas === replicas && replicas > 0) return need;
-  if (need.isBehind)
+  if (wanted.replicas === replicas && replicas > 0) return wanted;
+  if (wanted.isBehind)
     return {
       replicas,
-      because: `${need.because}, and none goes while messages ${seen.waiting ? 'wait' : 'reach new workers'}`,
+      because: `${wanted.because}, and none goes while messages ${seen.waiting ? 'wait' : 'reach new workers'}`,
     };
 
-  const running = runningIn(stayingIn(seen.readings));
+  const running = runningIn(withoutDraining(seen.readings));
   const floor = largest([
-    { replicas: Math.max(need.replicas, need.keep), because: need.because },
+    { replicas: Math.max(wanted.replicas, wanted.keep), because: wanted.because },
     {
-      replicas: learntFloor(state.patience, state.arrivals.perMs, now),
-      because: `${need.because}, and fewer could not keep up`,
+      replicas: learntFloor(state.stabilization, state.arrivals.perMs, now),
+      because: `${wanted.because}, and fewer could not keep up`,
     },
     { replicas: Math.ceil(running / policy.concurrency), because: `${running} running need the slots` },
-    { replicas: Math.min(1, seen.silentWorkers), because: `${need.because}, and work may be running` },
+    { replicas: Math.min(1, seen.silentWorkers), because: `${wanted.because}, and work may be running` },
     { replicas: 1, because: `the last one goes after ${formatDuration(policy.idleTimeoutMs)} with no work` },
     {
       replicas: Math.max(...peaks.map((peak) => peak.replicas)),
-      because: `${need.because}, and as many were needed a moment ago`,
+      because: `${wanted.because}, and as many were needed a moment ago`,
     },
   ]);
   if (replicas === 0) return { replicas, because: 'nothing is waiting, and the last worker is finishing' };

@@ -1,8 +1,8 @@
 // The slots that a load calls for.
-import type { Rate } from './arrivals.ts';
+import type { ArrivalRate } from './arrivals.ts';
 
 export interface Load {
-  arrivals: Pick<Rate, 'perMs' | 'seenForMs'>;
+  arrivals: Pick<ArrivalRate, 'perMs' | 'seenForMs'>;
   /** Infinity while it is unknown, which comes to a slot for each message. */
   handlingMs: number;
   running: number;
@@ -13,9 +13,9 @@ export interface Demand {
   /** For the messages that keep coming, and those that will be running for a while yet. */
   steady: number;
   /** The standard error of that, which is large while few messages have been counted. */
-  doubt: number;
+  standardError: number;
   /** The standard deviation of the slots in use, as messages come and end at random. */
-  spread: number;
+  deviation: number;
   /** To clear what waits within the drain time. */
   backlog: number;
 }
@@ -31,8 +31,8 @@ export function demandOf({ arrivals, handlingMs, running, waiting }: Load, drain
   const arriving = arrivals.perMs * Math.min(stayMs, arrivals.seenForMs);
   return {
     steady: running * stillRunning + arriving,
-    doubt: arriving / Math.sqrt(Math.max(1, arrivals.perMs * arrivals.seenForMs)),
-    spread: Math.sqrt(arriving),
+    standardError: arriving / Math.sqrt(Math.max(1, arrivals.perMs * arrivals.seenForMs)),
+    deviation: Math.sqrt(arriving),
     backlog: waiting * Math.min(1, handlingMs / drainTimeMs),
   };
 }

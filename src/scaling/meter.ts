@@ -1,11 +1,11 @@
 // Turns the depth and the workers' running totals into what happened between two readings.
 import type { WorkerReport } from '../api/worker-report.ts';
 import { sum } from '../common/numbers.ts';
-import { append, credit, type Arrivals } from './arrivals.ts';
+import { append, backfill, type Arrivals } from './arrivals.ts';
 import type { Observation, Reading } from './observation.ts';
 
 /** A worker's totals at its last report. */
-interface Totals {
+interface WorkerTotals {
   at: number;
   running: number;
   finished: number;
@@ -22,8 +22,8 @@ export interface Meter {
   backlogAt: number;
   wasRunning: boolean;
   /** Since when messages have waited and none has finished, with some running all along, or none. */
-  stillSince: number;
-  totals: ReadonlyMap<string, Totals>;
+  stalledSince: number;
+  totals: ReadonlyMap<string, WorkerTotals>;
   arrivals: Arrivals[];
 }
 
@@ -38,15 +38,15 @@ export interface Interval {
   /** Messages waited at both readings. */
   backlogged: boolean;
   /** And more than a second's work of them, so they were not merely on their way. */
-  isDeep: boolean;
+  hasDeepBacklog: boolean;
   /** For each worker that took messages, how many. */
   takenBy: ReadonlyMap<string, number>;
 }
 
-interface Shift extends Omit<Totals, 'at'> {
+interface WorkerDelta extends Omit<WorkerTotals, 'at'> {
   reading: Reading;
   from: number;
-  after: Totals;
+  after: WorkerTotals;
 }
 
 export function newMeter(now: number): Meter {
@@ -56,7 +56,7 @@ export function newMeter(now: number): Meter {
     waiting: undefined,
     backlogAt: -Infinity,
     wasRunning: false,
-    stillSince: now,
+    stalledSince: now,
     totals: new Map(),
     arrivals: [],
   };
@@ -68,22 +68,24 @@ export function measure(
   concurrency: number,
   now: number,
 ): { meter: Meter; interval: Interval } {
-  const shifts = seen.readings.flatMap((reading) => shiftOf(meter, reading, now) ?? []);
+  const deltas = seen.readings.flatMap((reading) => deltaOf(meter, reading, now) ?? []);
   const totals = new Map(
     seen.readings.flatMap(({ worker: { name } }) => {
       const last = meter.totals.get(name);
       return last ? [[name, last] as const] : [];
     }),
   );
-  for (const { reading, after } of shifts) totals.set(reading.worker.name, after);
+  for (const { reading, after } of deltas) totals.set(reading.worker.name, after);
 
   const ms = now - meter.at;
-  const finished = sum(shifts.map((shift) => shift.finished));
+  const finished = sum(deltas.map((delta) => delta.finished));
   const hasBacklog = (seen.waiting ?? 0) > 0;
   const backlogged = hasBacklog && meter.backlogAt === meter.at;
-  const isDeep = backlogged && (seen.waiting ?? 0) > Math.max(concurrency, (finished * 1000) / ms);
-  const slotMs = (shift: Shift): number =>
-    isDeep && isAtWork(shift) ? Math.max(shift.busyMs, concurrency * (now - shift.from)) : shift.busyMs;
+  const hasDeepBacklog = backlogged && (seen.waiting ?? 0) > Math.max(concurrency, (finished * 1000) / ms);
+  const slotMs = (delta: WorkerDelta): number =>
+    hasDeepBacklog && isAtWork(delta)
+      ? Math.max(delta.busyMs, concurrency * (now - delta.from))
+      : delta.busyMs;
   const waiting = seen.capped ? undefined : seen.waiting;
   return {
     meter: {
@@ -92,50 +94,55 @@ export function measure(
       waiting,
       backlogAt: hasBacklog ? now : meter.backlogAt,
       wasRunning: seen.running > 0,
-      stillSince:
-        backlogged && finished === 0 && meter.wasRunning === seen.running > 0 ? meter.stillSince : now,
+      stalledSince:
+        backlogged && finished === 0 && meter.wasRunning === seen.running > 0 ? meter.stalledSince : now,
       totals,
-      arrivals: seen.capped ? [] : arrivalsAfter(meter, waiting, shifts, now),
+      arrivals: seen.capped ? [] : arrivalsAfter(meter, waiting, deltas, now),
     },
     interval: {
       ms,
-      taken: sum(shifts.map(takenIn)),
+      taken: sum(deltas.map(takenIn)),
       finished,
-      failed: sum(shifts.map((shift) => shift.failed)),
-      busyMs: sum(shifts.map(slotMs)),
+      failed: sum(deltas.map((delta) => delta.failed)),
+      busyMs: sum(deltas.map(slotMs)),
       backlogged,
-      isDeep,
+      hasDeepBacklog,
       takenBy: new Map(
-        shifts
-          .filter((shift) => takenIn(shift) > 0)
-          .map((shift) => [shift.reading.worker.name, takenIn(shift)]),
+        deltas
+          .filter((delta) => takenIn(delta) > 0)
+          .map((delta) => [delta.reading.worker.name, takenIn(delta)]),
       ),
     },
   };
 }
 
-function takenIn({ running, finished }: Shift): number {
+function takenIn({ running, finished }: WorkerDelta): number {
   return running + finished;
 }
 
 /** Under a deep backlog, its empty slots are part of the price of a message: round trips to the broker, polls, or the order of keys. */
-function isAtWork({ reading: { worker, report }, finished }: Shift): boolean {
+function isAtWork({ reading: { worker, report }, finished }: WorkerDelta): boolean {
   return finished > 0 && !worker.draining && !report?.problem;
 }
 
 /** What arrived is what the workers took, and what the queue grew by. */
-function arrivalsAfter(meter: Meter, waiting: number | undefined, shifts: Shift[], now: number): Arrivals[] {
+function arrivalsAfter(
+  meter: Meter,
+  waiting: number | undefined,
+  deltas: WorkerDelta[],
+  now: number,
+): Arrivals[] {
   if (waiting === undefined || meter.waiting === undefined || now <= meter.at) return meter.arrivals;
-  const onTime = shifts.filter(({ from }) => from >= meter.at);
+  const onTime = deltas.filter(({ from }) => from >= meter.at);
   const count = waiting - meter.waiting + sum(onTime.map(takenIn));
   let history = [...meter.arrivals, { count, ms: now - meter.at, at: now }];
   // A pod works for a while before its address is known, and fills its slots at the start of that time.
-  for (const { from, running, finished } of shifts.filter((shift) => shift.from < meter.at))
-    history = credit(credit(history, running, from, from + 1), finished, from, now);
+  for (const { from, running, finished } of deltas.filter((delta) => delta.from < meter.at))
+    history = backfill(backfill(history, running, from, from + 1), finished, from, now);
   return append(history.slice(0, -1), history.at(-1) as Arrivals);
 }
 
-function shiftOf(meter: Meter, reading: Reading, now: number): Shift | undefined {
+function deltaOf(meter: Meter, reading: Reading, now: number): WorkerDelta | undefined {
   const { worker, report } = reading;
   if (!report) return undefined;
   const last = meter.totals.get(worker.name);
@@ -143,7 +150,7 @@ function shiftOf(meter: Meter, reading: Reading, now: number): Shift | undefined
   const beganAt = now - (report.workingForMs ?? 0);
   const isSameProcess = last && after.finished >= last.finished && after.busyMs >= last.busyMs;
   const isNew = report.workingForMs !== undefined && beganAt >= meter.startedAt;
-  const before = isSameProcess ? last : isNew ? { ...NOTHING, at: beganAt } : after;
+  const before = isSameProcess ? last : isNew ? { ...ZERO_TOTALS, at: beganAt } : after;
   return {
     reading,
     from: Math.max(before.at, isNew ? beganAt : -Infinity),
@@ -155,10 +162,10 @@ function shiftOf(meter: Meter, reading: Reading, now: number): Shift | undefined
   };
 }
 
-const NOTHING = { running: 0, finished: 0, failed: 0, busyMs: 0 };
+const ZERO_TOTALS = { running: 0, finished: 0, failed: 0, busyMs: 0 };
 
 /** For an older worker, what runs at the moment of a reading stands in for the time since the last. */
-function totalsOf(report: WorkerReport, last: Totals | undefined, at: number): Totals {
+function totalsOf(report: WorkerReport, last: WorkerTotals | undefined, at: number): WorkerTotals {
   const { running, handled, failed, finished = handled + failed } = report;
   const busyMs = report.busyMs ?? (last ? last.busyMs + running * (at - last.at) : 0);
   return { at, running, finished, failed, busyMs };

@@ -18,7 +18,7 @@ export interface Reading {
 }
 
 /** What the workers said, and what their silence means. */
-export interface Survey {
+export interface FleetSummary {
   readings: Reading[];
   /** Summed over the workers that answered, those that drain included. */
   running: number;
@@ -33,7 +33,7 @@ export interface Survey {
 }
 
 /** One look at a group's source and workers. */
-export interface Observation extends Survey {
+export interface Observation extends FleetSummary {
   /** Undefined when the broker cannot be read. */
   waiting: number | undefined;
   /** The count stopped at `waiting`, and there may be any number more. */

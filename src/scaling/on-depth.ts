@@ -1,13 +1,13 @@
 import type { Policy } from './policy.ts';
-import type { Need } from './size.ts';
+import type { Recommendation } from './size.ts';
 
 export const DEPTH_HOLD_MS = 15_000;
 
 /** A worker for every so many messages, whatever they take. */
-export function needOnDepth(
+export function recommendOnDepth(
   { concurrency, messagesPerReplica = concurrency }: Policy,
   { waiting, running }: { waiting: number; running: number },
-): Need {
+): Recommendation {
   const replicas = Math.ceil((waiting + running) / messagesPerReplica);
   return {
     replicas,

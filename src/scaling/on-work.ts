@@ -3,65 +3,80 @@ import { demandOf, type Load } from './demand.ts';
 import type { Observation } from './observation.ts';
 import { holdMsOf } from './patience.ts';
 import type { Policy } from './policy.ts';
-import type { Need } from './size.ts';
+import type { Recommendation } from './size.ts';
 import type { ScalingState } from './state.ts';
-import { PASSED_OVER_MS } from './stuck.ts';
-import { hasStarted, runningIn, stayingIn } from './survey.ts';
+import { STARVED_MS } from './stuck.ts';
+import { hasStarted, runningIn, withoutDraining } from './survey.ts';
 import { rateText, timeText } from './wording.ts';
 
 /** The first worker has this long to start alone, which it does sooner than in a crowd, and to time some messages. */
-export const HEAD_START_MS = 2000;
+export const SLOW_START_MS = 2000;
 /** Counting rows has a cost. A backlog that is too long to count gets every worker. */
 export const MOST_COUNTED = 100_000;
 const FIRST_MESSAGES = 3;
 /** Spare slots to keep, in standard deviations of the load. */
 const HEADROOM = 0.6;
 /** A wait that is short by both measures is not worth another worker: a slot will be free as soon. */
-const BEARABLE_WAIT = { ofHandling: 0.2, ofDrainTime: 0.5 };
+const ACCEPTABLE_WAIT = { ofHandling: 0.2, ofDrainTime: 0.5 };
 /** A source that is polled, or read through commits, shows up to this much of its arrivals as waiting. */
 const IN_TRANSIT_MS = 1000;
 const UNSEEN_MS = 3000;
 /** So that a remainder too small to measure is not rounded up to a worker. */
 const NEGLIGIBLE_SLOTS = 0.05;
 
-type Seen = Observation & { waiting: number };
+type ObservationWithDepth = Observation & { waiting: number };
 
 /** Workers for the work that arrives, and for clearing the backlog in time. */
-export function needOnWork(policy: Policy, state: ScalingState, seen: Seen, now: number): Need {
+export function recommendOnWork(
+  policy: Policy,
+  state: ScalingState,
+  seen: ObservationWithDepth,
+  now: number,
+): Recommendation {
   const { replicas } = state;
   const load = loadOf(policy, state, seen, now);
-  const { steady, doubt, spread, backlog } = demandOf(load, policy.drainTimeMs);
-  const isEndless = seen.capped && seen.waiting >= MOST_COUNTED;
-  const wanted = isEndless ? policy.maxReplicas : workersFor(steady - doubt + backlog, policy);
-  const need = {
+  const { steady, standardError, deviation, backlog } = demandOf(load, policy.drainTimeMs);
+  const isUncountable = seen.capped && seen.waiting >= MOST_COUNTED;
+  const wanted = isUncountable ? policy.maxReplicas : workersFor(steady - standardError + backlog, policy);
+  const result = {
     replicas: Math.max(
       Math.min(1, seen.waiting),
-      isBearable(load, replicas, policy) ? Math.min(wanted, replicas) : wanted,
+      isWaitAcceptable(load, replicas, policy) ? Math.min(wanted, replicas) : wanted,
     ),
-    because: describe(policy, load, seen, state.handling.ms !== undefined),
+    because: describeLoad(policy, load, seen, state.handling.ms !== undefined),
     // The work of a silent worker is in none of the figures.
-    keep: workersFor(steady + HEADROOM * spread, policy) + seen.silentWorkers,
-    holdMs: holdMsOf(state.patience, now),
+    keep: workersFor(steady + HEADROOM * deviation, policy) + seen.silentWorkers,
+    holdMs: holdMsOf(state.stabilization, now),
     isBehind: seen.waiting > load.arrivals.perMs * IN_TRANSIT_MS || mayRunUnseen(state, seen, now),
   };
   const first = Math.max(1, replicas);
-  if (need.replicas > first && isHeadStart(state, seen, now)) {
+  if (result.replicas > first && isSlowStart(state, seen, now)) {
     const purpose = replicas > 1 ? 'they are being timed' : 'one worker starts first, to time them';
-    return { ...need, replicas: first, keep: first, because: `${seen.waiting} waiting, and ${purpose}` };
+    return {
+      ...result,
+      replicas: first,
+      keep: first,
+      because: `${seen.waiting} waiting, and ${purpose}`,
+    };
   }
   // Only beside another can a worker be found to be stuck.
-  if (need.replicas === 1 && isShirking(state, seen, now))
-    return { ...need, replicas: 2, because: `${seen.waiting} waiting, and the one worker takes none` };
-  return need;
+  if (result.replicas === 1 && isIdleWithBacklog(state, seen, now))
+    return { ...result, replicas: 2, because: `${seen.waiting} waiting, and the one worker takes none` };
+  return result;
 }
 
-function loadOf(policy: Policy, state: ScalingState, { readings, waiting }: Seen, now: number): Load {
+function loadOf(
+  policy: Policy,
+  state: ScalingState,
+  { readings, waiting }: ObservationWithDepth,
+  now: number,
+): Load {
   // What a draining worker holds needs no slot on the others.
-  const staying = stayingIn(readings);
+  const staying = withoutDraining(readings);
   const running = runningIn(staying);
   const isFull = running >= Math.max(1, staying.filter(hasStarted).length * policy.concurrency);
   // Whatever messages took before, these take longer than the backlog can wait.
-  const isStalled = isFull && now - state.meter.stillSince >= policy.drainTimeMs / 2;
+  const isStalled = isFull && now - state.meter.stalledSince >= policy.drainTimeMs / 2;
   const handlingMs = isStalled ? Infinity : (state.handling.ms ?? Infinity);
   return { arrivals: state.arrivals, handlingMs, running, waiting };
 }
@@ -70,7 +85,7 @@ function workersFor(slots: number, { concurrency }: Policy): number {
   return Math.max(0, Math.ceil((slots - NEGLIGIBLE_SLOTS) / concurrency));
 }
 
-function isBearable(
+function isWaitAcceptable(
   { waiting, handlingMs }: Load,
   replicas: number,
   { concurrency, drainTimeMs }: Policy,
@@ -78,30 +93,30 @@ function isBearable(
   const waitMs = (waiting * handlingMs) / (replicas * concurrency);
   return (
     waiting === 0 ||
-    waitMs <= Math.min(handlingMs * BEARABLE_WAIT.ofHandling, drainTimeMs * BEARABLE_WAIT.ofDrainTime)
+    waitMs <= Math.min(handlingMs * ACCEPTABLE_WAIT.ofHandling, drainTimeMs * ACCEPTABLE_WAIT.ofDrainTime)
   );
 }
 
 /** A new pod takes messages a moment before it can be asked, so those that waited may be running there. */
 function mayRunUnseen({ meter }: ScalingState, { readings }: Observation, now: number): boolean {
-  return now - meter.backlogAt < UNSEEN_MS && !stayingIn(readings).every(hasStarted);
+  return now - meter.backlogAt < UNSEEN_MS && !withoutDraining(readings).every(hasStarted);
 }
 
-function isShirking({ replicas, meter }: ScalingState, seen: Observation, now: number): boolean {
-  const [only] = stayingIn(seen.readings);
+function isIdleWithBacklog({ replicas, meter }: ScalingState, seen: Observation, now: number): boolean {
+  const [only] = withoutDraining(seen.readings);
   const isAble = replicas === 1 && only?.worker.ready && only.report?.running === 0 && !seen.problem;
-  return Boolean(isAble) && seen.running === 0 && now - meter.stillSince >= PASSED_OVER_MS.started;
+  return Boolean(isAble) && seen.running === 0 && now - meter.stalledSince >= STARVED_MS.started;
 }
 
-function isHeadStart({ busySince, handling }: ScalingState, seen: Observation, now: number): boolean {
-  if (busySince === undefined || now - busySince >= HEAD_START_MS) return false;
-  return handling.finished < FIRST_MESSAGES || !stayingIn(seen.readings).some(hasStarted);
+function isSlowStart({ busySince, handling }: ScalingState, seen: Observation, now: number): boolean {
+  if (busySince === undefined || now - busySince >= SLOW_START_MS) return false;
+  return handling.finished < FIRST_MESSAGES || !withoutDraining(seen.readings).some(hasStarted);
 }
 
-function describe(
+function describeLoad(
   { drainTimeMs }: Policy,
   { arrivals, handlingMs }: Load,
-  seen: Seen,
+  seen: ObservationWithDepth,
   wasTimed: boolean,
 ): string {
   const depth = `${seen.capped ? 'over ' : ''}${seen.waiting} waiting`;

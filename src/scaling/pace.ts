@@ -1,24 +1,25 @@
 // How often a group is read, and how far its depth is counted.
 import type { Observation } from './observation.ts';
-import { HEAD_START_MS, MOST_COUNTED } from './on-work.ts';
+import { SLOW_START_MS, MOST_COUNTED } from './on-work.ts';
 import type { Policy } from './policy.ts';
 import type { ScalingState } from './state.ts';
 
-const PAUSE_MS = { usual: 1000, watchful: 500, hurried: 250 };
+const INTERVAL_MS = { usual: 1000, short: 500, shortest: 250 };
 /** The first figures of a burst change quickly. */
-const HURRY_MS = 2 * HEAD_START_MS;
+const FAST_POLLING_MS = 2 * SLOW_START_MS;
 /** Each reading is a request to each worker. */
-const MOST_WORKERS_TO_HURRY = 20;
+const MOST_WORKERS_TO_POLL_FAST = 20;
 /** People like to see this much of a depth, whatever the size needs. */
 const LEAST_COUNTED = 1000;
 
 /** The time from one reading to the next. It is short where the next could change the size by much. */
-export function pauseMs(policy: Policy, state: ScalingState, seen: Observation, now: number): number {
+export function pollIntervalMs(policy: Policy, state: ScalingState, seen: Observation, now: number): number {
   const mayGrow = !policy.paused && policy.fixedReplicas === undefined && state.replicas < policy.maxReplicas;
-  if (!mayGrow || seen.waiting === undefined || state.replicas > MOST_WORKERS_TO_HURRY) return PAUSE_MS.usual;
-  const isUnsure = state.arrivals.inDoubt || now - (state.busySince ?? -Infinity) < HURRY_MS;
-  if (isUnsure && seen.waiting > 0 && policy.messagesPerReplica === undefined) return PAUSE_MS.hurried;
-  return state.replicas <= 1 ? PAUSE_MS.watchful : PAUSE_MS.usual;
+  if (!mayGrow || seen.waiting === undefined || state.replicas > MOST_WORKERS_TO_POLL_FAST)
+    return INTERVAL_MS.usual;
+  const isUnsure = state.arrivals.mayBeBurst || now - (state.busySince ?? -Infinity) < FAST_POLLING_MS;
+  if (isUnsure && seen.waiting > 0 && policy.messagesPerReplica === undefined) return INTERVAL_MS.shortest;
+  return state.replicas <= 1 ? INTERVAL_MS.short : INTERVAL_MS.usual;
 }
 
 /** The depth that calls for the most workers, beyond which counting changes nothing. */

@@ -17,7 +17,7 @@ export function fitToPartitions(
   if (wanted.replicas === 0) return wanted;
   const [least, most] = [Math.min(policy.minReplicas, total), Math.min(policy.maxReplicas, total)];
   const forBusy = Math.max(current, nextThatHelps(Math.max(1, busy), total));
-  const replicas = Math.max(least, fewestAsGood(Math.min(wanted.replicas, forBusy, total), total));
+  const replicas = Math.max(least, fewestEquallyFast(Math.min(wanted.replicas, forBusy, total), total));
 
   const pauseMs = replicas > current ? GROWTH_PAUSE_MS : Math.min(REBALANCE_HOLD_MS, policy.idleTimeoutMs);
   if (replicas !== current && now - rebalancedAt < pauseMs && current >= least && current <= most)
@@ -31,12 +31,12 @@ export function fitToPartitions(
 }
 
 /** The worker with the most partitions sets the pace, so five workers on twelve are no faster than four. */
-function fewestAsGood(workers: number, total: number): number {
+function fewestEquallyFast(workers: number, total: number): number {
   return Math.ceil(total / Math.ceil(total / workers));
 }
 
 function nextThatHelps(workers: number, total: number): number {
   let size = workers;
-  while (size < total && fewestAsGood(size, total) < workers) size++;
+  while (size < total && fewestEquallyFast(size, total) < workers) size++;
   return size;
 }

@@ -5,7 +5,7 @@ export interface Size {
 }
 
 /** What a way of scaling makes of a reading. */
-export interface Need extends Size {
+export interface Recommendation extends Size {
   /** The size to keep, if the group has it. It is held for a while, which a size for a backlog is not. */
   keep: number;
   holdMs: number;

@@ -1,19 +1,19 @@
 // What one decision leaves for the next.
 import type { StoredCeiling } from '../api/status.ts';
-import { rateOf, type Rate } from './arrivals.ts';
-import { resumeCeiling } from './ceiling.ts';
-import { NO_GAIN_KNOWN, reviewGain, type Gain } from './gain.ts';
-import { handlingAfter, rememberedHandling, type Handling } from './handling.ts';
+import { arrivalRateOf, type ArrivalRate } from './arrivals.ts';
+import { fromStoredCeiling } from './ceiling.ts';
+import { SATURATION_UNKNOWN, detectSaturation, type Saturation } from './gain.ts';
+import { handlingTimeAfter, storedHandlingTime, type HandlingTime } from './handling.ts';
 import type { Peak } from './hold.ts';
 import { measure, newMeter, type Interval, type Meter } from './meter.ts';
 import type { Observation } from './observation.ts';
-import { HASTY, type Patience } from './patience.ts';
+import { INITIAL_STABILIZATION, type Stabilization } from './patience.ts';
 import type { Policy } from './policy.ts';
-import { NO_SUSPECTS, type Watch } from './stuck.ts';
-import { stayingIn } from './survey.ts';
+import { NO_STUCK_HISTORY, type StuckHistory } from './stuck.ts';
+import { withoutDraining } from './survey.ts';
 
 /** Time enough to read every worker, and for a rate to show. */
-const TAKEN_UP_HOLD_MS = 15_000;
+const INITIAL_HOLD_MS = 15_000;
 const OUTCOMES_FADE_MS = 10_000;
 
 export interface ScalingState {
@@ -23,64 +23,68 @@ export interface ScalingState {
   /** Since when it has had work without a break. */
   busySince: number | undefined;
   /** Since when most of its workers have not answered. */
-  unheardSince: number | undefined;
+  silentSince: number | undefined;
   /** When running workers last had others added or taken away. */
   rebalancedAt: number;
   /** The sizes that the load has lately called for. */
   peaks: Peak[];
-  patience: Patience;
+  stabilization: Stabilization;
   meter: Meter;
-  arrivals: Rate;
-  handling: Handling;
+  arrivals: ArrivalRate;
+  handling: HandlingTime;
   /** The latest messages, each fading with time. */
   outcomes: { finished: number; failed: number };
-  gain: Gain;
-  watch: Watch;
+  saturation: Saturation;
+  stuckHistory: StuckHistory;
 }
 
 /** What a supervisor finds when it takes up a group. */
-export interface Inheritance {
+export interface StoredScaling {
   replicas: number;
   handlingMs?: number | undefined;
   ceiling?: StoredCeiling | undefined;
 }
 
 /** A group that is taken up at some size keeps it until readings show that it can do with less. */
-export function initialState({ replicas, handlingMs, ceiling }: Inheritance, now: number): ScalingState {
+export function initialState({ replicas, handlingMs, ceiling }: StoredScaling, now: number): ScalingState {
   return {
     replicas,
     busyAt: now,
     busySince: undefined,
-    unheardSince: undefined,
+    silentSince: undefined,
     rebalancedAt: -Infinity,
-    peaks: [{ replicas, at: now, holdMs: TAKEN_UP_HOLD_MS }],
-    patience: HASTY,
+    peaks: [{ replicas, at: now, holdMs: INITIAL_HOLD_MS }],
+    stabilization: INITIAL_STABILIZATION,
     meter: newMeter(now),
-    arrivals: rateOf([]),
-    handling: rememberedHandling(handlingMs),
+    arrivals: arrivalRateOf([]),
+    handling: storedHandlingTime(handlingMs),
     outcomes: { finished: 0, failed: 0 },
-    gain: ceiling
-      ? { ...NO_GAIN_KNOWN, backloggedAt: now, measuredAt: now, ceiling: resumeCeiling(ceiling, now) }
-      : NO_GAIN_KNOWN,
-    watch: NO_SUSPECTS,
+    saturation: ceiling
+      ? { ...SATURATION_UNKNOWN, backloggedAt: now, measuredAt: now, cap: fromStoredCeiling(ceiling, now) }
+      : SATURATION_UNKNOWN,
+    stuckHistory: NO_STUCK_HISTORY,
   };
 }
 
 /** What was found out about the old source or limits may not hold for the new. */
 export function afterEdit(state: ScalingState): ScalingState {
-  return { ...state, gain: NO_GAIN_KNOWN, patience: HASTY };
+  return { ...state, saturation: SATURATION_UNKNOWN, stabilization: INITIAL_STABILIZATION };
 }
 
 /** With no workers, and no work lately, a reading that finds none changes nothing but the time. */
-export function isAtRest({ replicas, meter, outcomes, gain }: ScalingState): boolean {
+export function isAtRest({ replicas, meter, outcomes, saturation }: ScalingState): boolean {
   const hasFaded = outcomes.finished + outcomes.failed < 1;
   return (
-    replicas === 0 && meter.waiting === 0 && meter.arrivals.length === 0 && hasFaded && gain === NO_GAIN_KNOWN
+    replicas === 0 &&
+    meter.waiting === 0 &&
+    meter.arrivals.length === 0 &&
+    hasFaded &&
+    saturation === SATURATION_UNKNOWN
   );
 }
 
 export function afterRest(state: ScalingState, now: number): ScalingState {
-  return { ...state, meter: { ...state.meter, at: now, stillSince: now } };
+  return { ...state, meter: { ...state.meter, at: now, stalledSince: now } };
 }
 
 /** Takes in a reading. */
@@ -92,7 +96,9 @@ export function observe(
 ): { state: ScalingState; interval: Interval } {
   const { meter, interval } = measure(state.meter, seen, policy.concurrency, now);
   const knownIdle = seen.waiting === 0 && seen.running === 0 && seen.silentWorkers === 0;
-  const answers = stayingIn(seen.readings).filter(({ worker, report }) => worker.ready && report).length;
+  const answers = withoutDraining(seen.readings).filter(
+    ({ worker, report }) => worker.ready && report,
+  ).length;
   const fade = Math.exp(-interval.ms / OUTCOMES_FADE_MS);
   return {
     interval,
@@ -100,15 +106,21 @@ export function observe(
       ...state,
       busyAt: knownIdle ? Math.max(state.busyAt, now - (seen.idleForMs ?? Infinity)) : now,
       busySince: seen.waiting || seen.running ? (state.busySince ?? now) : undefined,
-      unheardSince: seen.silentWorkers > answers ? (state.unheardSince ?? now) : undefined,
+      silentSince: seen.silentWorkers > answers ? (state.silentSince ?? now) : undefined,
       meter,
-      arrivals: rateOf(meter.arrivals),
-      handling: handlingAfter(state.handling, interval, seen.running),
+      arrivals: arrivalRateOf(meter.arrivals),
+      handling: handlingTimeAfter(state.handling, interval, seen.running),
       outcomes: {
         finished: state.outcomes.finished * fade + interval.finished,
         failed: state.outcomes.failed * fade + interval.failed,
       },
-      gain: reviewGain(state.gain, { policy, replicas: state.replicas, seen, interval, now }),
+      saturation: detectSaturation(state.saturation, {
+        policy,
+        replicas: state.replicas,
+        seen,
+        interval,
+        now,
+      }),
     },
   };
 }

@@ -6,15 +6,15 @@ import { sum } from '../common/numbers.ts';
 import { backoffMs } from '../common/time.ts';
 import type { Interval } from './meter.ts';
 import type { Observation, Reading } from './observation.ts';
-import { hasStarted, stayingIn } from './survey.ts';
+import { hasStarted, withoutDraining } from './survey.ts';
 
 /** For how long others must take messages while a worker takes none. A start can be slow for good reasons. */
-export const PASSED_OVER_MS = { started: 30_000, starting: 360_000 };
+export const STARVED_MS = { started: 30_000, starting: 360_000 };
 /** And how many turns it must have missed. */
 const MISSED_TURNS = 3;
 const SHARE_AT_ONCE = 0.1;
 const PAUSE_MS = { first: 30_000, longest: 600_000 };
-const FORGIVE_AFTER_MS = 2 * PAUSE_MS.longest;
+const RESET_ROUNDS_AFTER_MS = 2 * PAUSE_MS.longest;
 
 export interface Stuck {
   worker: string;
@@ -23,29 +23,29 @@ export interface Stuck {
 }
 
 /** Since a peer first took a message while this worker took none, and how many the peers have taken. */
-interface Neglect {
+interface Starvation {
   since: number;
   messages: number;
 }
 
-export interface Watch {
-  passedOver: ReadonlyMap<string, Neglect>;
+export interface StuckHistory {
+  starved: ReadonlyMap<string, Starvation>;
   /** Rounds of replacements in a row, and the time of the last. */
   rounds: number;
   replacedAt: number;
 }
 
-export const NO_SUSPECTS: Watch = { passedOver: new Map(), rounds: 0, replacedAt: -Infinity };
+export const NO_STUCK_HISTORY: StuckHistory = { starved: new Map(), rounds: 0, replacedAt: -Infinity };
 
 /** Gives the workers to replace now: a few at a time, and less often the more often it is needed. */
 export function findStuck(
-  watch: Watch,
+  history: StuckHistory,
   seen: Observation,
   interval: Interval,
   now: number,
-): { watch: Watch; stuck: Stuck[] } {
-  const staying = stayingIn(seen.readings);
-  const rounds = now - watch.replacedAt > FORGIVE_AFTER_MS ? 0 : watch.rounds;
+): { history: StuckHistory; stuck: Stuck[] } {
+  const staying = withoutDraining(seen.readings);
+  const rounds = now - history.replacedAt > RESET_ROUNDS_AFTER_MS ? 0 : history.rounds;
   // Only workers of the same revision are peers. A new one that cannot work would be replaced by its like.
   const takenIn = new Map(
     [...Map.groupBy(staying, ({ worker }) => worker.revision)].map(([revision, peers]) => [
@@ -53,32 +53,33 @@ export function findStuck(
       sum(peers.map(({ worker }) => interval.takenBy.get(worker.name) ?? 0)),
     ]),
   );
-  const passedOver = new Map<string, Neglect>();
-  const idlers: Stuck[] = [];
+  const starved = new Map<string, Starvation>();
+  const idle: Stuck[] = [];
   for (const reading of staying.filter((one) => takesNothing(one, seen, interval))) {
     const { name, revision } = reading.worker;
-    const [before, taken] = [watch.passedOver.get(name), takenIn.get(revision) ?? 0];
+    const [before, taken] = [history.starved.get(name), takenIn.get(revision) ?? 0];
     if (!before && taken === 0) continue;
-    const neglect = { since: before?.since ?? now, messages: (before?.messages ?? 0) + taken };
-    passedOver.set(name, neglect);
-    const forMs = now - neglect.since;
-    const isLong = forMs >= PASSED_OVER_MS[hasStarted(reading) ? 'started' : 'starting'];
+    const starvation = { since: before?.since ?? now, messages: (before?.messages ?? 0) + taken };
+    starved.set(name, starvation);
+    const forMs = now - starvation.since;
+    const isLong = forMs >= STARVED_MS[hasStarted(reading) ? 'started' : 'starting'];
     // If it has never had a message, it may be a replacement that has fared no better.
     const mayHelp = rounds === 0 || reading.report?.idleForMs !== undefined;
-    if (isLong && mayHelp && taken > 0 && neglect.messages >= MISSED_TURNS * staying.length) {
+    if (isLong && mayHelp && taken > 0 && starvation.messages >= MISSED_TURNS * staying.length) {
       const symptom = `took no message for ${inSeconds(forMs)}, while messages waited and other workers went on`;
-      idlers.push({ worker: name, symptom });
+      idle.push({ worker: name, symptom });
     }
   }
   // Where most get nothing, the source favours a few, as a queue with a single active consumer does.
-  const found = [...staying.flatMap(overdue), ...(passedOver.size * 2 > staying.length ? [] : idlers)];
+  const found = [...staying.flatMap(overdue), ...(starved.size * 2 > staying.length ? [] : idle)];
 
-  const isPaused = rounds > 0 && now - watch.replacedAt < backoffMs(rounds, PAUSE_MS.first, PAUSE_MS.longest);
-  if (found.length === 0 || isPaused) return { watch: { ...watch, passedOver }, stuck: [] };
+  const isPaused =
+    rounds > 0 && now - history.replacedAt < backoffMs(rounds, PAUSE_MS.first, PAUSE_MS.longest);
+  if (found.length === 0 || isPaused) return { history: { ...history, starved }, stuck: [] };
   // Each round starts at another, so that one that cannot be evicted does not shield the rest.
   const first = rounds % found.length;
   return {
-    watch: { passedOver, rounds: rounds + 1, replacedAt: now },
+    history: { starved, rounds: rounds + 1, replacedAt: now },
     stuck: found.slice(first, first + Math.ceil(staying.length * SHARE_AT_ONCE)),
   };
 }

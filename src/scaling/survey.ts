@@ -2,12 +2,12 @@ import type { WorkerReport } from '../api/worker-report.ts';
 import { sum } from '../common/numbers.ts';
 import type { Problem } from '../common/problem.ts';
 import { oneLine } from '../common/text.ts';
-import type { Reading, Survey } from './observation.ts';
+import type { Reading, FleetSummary } from './observation.ts';
 
 const LONG_IDLE_MS = 30_000;
 
-export function survey(readings: Reading[]): Survey {
-  const staying = stayingIn(readings);
+export function summarizeFleet(readings: Reading[]): FleetSummary {
+  const staying = withoutDraining(readings);
   const idleTimes = readings.flatMap(({ report }) => report?.idleForMs ?? []);
   const problem = staying.map(problemOfWorker).find(Boolean);
   return {
@@ -20,7 +20,7 @@ export function survey(readings: Reading[]): Survey {
   };
 }
 
-export function stayingIn(readings: Reading[]): Reading[] {
+export function withoutDraining(readings: Reading[]): Reading[] {
   return readings.filter(({ worker }) => !worker.draining);
 }
 
@@ -37,7 +37,7 @@ export function slotsOfEach(readings: Reading[], concurrency: number): number {
 }
 
 /** Where workers must go, the lowest go first: those with the fewest messages, and before them any that is long idle. */
-export function worthKeeping(report: WorkerReport | undefined): number {
+export function deletionCost(report: WorkerReport | undefined): number {
   if (!report) return 0;
   return (report.idleForMs ?? Infinity) >= LONG_IDLE_MS ? -1 : report.running;
 }

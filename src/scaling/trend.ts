@@ -12,7 +12,7 @@ export interface Sample {
   ms: number;
 }
 
-export function total(samples: Sample[]): Sample {
+export function sumSamples(samples: Sample[]): Sample {
   return { count: sum(samples.map(({ count }) => count)), ms: sum(samples.map(({ ms }) => ms)) };
 }
 
@@ -26,14 +26,14 @@ export function sinceLastChange(samples: Sample[], slack: number): Sample[] {
 
 /** The index of the first sample after the change, or 0 if there is none. */
 function clearestChange(samples: Sample[], noise: { slack: number; dispersion: number }): number {
-  const all = total(samples);
+  const all = sumSamples(samples);
   const before = { count: 0, ms: 0 };
   let clearest = { index: 0, score: SIGNIFICANT };
   for (const [index, { count, ms }] of samples.entries()) {
     const share = before.ms / all.ms;
     const expected = all.count * share * (1 - share);
-    const surprise = Math.abs(before.count - all.count * share) - TOLERANCE * expected - noise.slack;
-    const score = surprise / Math.sqrt(noise.dispersion * expected);
+    const deviation = Math.abs(before.count - all.count * share) - TOLERANCE * expected - noise.slack;
+    const score = deviation / Math.sqrt(noise.dispersion * expected);
     if (score > clearest.score) clearest = { index, score };
     before.count += count;
     before.ms += ms;

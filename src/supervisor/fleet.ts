@@ -5,8 +5,8 @@ import type { Stuck } from '../scaling/stuck.ts';
 export interface Fleet {
   /** The newest first, so that a fault of the latest spec is the one that is reported. */
   read(): Promise<Reading[]>;
-  /** Asks for a size. Where workers must go, those of the least worth should. */
-  resize(replicas: number, worth: ReadonlyMap<string, number>): void;
+  /** Asks for a size. Where workers must go, those with the lowest deletion cost should. */
+  resize(replicas: number, deletionCosts: ReadonlyMap<string, number>): void;
   /** Starts another worker in this one's place, and gives this one `graceMs` to drain. */
   replace(stuck: Stuck, graceMs: number): void;
 }

@@ -4,9 +4,9 @@ import type { Monitor } from '../brokers/contract.ts';
 import { problemOf, type Problem } from '../common/problem.ts';
 import { count } from '../common/text.ts';
 import { sleep } from '../common/time.ts';
-import { storeCeiling } from '../scaling/ceiling.ts';
+import { toStoredCeiling } from '../scaling/ceiling.ts';
 import { decide } from '../scaling/decide.ts';
-import { depthToCount, pauseMs } from '../scaling/pace.ts';
+import { depthToCount, pollIntervalMs } from '../scaling/pace.ts';
 import type { Reading } from '../scaling/observation.ts';
 import type { Policy } from '../scaling/policy.ts';
 import {
@@ -14,19 +14,19 @@ import {
   afterRest,
   initialState,
   isAtRest,
-  type Inheritance,
+  type StoredScaling,
   type ScalingState,
 } from '../scaling/state.ts';
-import { survey, worthKeeping } from '../scaling/survey.ts';
+import { summarizeFleet, deletionCost } from '../scaling/survey.ts';
 import { DeadLetterCount } from './dead-letter-count.ts';
 import type { Fleet } from './fleet.ts';
-import { IdleTurns } from './idle-turns.ts';
+import { IdlePollScheduler } from './idle-poll-scheduler.ts';
 import type { SourceAccess } from './source-slot.ts';
 
 /** What a stuck worker has, beyond the timeout of its other messages, to settle them and leave. */
 const LEAVING_MS = 60_000;
 
-const idleTurns = new IdleTurns();
+const idlePolls = new IdlePollScheduler();
 
 export interface Assignment {
   policy: Policy;
@@ -63,13 +63,13 @@ export class Supervisor {
   private assignment: Assignment | undefined;
   private deadLetters = new DeadLetterCount();
   /** Whether the last reading found nothing: no message, worker or fault. */
-  private wasBlank = false;
+  private wasEmpty = false;
   private current = new AbortController();
 
-  constructor(fleet: Fleet, inheritance: Inheritance, onChange: () => void) {
+  constructor(fleet: Fleet, stored: StoredScaling, onChange: () => void) {
     this.fleet = fleet;
     this.onChange = onChange;
-    this.state = initialState(inheritance, performance.now());
+    this.state = initialState(stored, performance.now());
   }
 
   get arrivalsPerSecond(): number {
@@ -85,7 +85,7 @@ export class Supervisor {
     if (this.assignment) this.state = afterEdit(this.state);
     this.assignment = assignment;
     this.view = undefined;
-    this.wasBlank = false;
+    this.wasEmpty = false;
     this.current = new AbortController();
     void this.supervise(assignment, this.current.signal);
   }
@@ -98,7 +98,7 @@ export class Supervisor {
     while (!superseded.aborted) {
       const startedAt = performance.now();
       const intervalMs = await this.tick(assignment, superseded);
-      if (this.state.replicas === 0) await idleTurns.next();
+      if (this.state.replicas === 0) await idlePolls.next();
       else await sleep(Math.max(0, startedAt + intervalMs - performance.now()), superseded);
     }
   }
@@ -110,15 +110,15 @@ export class Supervisor {
     const readings = await this.fleet.read();
     if (superseded.aborted) return 0;
     const now = performance.now();
-    const isBlank =
+    const isEmpty =
       readings.length === 0 &&
       depth.ready === 0 &&
       !(depth.held || depth.keepAliveReason || depth.problem || depth.warning);
     let intervalMs = 0;
     // Most groups are idle most of the time, and deciding anew would be a third of their cost.
-    if (isBlank && this.wasBlank && isAtRest(this.state)) this.state = afterRest(this.state, now);
+    if (isEmpty && this.wasEmpty && isAtRest(this.state)) this.state = afterRest(this.state, now);
     else intervalMs = this.act(policy, depth, readings, now);
-    this.wasBlank = isBlank;
+    this.wasEmpty = isEmpty;
 
     if (depth.ready !== undefined && 'monitor' in source) {
       await this.deadLetters.refresh(source.monitor, readings, now);
@@ -131,7 +131,7 @@ export class Supervisor {
 
   private act(policy: Policy, depth: Depth, readings: Reading[], now: number): number {
     const { ready, held = 0, problem, warning, ...shape } = depth;
-    const workers = survey(readings);
+    const workers = summarizeFleet(readings);
     const waiting = ready === undefined ? undefined : ready + Math.max(0, held - workers.running);
     const seen = { ...workers, ...shape, waiting };
     const { state, because, stuck } = decide(policy, this.state, seen, now);
@@ -139,7 +139,7 @@ export class Supervisor {
     if (state.replicas !== this.state.replicas) {
       this.fleet.resize(
         state.replicas,
-        new Map(readings.map(({ worker, report }) => [worker.name, worthKeeping(report)])),
+        new Map(readings.map(({ worker, report }) => [worker.name, deletionCost(report)])),
       );
     }
     this.state = state;
@@ -151,12 +151,12 @@ export class Supervisor {
       waitingCapped: depth.capped || undefined,
       running: workers.running,
       handlingMs: state.handling.ms && Number(state.handling.ms.toPrecision(2)),
-      ceiling: state.gain.ceiling && storeCeiling(state.gain.ceiling),
+      ceiling: state.saturation.cap && toStoredCeiling(state.saturation.cap),
       deadLetters: this.deadLetters.value,
       problem: problem ?? workers.problem,
       warning,
     });
-    return pauseMs(policy, state, seen, now);
+    return pollIntervalMs(policy, state, seen, now);
   }
 
   private show(view: View): void {

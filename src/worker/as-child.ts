@@ -5,26 +5,26 @@ import { runWorker } from './worker.ts';
 
 const REPORT_MS = 200;
 
-/** A worker under `drover run`. It drains when it is told to, or when its master has gone. */
+/** A worker under `drover run`. It drains when it is told to, or when its parent has gone. */
 export async function runAsChild(id: string, stop: AbortSignal): Promise<void> {
-  const dismissed = new AbortController();
+  const draining = new AbortController();
   const started = Promise.withResolvers<Extract<ToChild, { type: 'start' }> | undefined>();
   const edits: LiveSettings[] = [];
   const changes = new Changes();
   let report = async (): Promise<void> => {};
 
-  function dismiss(): void {
-    dismissed.abort();
+  function drain(): void {
+    draining.abort();
     started.resolve(undefined);
   }
-  process.on('disconnect', dismiss).on('message', (order: ToChild) => {
-    if (order.type === 'start') started.resolve(order);
-    if (order.type === 'edit') edits.push(order.settings);
-    if (order.type === 'drain') dismiss();
-    if (order.type === 'exit') process.exit(1);
+  process.on('disconnect', drain).on('message', (message: ToChild) => {
+    if (message.type === 'start') started.resolve(message);
+    if (message.type === 'edit') edits.push(message.settings);
+    if (message.type === 'drain') drain();
+    if (message.type === 'exit') process.exit(1);
     changes.notify();
   });
-  if (!process.connected) dismiss();
+  if (!process.connected) drain();
   const start = await started.promise;
   if (!start) return;
 
@@ -40,17 +40,17 @@ export async function runAsChild(id: string, stop: AbortSignal): Promise<void> {
         }
       },
       async expose(worker) {
-        report = () => tellMaster({ ready: worker.ready, report: worker.report() });
+        report = () => tellParent({ ready: worker.ready, report: worker.report() });
         setInterval(() => void report(), REPORT_MS);
         return { pid: process.pid };
       },
     },
-    AbortSignal.any([stop, dismissed.signal]),
+    AbortSignal.any([stop, draining.signal]),
   );
   await report();
 }
 
-function tellMaster(message: FromChild): Promise<void> {
-  // With a callback, a master that has gone is no error.
+function tellParent(message: FromChild): Promise<void> {
+  // With a callback, a parent that has gone is no error.
   return new Promise((resolve) => process.send?.(message, () => resolve()));
 }

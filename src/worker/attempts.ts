@@ -6,7 +6,7 @@ import { Stop } from './handlers/stop.ts';
 import type { Job } from './job.ts';
 import type { Settings } from './settings.ts';
 
-interface Running {
+interface RunningAttempt {
   stop: Stop;
   timeoutMs: number;
   dueAt: number;
@@ -15,8 +15,8 @@ interface Running {
 /** The attempts that run now. One timer keeps them all to their time. */
 export class Attempts {
   private readonly runner: Runner;
-  private readonly running = new ChurnMap<Job, Running>();
-  private alarm: { at: number; timer?: NodeJS.Timeout } = { at: Infinity };
+  private readonly running = new ChurnMap<Job, RunningAttempt>();
+  private nextCheck: { at: number; timer?: NodeJS.Timeout } = { at: Infinity };
 
   constructor(runner: Runner) {
     this.runner = runner;
@@ -40,7 +40,7 @@ export class Attempts {
   async run(job: Job, { config, timeoutMs }: Settings, now: number): Promise<Outcome> {
     const stop = new Stop();
     this.running.set(job, { stop, timeoutMs, dueAt: now + timeoutMs });
-    this.ringBy(now + timeoutMs);
+    this.checkBy(now + timeoutMs);
     let outcome: Outcome;
     try {
       outcome = await this.runner.run({
@@ -63,18 +63,18 @@ export class Attempts {
     this.running.get(job)?.stop.request(new DOMException('The broker took the message back', 'AbortError'));
   }
 
-  private ringBy(at: number): void {
-    if (at >= this.alarm.at) return;
-    clearTimeout(this.alarm.timer);
+  private checkBy(at: number): void {
+    if (at >= this.nextCheck.at) return;
+    clearTimeout(this.nextCheck.timer);
     const timer = setTimeout(() => this.stopOverdue(), Math.max(1, Math.ceil(at - performance.now())));
-    this.alarm = { at, timer: timer.unref() };
+    this.nextCheck = { at, timer: timer.unref() };
   }
 
   private stopOverdue(): void {
     const now = performance.now();
-    this.alarm = { at: Infinity };
+    this.nextCheck = { at: Infinity };
     for (const { stop, timeoutMs, dueAt } of this.running.values()) {
-      if (dueAt > now) this.ringBy(dueAt);
+      if (dueAt > now) this.checkBy(dueAt);
       else if (!stop.reason)
         stop.request(new DOMException(`Timed out after ${formatDuration(timeoutMs)}`, 'TimeoutError'));
     }

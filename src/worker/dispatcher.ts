@@ -7,16 +7,22 @@ import type { Logger } from '../common/log.ts';
 import { sleep, succeedsWithin } from '../common/time.ts';
 import { Attempts } from './attempts.ts';
 import { BodySizes } from './body-sizes.ts';
-import { Brake } from './brake.ts';
+import { CircuitBreaker } from './circuit-breaker.ts';
 import type { Outcome, Runner } from './handlers/runner.ts';
 import { intakeLimit } from './intake.ts';
 import { Job } from './job.ts';
-import { fateOf, type Metrics } from './metrics.ts';
+import { resultOf, type WorkerMetrics } from './metrics.ts';
 import type { Settings } from './settings.ts';
 import { Settler } from './settler.ts';
-import { Timesheet } from './timesheet.ts';
-import { TrackRecord } from './track-record.ts';
-import { isSuspect, judge, triage, type Circumstances, type Verdict } from './verdict.ts';
+import { Utilization } from './utilization.ts';
+import { HandlerStats } from './handler-stats.ts';
+import {
+  isSuspect,
+  dispositionOf,
+  precheck,
+  type DispositionInputs,
+  type Disposition,
+} from './disposition.ts';
 
 /** After this long a settlement no longer keeps a slot from other messages. */
 const SLOW_AFTER_MS = 2000;
@@ -26,32 +32,32 @@ const DRAIN_CHECK_MS = 1000;
 
 /** How long a suspect waits for this worker to empty, before it is left to another. */
 const SUSPECT_WAIT_MS = 3000;
-/** The bounds on running the brake's first probe again in place. */
+/** The bounds on running the circuit breaker's first probe again in place. */
 const REPROBE = { times: 4, dueWithinMs: 5000 };
 
 export interface DispatcherOptions {
   /** `namespace/name` */
   group: string;
   broker: Broker;
-  bookmark: string | undefined;
+  startOffsets: string | undefined;
   settings: Settings;
   log: Logger;
-  metrics: Metrics;
+  metrics: WorkerMetrics;
   runner: Runner;
 }
 
 /** The consume loop: it takes each message from its delivery, through the handler, to its settlement. */
 export class Dispatcher {
   private readonly log: Logger;
-  private readonly metrics: Metrics;
+  private readonly metrics: WorkerMetrics;
   private readonly consumer: Consumer;
   private readonly runner: Runner;
   private readonly running: Attempts;
   private readonly settler: Settler;
   private readonly sizes = new BodySizes();
-  private readonly brake = new Brake(Date.now());
-  private readonly record = new TrackRecord();
-  private readonly timesheet = new Timesheet();
+  private readonly breaker = new CircuitBreaker(Date.now());
+  private readonly stats = new HandlerStats();
+  private readonly utilization = new Utilization();
   private readonly changes = new Changes();
   private readonly draining = new AbortController();
   private readonly jobs = new ChurnMap<Delivery, Job>();
@@ -72,7 +78,7 @@ export class Dispatcher {
     this.consumer = options.broker.consume(
       { onDelivery: (delivery) => void this.take(delivery), onLost: (deliveries) => this.lose(deliveries) },
       this.log,
-      options.bookmark,
+      options.startOffsets,
     );
     this.runner = options.runner;
     this.running = new Attempts(this.runner);
@@ -85,15 +91,15 @@ export class Dispatcher {
 
   report(): WorkerReport {
     return {
-      ...this.timesheet.read(performance.now()),
+      ...this.utilization.read(performance.now()),
       attempting: this.running.size,
       slots: this.jobs.size > 0 && this.slots < this.settings.concurrency ? this.slots : undefined,
       overdueMs: Math.max(0, ...this.running.overdueTimes()),
-      handled: this.record.handled,
-      failed: this.record.failed,
-      lastError: this.record.lastError,
+      handled: this.stats.handled,
+      failed: this.stats.failed,
+      lastError: this.stats.lastError,
       deadLettered: this.settler.deadLettered,
-      problem: this.runner.problem ?? this.consumer.problem ?? this.settler.problem ?? this.brake.problem,
+      problem: this.runner.problem ?? this.consumer.problem ?? this.settler.problem ?? this.breaker.problem,
     };
   }
 
@@ -111,7 +117,7 @@ export class Dispatcher {
     const value = intakeLimit({
       slots: this.slots,
       closed: this.closed,
-      oneAtATime: this.brake.engaged || this.lastWasSuspect || this.suspect !== undefined,
+      oneAtATime: this.breaker.isOpen || this.lastWasSuspect || this.suspect !== undefined,
       lost: this.lost.size,
       slowToSettle: this.slowToSettle.size,
     });
@@ -150,17 +156,17 @@ export class Dispatcher {
     const bytes = delivery.message.body?.length ?? 0;
     this.jobs.set(delivery, job);
     this.sizes.add(bytes);
-    this.timesheet.begin(performance.now());
-    const verdict = triage(delivery, this.circumstances(job)) ?? (await this.work(job));
-    await (verdict.action === 'acknowledge'
-      ? this.settler.settle(job, verdict)
-      : this.setAside(job, verdict));
-    this.metrics.count(job.isLost ? 'returned' : fateOf(verdict, delivery.counts));
+    this.utilization.begin(performance.now());
+    const disposition = precheck(delivery, this.dispositionInputs(job)) ?? (await this.work(job));
+    await (disposition.action === 'acknowledge'
+      ? this.settler.settle(job, disposition)
+      : this.setAside(job, disposition));
+    this.metrics.count(job.isLost ? 'returned' : resultOf(disposition, delivery.counts));
     this.jobs.delete(delivery);
     this.sizes.remove(bytes);
     this.lost.delete(job);
     this.slowToSettle.delete(job);
-    this.timesheet.end(verdict.action !== 'requeue' || verdict.delayMs > 0, performance.now());
+    this.utilization.end(disposition.action !== 'requeue' || disposition.delayMs > 0, performance.now());
     this.adjust();
   }
 
@@ -177,23 +183,24 @@ export class Dispatcher {
     this.adjust();
   }
 
-  private async work(job: Job): Promise<Verdict> {
+  private async work(job: Job): Promise<Disposition> {
     for (;;) {
       const outcome = await this.runInTurn(job);
-      const verdict = judge(outcome, job.delivery.counts, this.circumstances(job));
-      this.logOutcome(job, outcome, verdict);
-      if (outcome.kind === 'unstarted' || verdict.action !== 'requeue' || !this.isProbe(job)) return verdict;
+      const disposition = dispositionOf(outcome, job.delivery.counts, this.dispositionInputs(job));
+      this.logOutcome(job, outcome, disposition);
+      if (outcome.kind === 'unstarted' || disposition.action !== 'requeue' || !this.isProbe(job))
+        return disposition;
 
       // Holding the failed probe is what slows intake. The first is also retried in place, or a handler
       // that fails only first attempts would have no success until the whole queue had gone by.
       const isDueSoon =
         outcome.kind === 'failed' &&
-        verdict.delayMs <= REPROBE.dueWithinMs &&
+        disposition.delayMs <= REPROBE.dueWithinMs &&
         job.attemptNumber < this.settings.attempts;
-      const again = isDueSoon && (job.probes > 0 || !this.brake.hasProbed) && job.probes < REPROBE.times;
-      const pauseMs = Math.max(this.brake.nextPauseMs(), again ? verdict.delayMs : 0);
+      const again = isDueSoon && (job.probes > 0 || !this.breaker.hasProbed) && job.probes < REPROBE.times;
+      const pauseMs = Math.max(this.breaker.nextPauseMs(), again ? disposition.delayMs : 0);
       await sleep(pauseMs, AbortSignal.any([this.draining.signal, job.lost]));
-      if (!again || this.closed) return verdict;
+      if (!again || this.closed) return disposition;
       this.metrics.count('retried');
       job.probes++;
     }
@@ -204,7 +211,7 @@ export class Dispatcher {
   }
 
   private isProbe(job: Job): boolean {
-    return this.brake.engaged && this.isAlone(job);
+    return this.breaker.isOpen && this.isAlone(job);
   }
 
   private isAlone(job: Job): boolean {
@@ -252,35 +259,35 @@ export class Dispatcher {
       if (isFirstRun && job.probes === 0) this.metrics.observeWait(waitedMs);
     }
 
-    const wasEngaged = this.brake.engaged;
+    const wasOpen = this.breaker.isOpen;
     const { id, timestamp } = job.delivery.message;
-    this.record.add(id, outcome);
-    this.brake.record(outcome, { id, timestamp, isFirstRun }, Date.now());
-    if (this.brake.problem && !wasEngaged)
-      this.log.error({ reason: this.brake.problem.reason }, this.brake.problem.message);
-    if (!this.brake.engaged && wasEngaged) this.log.info('A message succeeded, so the brake is off');
+    this.stats.add(id, outcome);
+    this.breaker.record(outcome, { id, timestamp, isFirstRun }, Date.now());
+    if (this.breaker.problem && !wasOpen)
+      this.log.error({ reason: this.breaker.problem.reason }, this.breaker.problem.message);
+    if (!this.breaker.isOpen && wasOpen) this.log.info('A message succeeded, so the brake is off');
     return outcome;
   }
 
-  /** For a verdict that may have the broker store a copy. */
-  private async setAside(job: Job, verdict: Verdict): Promise<void> {
+  /** For a disposition that may have the broker store a copy. */
+  private async setAside(job: Job, disposition: Disposition): Promise<void> {
     const timer = setTimeout(() => {
       this.slowToSettle.add(job);
       this.adjust();
     }, SLOW_AFTER_MS);
     // Settled before a lower limit is in force, the message would come straight back.
     await this.limit.inForce;
-    await this.settler.settle(job, verdict);
+    await this.settler.settle(job, disposition);
     clearTimeout(timer);
   }
 
-  private logOutcome(job: Job, outcome: Outcome, verdict: Verdict): void {
+  private logOutcome(job: Job, outcome: Outcome, disposition: Disposition): void {
     const fields = { messageId: job.delivery.message.id, attempt: job.attemptNumber };
     if (outcome.kind === 'done') this.log.debug(fields, 'Done');
     if (outcome.kind === 'crashed')
       this.log.error({ ...fields, error: outcome.error }, 'The handler crashed');
     if (outcome.kind === 'failed') {
-      const retryInMs = verdict.action === 'requeue' ? verdict.delayMs : undefined;
+      const retryInMs = disposition.action === 'requeue' ? disposition.delayMs : undefined;
       this.log.warn(
         { ...fields, error: outcome.error, stack: outcome.stack, retryInMs },
         'The attempt failed',
@@ -288,14 +295,14 @@ export class Dispatcher {
     }
   }
 
-  private circumstances({ delivery }: Job): Circumstances {
-    const othersSucceed = this.record.hasSucceededSinceCrashOf(delivery.message.id);
+  private dispositionInputs({ delivery }: Job): DispositionInputs {
+    const othersSucceed = this.stats.hasSucceededSinceCrashOf(delivery.message.id);
     return {
       settings: this.settings,
-      braking: this.brake.engaged,
+      isBreakerOpen: this.breaker.isOpen,
       othersSucceed,
       now: Date.now(),
-      chance: Math.random(),
+      random: Math.random(),
     };
   }
 }

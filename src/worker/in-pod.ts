@@ -1,7 +1,7 @@
 import type { AddressInfo } from 'node:net';
 import { readSecretFolder } from '../brokers/secret-folder.ts';
 import { serveJson } from '../common/http.ts';
-import { followSettings, readConfig } from './files.ts';
+import { followSettings, readConfig } from './config-file.ts';
 import { METRICS_TYPE } from './metrics.ts';
 import { runWorker } from './worker.ts';
 

@@ -3,7 +3,7 @@ import type { Delivery } from '../brokers/contract.ts';
 /** A delivery, from its arrival until it is settled. */
 export class Job {
   readonly delivery: Delivery;
-  /** Attempts made as the brake's probe, without the message going back to the broker. */
+  /** Attempts made as the circuit breaker's probe, without the message going back to the broker. */
   probes = 0;
   /** The broker has taken the message back. */
   isLost = false;

@@ -1,7 +1,7 @@
 // Plain counters, written out at each scrape. prom-client would add to every start, and hash labels for every message.
 import type { AttemptCounts } from '../brokers/contract.ts';
 import { Histogram } from './histogram.ts';
-import type { Verdict } from './verdict.ts';
+import type { Disposition } from './disposition.ts';
 
 export const METRICS_TYPE = 'text/plain; version=0.0.4; charset=utf-8';
 
@@ -11,21 +11,26 @@ const HANDLING_BOUNDS = [
 /** A wait compares two machines' clocks, so finer ones would say nothing. */
 const WAIT_BOUNDS = [0.05, 0.25, 1, 2.5, 5, 10, 30, 60, 120, 300, 900, 3600, 21_600, 86_400];
 
-export type Fate = 'done' | 'retried' | 'dead_lettered' | 'returned';
+export type MessageResult = 'done' | 'retried' | 'dead_lettered' | 'returned';
 
 /** A message that goes back just as it came is returned. Any other has failed, or was held in a crash. */
-export function fateOf(verdict: Verdict, before: AttemptCounts): Fate {
-  if (verdict.action === 'acknowledge') return 'done';
-  if (verdict.action === 'deadLetter') return 'dead_lettered';
-  const { counts, delayMs } = verdict;
+export function resultOf(disposition: Disposition, before: AttemptCounts): MessageResult {
+  if (disposition.action === 'acknowledge') return 'done';
+  if (disposition.action === 'deadLetter') return 'dead_lettered';
+  const { counts, delayMs } = disposition;
   const isUnchanged = counts.failures === before.failures && counts.crashes === before.crashes;
   return isUnchanged && delayMs === 0 ? 'returned' : 'retried';
 }
 
 /** What a worker tells Prometheus. */
-export class Metrics {
+export class WorkerMetrics {
   private readonly labels: string;
-  private readonly messages: Record<Fate, number> = { done: 0, retried: 0, dead_lettered: 0, returned: 0 };
+  private readonly messages: Record<MessageResult, number> = {
+    done: 0,
+    retried: 0,
+    dead_lettered: 0,
+    returned: 0,
+  };
   private readonly handling = new Histogram(HANDLING_BOUNDS);
   private readonly wait = new Histogram(WAIT_BOUNDS);
 
@@ -34,8 +39,8 @@ export class Metrics {
     this.labels = `consumer_group="${name}",consumer_group_namespace="${namespace}"`;
   }
 
-  count(fate: Fate): void {
-    this.messages[fate]++;
+  count(result: MessageResult): void {
+    this.messages[result]++;
   }
 
   observeHandling(ms: number): void {
@@ -50,7 +55,7 @@ export class Metrics {
   render({ running, concurrency }: { running: number; concurrency: number }): string {
     const { labels } = this;
     const outcomes = Object.entries(this.messages).map(
-      ([fate, count]) => `{${labels},outcome="${fate}"} ${count}`,
+      ([result, count]) => `{${labels},outcome="${result}"} ${count}`,
     );
     return [
       family('messages_total', 'counter', 'Messages, by what became of them.', outcomes),

@@ -3,12 +3,12 @@ import type { Logger } from '../common/log.ts';
 import { problemOf, sameProblem, type Problem } from '../common/problem.ts';
 import { backoffMs, sleep } from '../common/time.ts';
 import type { Job } from './job.ts';
-import type { Verdict } from './verdict.ts';
+import type { Disposition } from './disposition.ts';
 
 const FIRST_PAUSE_MS = 250;
 const MAX_PAUSE_MS = 5000;
 
-/** Carries out verdicts. While the broker will not take a copy, the message stays held and it tries again. */
+/** Applies dispositions. While the broker will not take a copy, the message stays held and it tries again. */
 export class Settler {
   deadLettered = 0;
   private readonly group: string;
@@ -27,11 +27,11 @@ export class Settler {
   }
 
   /** Resolves once the message is settled, or lost. */
-  async settle(job: Job, verdict: Verdict): Promise<void> {
+  async settle(job: Job, disposition: Disposition): Promise<void> {
     const { delivery } = job;
     for (let failures = 1; !job.isLost; failures++) {
       try {
-        await this.carryOut(delivery, verdict);
+        await this.apply(delivery, disposition);
         break;
       } catch (error) {
         const problem = problemOf(error, 'BrokerUnreachable');
@@ -43,15 +43,15 @@ export class Settler {
     this.refused.delete(delivery);
   }
 
-  private carryOut(delivery: Delivery, verdict: Verdict): Promise<void> {
-    if (verdict.action === 'acknowledge') return delivery.acknowledge();
-    if (verdict.action === 'requeue') return delivery.requeue(verdict.counts, verdict.delayMs);
-    return this.deadLetter(delivery, verdict);
+  private apply(delivery: Delivery, disposition: Disposition): Promise<void> {
+    if (disposition.action === 'acknowledge') return delivery.acknowledge();
+    if (disposition.action === 'requeue') return delivery.requeue(disposition.counts, disposition.delayMs);
+    return this.deadLetter(delivery, disposition);
   }
 
   private async deadLetter(
     delivery: Delivery,
-    { reason, error, counts }: Verdict & { action: 'deadLetter' },
+    { reason, error, counts }: Disposition & { action: 'deadLetter' },
   ): Promise<void> {
     await delivery.deadLetter({
       reason,

@@ -5,11 +5,11 @@ import { createLogger, type Logger } from '../common/log.ts';
 import { messageOf } from '../common/problem.ts';
 import { Dispatcher } from './dispatcher.ts';
 import { startRunner } from './handlers/index.ts';
-import { Metrics } from './metrics.ts';
+import { WorkerMetrics } from './metrics.ts';
 import { settingsOf } from './settings.ts';
 
 /** How a worker is told what to do, and shows how it is doing. That differs between a pod and a laptop. */
-export interface Surroundings {
+export interface WorkerEnvironment {
   id: string;
   config: WorkerConfig;
   secret: Record<string, string>;
@@ -19,11 +19,11 @@ export interface Surroundings {
 }
 
 /** Works until `stop`, or until the handler asks to be replaced, and then drains. */
-export async function runWorker(surroundings: Surroundings, stop: AbortSignal): Promise<void> {
-  const { id, config } = surroundings;
+export async function runWorker(environment: WorkerEnvironment, stop: AbortSignal): Promise<void> {
+  const { id, config } = environment;
   const identity = { workerId: id, group: `${config.namespace}/${config.name}` };
   const log = createLogger(identity);
-  const secret = secretFor(config.source, surroundings.secret);
+  const secret = secretFor(config.source, environment.secret);
   const replace = new AbortController();
   const stopping = AbortSignal.any([stop, replace.signal]);
   let settings = settingsOf(config.settings);
@@ -41,17 +41,17 @@ export async function runWorker(surroundings: Surroundings, stop: AbortSignal): 
   const dispatcher = new Dispatcher({
     group: identity.group,
     broker: await openBroker(config.source, { secret }),
-    bookmark: config.bookmark,
+    startOffsets: config.bookmark,
     settings,
     log,
-    metrics: new Metrics(config),
+    metrics: new WorkerMetrics(config),
     runner,
   });
   created.resolve(dispatcher);
-  log.info({ ...(await surroundings.expose(dispatcher)), concurrency: settings.concurrency }, 'Started');
+  log.info({ ...(await environment.expose(dispatcher)), concurrency: settings.concurrency }, 'Started');
 
   async function applyEdits(): Promise<void> {
-    for await (const edited of surroundings.edits(log, stopping)) {
+    for await (const edited of environment.edits(log, stopping)) {
       try {
         settings = settingsOf(edited);
         dispatcher.update(settings);

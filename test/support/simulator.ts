@@ -1,11 +1,11 @@
 // A queue, pods and a handler in simulated time, under the real policy.
 import TinyQueue from 'tinyqueue';
 import { decide } from '../../src/scaling/decide.ts';
-import { depthToCount, pauseMs } from '../../src/scaling/pace.ts';
+import { depthToCount, pollIntervalMs } from '../../src/scaling/pace.ts';
 import type { Policy } from '../../src/scaling/policy.ts';
 import { initialState } from '../../src/scaling/state.ts';
-import { survey } from '../../src/scaling/survey.ts';
-import { Timesheet } from '../../src/worker/timesheet.ts';
+import { summarizeFleet } from '../../src/scaling/survey.ts';
+import { Utilization } from '../../src/worker/utilization.ts';
 import { loadOf } from './loads.ts';
 
 export const POLICY: Policy = {
@@ -98,10 +98,10 @@ export function simulate(load, options: any = {}) {
   function start(pod, id) {
     record.starts.push({ id, at: now });
     pod.running++;
-    pod.timesheet.begin(now);
+    pod.utilization.begin(now);
     pod.serve(load[id].ms, () => {
       pod.running--;
-      pod.timesheet.end(true, now);
+      pod.utilization.end(true, now);
       if (pod.draining && pod.running === 0) exit(pod);
       deliver();
     });
@@ -138,7 +138,7 @@ export function simulate(load, options: any = {}) {
         worksAt: now + startMs,
         running: 0,
         draining: false,
-        timesheet: new Timesheet(),
+        utilization: new Utilization(),
         serve,
       };
       record.pods.push(pod);
@@ -147,7 +147,7 @@ export function simulate(load, options: any = {}) {
     }
   }
 
-  function readingOf({ name, worksAt, draining, timesheet }) {
+  function readingOf({ name, worksAt, draining, utilization }) {
     const worker = {
       name,
       revision: '',
@@ -155,7 +155,7 @@ export function simulate(load, options: any = {}) {
       draining,
       fault: undefined,
     };
-    const figures = timesheet.read(now);
+    const figures = utilization.read(now);
     const report = { ...figures, handled: figures.finished, failed: 0, deadLettered: 0 };
     return distort({ worker, report: now >= worksAt + cluster.addressMs ? report : undefined }, now);
   }
@@ -163,7 +163,7 @@ export function simulate(load, options: any = {}) {
   function supervise() {
     const waiting = Math.min(published - taken, countsRows ? depthToCount(policy, state) : Infinity);
     const seen = {
-      ...survey([...living.map(readingOf), ...others]),
+      ...summarizeFleet([...living.map(readingOf), ...others]),
       waiting,
       capped: waiting < published - taken,
     };
@@ -180,7 +180,7 @@ export function simulate(load, options: any = {}) {
       stuck,
     });
     const isAtRest = taken === load.length && living.length <= policy.minReplicas && seen.running === 0;
-    if (!isAtRest) after(pauseMs(policy, state, seen, now), supervise);
+    if (!isAtRest) after(pollIntervalMs(policy, state, seen, now), supervise);
   }
 
   function publish() {

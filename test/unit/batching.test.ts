@@ -4,7 +4,7 @@ import { batched } from '../../src/common/batched.ts';
 import { slotsOfEach } from '../../src/scaling/survey.ts';
 import { ChurnMap } from '../../src/common/churn.ts';
 import { BodySizes } from '../../src/worker/body-sizes.ts';
-import { pack, unpack } from '../../src/worker/handlers/module/batch.ts';
+import { pack, unpack } from '../../src/worker/handlers/module/packing.ts';
 import { range } from '../support/basics.ts';
 
 const MIB = 1024 * 1024;

@@ -3,14 +3,14 @@ import { describe, expect, test } from 'vitest';
 import { decide } from '../../src/scaling/decide.ts';
 import { DEPTH_HOLD_MS } from '../../src/scaling/on-depth.ts';
 import { initialState } from '../../src/scaling/state.ts';
-import { survey, worthKeeping } from '../../src/scaling/survey.ts';
+import { summarizeFleet, deletionCost } from '../../src/scaling/survey.ts';
 import { POLICY as DEFAULTS } from '../support/simulator.ts';
 
 const POLICY = { ...DEFAULTS, maxReplicas: 10, messagesPerReplica: 10, concurrency: 10 };
 
 /** What is seen, with one worker that has all that runs. */
 const observation = ({ running = 0, ...seen }: any) => ({
-  ...survey([
+  ...summarizeFleet([
     {
       worker: { name: 'w', revision: '', ready: true, draining: false, fault: undefined },
       report: { running, handled: 0, failed: 0, deadLettered: 0 },
@@ -62,7 +62,7 @@ test('counts work that came and went between two readings', () => {
   ).toEqual([1, 1, 0]);
 });
 
-test('starts the idle time afresh after being blind', () => {
+test('starts the idle time afresh after the broker could not be read', () => {
   expect(
     sizes(3, [
       [500, { waiting: undefined }],
@@ -226,7 +226,7 @@ test('a reason to keep alive gets one worker, unless the group is paused', () =>
   expect(sizes(0, [[1, { keepAliveReason: 'why' }]], { paused: true })).toEqual([0]);
 });
 
-describe('the survey of workers', () => {
+describe('the summary of a fleet', () => {
   const reading = (worker, report?) => ({
     worker: { name: 'w', ready: true, draining: false, fault: undefined, ...worker },
     report: report && { running: 0, deadLettered: 0, ...report },
@@ -243,7 +243,7 @@ describe('the survey of workers', () => {
       reading({}),
       reading({ ready: false }),
     ];
-    expect(survey(readings)).toEqual({
+    expect(summarizeFleet(readings)).toEqual({
       readings,
       running: 5,
       idleForMs: 0,
@@ -261,14 +261,14 @@ describe('the survey of workers', () => {
       { running: 0, idleForMs: 31_000 },
       { running: 0 },
     ];
-    expect(reports.map(worthKeeping)).toEqual([3, 0, 0, -1, -1]);
+    expect(reports.map(deletionCost)).toEqual([3, 0, 0, -1, -1]);
   });
 
   test('shows a problem safely, and calls the group failing only if no worker works', () => {
-    expect(survey([broken])).toMatchObject({
+    expect(summarizeFleet([broken])).toMatchObject({
       workersFailing: true,
       problem: { message: 'No amqp://***@host [2J' },
     });
-    expect(survey([broken, reading({}, {})]).workersFailing).toBe(false);
+    expect(summarizeFleet([broken, reading({}, {})]).workersFailing).toBe(false);
   });
 });

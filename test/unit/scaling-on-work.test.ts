@@ -4,7 +4,7 @@ import { describe, expect, test } from 'vitest';
 import { sum } from '../../src/common/numbers.ts';
 import { decide } from '../../src/scaling/decide.ts';
 import { afterRest, initialState, isAtRest } from '../../src/scaling/state.ts';
-import { survey } from '../../src/scaling/survey.ts';
+import { summarizeFleet } from '../../src/scaling/survey.ts';
 import { loadOf, SHAPES } from '../support/loads.ts';
 import { scoresOf } from '../support/scores.ts';
 import { SEED } from '../support/seed.ts';
@@ -100,19 +100,19 @@ test.each(Object.keys(CLUSTERS))(
     }),
 );
 
-test('a batch is cleared in about drainTime, and is not taken for a rate', () => {
+test('a burst is cleared in about drainTime, and is not taken for a rate', () => {
   const sizeFor = (drainTimeMs) =>
     largestOf(run(({ batch }) => batch(0, 400, () => 500), { policy: { drainTimeMs }, handlingMs: 500 }));
   expect([10_000, 20_000, 60_000].map(sizeFor)).toEqual([6, 3, 1]);
 });
 
-test('batches that keep coming are a rate', () => {
+test('bursts that keep coming are a rate', () => {
   const result = run(SHAPES.batches, { seed: 1 });
   expect(result.readings.find(({ at }) => at > 200_000).because).toMatch(/^15 messages\/s take/);
   expect(changesIn(result, 100_000, 295_000)).toBeLessThanOrEqual(2);
 });
 
-test('two batches in a row leave no workers behind', () => {
+test('two bursts in a row leave no workers behind', () => {
   const shape = ({ stream, batch }) => [
     ...stream(0, 200_000, 2, 500),
     ...batch(60_000, 1000, 500),
@@ -232,20 +232,20 @@ describe('when the workers say little', () => {
 });
 
 test('once at rest, a group learns nothing from readings that find nothing, so they can be passed over', () => {
-  const blank = { ...survey([]), waiting: 0 };
+  const empty = { ...summarizeFleet([]), waiting: 0 };
   forAll(20, fc.nat(20), fc.integer({ min: 1, max: 500 }), (replicas, waiting) => {
-    let [{ state }, now] = [decide(POLICY, initialState({ replicas }, 0), blank, 0), 0];
+    let [{ state }, now] = [decide(POLICY, initialState({ replicas }, 0), empty, 0), 0];
     for (const depth of [waiting, 0])
-      ({ state } = decide(POLICY, state, { ...blank, waiting: depth }, (now += 1000)));
-    while (!isAtRest(state) && now < 600_000) ({ state } = decide(POLICY, state, blank, (now += 1000)));
+      ({ state } = decide(POLICY, state, { ...empty, waiting: depth }, (now += 1000)));
+    while (!isAtRest(state) && now < 600_000) ({ state } = decide(POLICY, state, empty, (now += 1000)));
     expect(isAtRest(state)).toBe(true);
 
     let skipped = state;
     for (const end = now + 100_000; now < end;) {
-      ({ state } = decide(POLICY, state, blank, (now += 1000)));
+      ({ state } = decide(POLICY, state, empty, (now += 1000)));
       skipped = afterRest(skipped, now);
     }
-    const woken = (from) => decide(POLICY, from, { ...blank, waiting }, now + 1000);
+    const woken = (from) => decide(POLICY, from, { ...empty, waiting }, now + 1000);
     expect(woken(skipped)).toEqual(woken(state));
   });
 });

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { decide } from '../../src/scaling/decide.ts';
 import { initialState } from '../../src/scaling/state.ts';
-import { survey } from '../../src/scaling/survey.ts';
+import { summarizeFleet } from '../../src/scaling/survey.ts';
 import { range } from '../support/basics.ts';
 import { POLICY } from '../support/simulator.ts';
 
@@ -23,7 +23,7 @@ function watch(
         report: report && { finished: 0, handled: 0, failed: 0, deadLettered: 0, ...report },
       };
     });
-    const observation = { ...survey(readings), waiting: 300, ...seen(second) };
+    const observation = { ...summarizeFleet(readings), waiting: 300, ...seen(second) };
     const decision = decide({ ...POLICY, ...policy }, state, observation, 1000 * (second + 1));
     ({ state } = decision);
     replaced.push(...decision.stuck.map((stuck) => ({ second, ...stuck })));

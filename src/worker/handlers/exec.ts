@@ -63,7 +63,7 @@ export class ExecRunner extends ExternalRunner {
       };
     }
     if (await findProgram(this.program)) {
-      this.noteAbsence();
+      this.markUnavailable();
       return { kind: 'unstarted' };
     }
     const hint =

@@ -17,7 +17,7 @@ export abstract class ExternalRunner implements Runner {
   constructor(check: () => Promise<Problem | undefined>, startupMs: number, host: RunnerHost) {
     this.check = check;
     this.host = host;
-    void this.awaitReturn(performance.now() + startupMs);
+    void this.waitUntilAvailable(performance.now() + startupMs);
   }
 
   get accepting(): boolean {
@@ -30,14 +30,14 @@ export abstract class ExternalRunner implements Runner {
     this.closing.abort();
   }
 
-  protected noteAbsence(): void {
+  protected markUnavailable(): void {
     if (!this.ready) return;
     this.ready = false;
     this.host.onChange();
-    void this.awaitReturn(0);
+    void this.waitUntilAvailable(0);
   }
 
-  private async awaitReturn(quietUntil: number): Promise<void> {
+  private async waitUntilAvailable(quietUntil: number): Promise<void> {
     const { signal } = this.closing;
     for (let failures = 1; !signal.aborted; failures++) {
       const problem = await this.check();

@@ -5,7 +5,7 @@ import { DONE, taskOf, type Attempt, type Outcome, type RunnerHost } from './run
 
 const RETRIED_BELOW_500 = new Set([404, 408, 409, 429]);
 
-const ABOUT_THE_CALLER = new Set([401, 403, 405]);
+const CALLER_REFUSED = new Set([401, 403, 405]);
 
 export interface Response {
   status: number;
@@ -27,8 +27,8 @@ export function requestHeaders(
     'drover-worker-id': percentEncode(workerId),
   }).flat();
   const [configJson, isoTime] = [
-    remembering(asciiJson),
-    remembering((ms: number) => new Date(ms).toISOString()),
+    memoizeLast(asciiJson),
+    memoizeLast((ms: number) => new Date(ms).toISOString()),
   ];
   return ({ message, number, config }) => {
     const headers = [...constant];
@@ -55,7 +55,7 @@ export function requestHeaders(
 }
 
 /** Keeps the result for the latest argument. */
-function remembering<T>(compute: (value: T) => string): (value: T) => string {
+function memoizeLast<T>(compute: (value: T) => string): (value: T) => string {
   let last: { value: T; result: string } | undefined;
   return (value) => (last?.value === value ? last : (last = { value, result: compute(value) })).result;
 }
@@ -69,7 +69,7 @@ export function outcomeOf({ status, retryAfter, text }: Response, now: number): 
   if (status >= 200 && status < 300) return DONE;
   const error = [`HTTP ${status}`, text.trim()].filter(Boolean).join(': ');
   if (status < 500 && !RETRIED_BELOW_500.has(status))
-    return { kind: 'failed', error, permanent: true, mayBeOutage: ABOUT_THE_CALLER.has(status) };
+    return { kind: 'failed', error, permanent: true, mayBeOutage: CALLER_REFUSED.has(status) };
   return { kind: 'failed', error, retryAfterMs: retryAfterMs(retryAfter ?? '', now) };
 }
 

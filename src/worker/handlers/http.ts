@@ -15,7 +15,7 @@ const IDLE_CONNECTION_MS = 1500;
 const MAX_ERROR_BYTES = 1000;
 const NO_BYTES = Buffer.alloc(0);
 
-type Exchange =
+type PostResult =
   | { kind: 'answered'; response: Response }
   | { kind: 'unreachable' }
   | { kind: 'cut'; error: string; maybeStale: boolean }
@@ -43,7 +43,7 @@ export class HttpRunner extends ExternalRunner {
     const last = first.kind === 'cut' && first.maybeStale ? await this.post(attempt, false) : first;
     if (last.kind === 'answered') return outcomeOf(last.response, Date.now());
     if (last.kind === 'broken') return { kind: 'failed', error: last.error };
-    if (last.kind === 'unreachable') this.noteAbsence();
+    if (last.kind === 'unreachable') this.markUnavailable();
     return first.kind === 'cut' ? { kind: 'crashed', error: first.error } : { kind: 'unstarted' };
   }
 
@@ -52,13 +52,13 @@ export class HttpRunner extends ExternalRunner {
     this.agent.destroy();
   }
 
-  private post(attempt: Attempt, agent: http.Agent | false): Promise<Exchange> {
+  private post(attempt: Attempt, agent: http.Agent | false): Promise<PostResult> {
     const { stop, message } = attempt;
     const request = this.transport.request({ ...this.target, agent, headers: this.headersOf(attempt) });
     return new Promise((resolve) => {
       let isAnswering = false;
       function fail(error: unknown): void {
-        resolve(mishapOf(error, request.reusedSocket && !isAnswering));
+        resolve(classifyError(error, request.reusedSocket && !isAnswering));
       }
       // A server may answer, and close, before it has read the body. That error comes after the answer.
       request.on('error', (error) => isAnswering || fail(error));
@@ -75,7 +75,7 @@ export class HttpRunner extends ExternalRunner {
   }
 }
 
-function mishapOf(error: unknown, maybeStale: boolean): Exchange {
+function classifyError(error: unknown, maybeStale: boolean): PostResult {
   if (failedToConnect(error)) return { kind: 'unreachable' };
   if (!['ECONNRESET', 'EPIPE'].includes(String(codeOf(error))))
     return { kind: 'broken', error: `The request failed: ${messageOf(error)}` };
@@ -90,7 +90,7 @@ function failedToConnect(error: unknown): boolean {
 }
 
 /** Reads to the end, since only a whole response shows that the handler has finished. */
-function readAnswer(response: http.IncomingMessage, done: (exchange: Exchange) => void): void {
+function readAnswer(response: http.IncomingMessage, done: (exchange: PostResult) => void): void {
   let start: Buffer = NO_BYTES;
   response.on('data', (chunk: Buffer) => {
     if (start.length < MAX_ERROR_BYTES) start = Buffer.concat([start, chunk]).subarray(0, MAX_ERROR_BYTES);

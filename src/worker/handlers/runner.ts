@@ -12,7 +12,7 @@ export const STOP_GRACE_MS = 2000;
 
 const MAX_STACK_LENGTH = 4000;
 
-/** One kind of handler, as the consume loop sees it. */
+/** One kind of handler, as the pipeline sees it. */
 export interface Runner {
   /** Whether the handler has started and is not known to be broken. */
   readonly ready: boolean;
@@ -50,7 +50,7 @@ export interface Failure {
   error: string;
   stack?: string;
   permanent?: boolean;
-  /** Permanent, but of a kind that a broken handler gives to every message, so the brake heeds it. */
+  /** Permanent, but of a kind that a broken handler gives to every message, so the circuit breaker counts it. */
   mayBeOutage?: boolean;
   retryAfterMs?: number;
 }

@@ -3,37 +3,37 @@ import { withTrace } from '../../../brokers/trace.ts';
 import type { Stop } from '../stop.ts';
 import type { Outbox } from './outbox.ts';
 
-export interface Surroundings {
+export interface AttemptScope {
   worker: WorkerContext;
   outbox: Outbox;
   stop: Stop;
 }
 
-const SOURCE = Symbol('source');
+const LAZY = Symbol('lazy');
 
 /** Makes the logger and the signal only for a handler that asks for them. */
-class Source {
+class LazyFields {
   readonly #message: Message;
-  readonly #surroundings: Surroundings;
+  readonly #scope: AttemptScope;
   #log: Log | undefined;
   #signal: AbortSignal | undefined;
 
-  constructor(message: Message, surroundings: Surroundings) {
+  constructor(message: Message, scope: AttemptScope) {
     this.#message = message;
-    this.#surroundings = surroundings;
+    this.#scope = scope;
   }
 
   get config(): Context['config'] {
-    return this.#surroundings.worker.config;
+    return this.#scope.worker.config;
   }
 
   get log(): Log {
     const { id, attempt } = this.#message;
-    return (this.#log ??= this.#surroundings.worker.log.child({ messageId: id, attempt }));
+    return (this.#log ??= this.#scope.worker.log.child({ messageId: id, attempt }));
   }
 
   get signal(): AbortSignal {
-    return (this.#signal ??= signalOf(this.#surroundings.stop));
+    return (this.#signal ??= signalOf(this.#scope.stop));
   }
 }
 
@@ -42,18 +42,18 @@ const GETTERS = (['config', 'log', 'signal'] as const).map((name) => ({
   name,
   enumerable: true,
   configurable: true,
-  get(this: { [SOURCE]: Source }): unknown {
-    return this[SOURCE][name];
+  get(this: { [LAZY]: LazyFields }): unknown {
+    return this[LAZY][name];
   },
   set(value: unknown): void {
     Object.defineProperty(this, name, { value, writable: true });
   },
 }));
 
-export function createContext(message: Message, surroundings: Surroundings): Context {
-  const source = new Source(message, surroundings);
+export function createContext(message: Message, scope: AttemptScope): Context {
+  const lazy = new LazyFields(message, scope);
   const send: Context['send'] = (destination, body, options) =>
-    surroundings.outbox.send(destination, body, {
+    scope.outbox.send(destination, body, {
       ...options,
       headers: withTrace(options?.headers, message),
     });
@@ -61,12 +61,12 @@ export function createContext(message: Message, surroundings: Surroundings): Con
     const { replyTo, correlationId } = message;
     // A caller that has gone, and its queue with it, is no reason to do the work again.
     if (replyTo !== undefined) return send(replyTo, body, { ...options, correlationId, allowUnrouted: true });
-    source.log.warn('The message has no reply-to, so the reply is not sent');
+    lazy.log.warn('The message has no reply-to, so the reply is not sent');
     return Promise.resolve();
   };
-  const context = { workerId: surroundings.worker.workerId, send, reply, [SOURCE]: source };
+  const context = { workerId: scope.worker.workerId, send, reply, [LAZY]: lazy };
   for (const getter of GETTERS) Object.defineProperty(context, getter.name, getter);
-  return context as typeof context & Pick<Source, 'config' | 'log' | 'signal'>;
+  return context as typeof context & Pick<LazyFields, 'config' | 'log' | 'signal'>;
 }
 
 function signalOf(stop: Stop): AbortSignal {

@@ -6,7 +6,7 @@ import { ChurnMap } from '../../../common/churn.ts';
 import { createLogger } from '../../../common/log.ts';
 import { failureOf, type Failure } from '../runner.ts';
 import { Stop } from '../stop.ts';
-import { unpack, type Run } from './batch.ts';
+import { unpack, type Run } from './packing.ts';
 import { invoke } from './invoke.ts';
 import { loadModule } from './load.ts';
 import { Outbox } from './outbox.ts';
@@ -41,13 +41,13 @@ function startAll(runs: Run[], index = 0): void {
   void Promise.resolve().then(() => process.nextTick(startAll, runs, index + 1));
 }
 
-async function run(order: Run): Promise<void> {
-  const { id } = order;
+async function run(request: Run): Promise<void> {
+  const { id } = request;
   const [stop, outbox] = [new Stop(), new Outbox(deliver)];
   let failure: Failure | undefined;
   attempts.set(id, stop);
   try {
-    await invoke(module, order, { worker, outbox, stop });
+    await invoke(module, request, { worker, outbox, stop });
   } catch (error) {
     failure = failureOf(error);
   }
@@ -67,27 +67,27 @@ async function callHook(name: 'canStop' | 'teardown'): Promise<unknown> {
   }
 }
 
-function obey(order: ToThread): void {
-  switch (order.type) {
+function onRequest(request: ToThread): void {
+  switch (request.type) {
     case 'run':
-      return startAll(unpack(order.batch));
+      return startAll(unpack(request.packed));
     case 'config':
-      worker.config = order.config;
+      worker.config = request.config;
       return;
     case 'abort':
-      attempts.get(order.id)?.request(new DOMException(order.message, order.name));
-      return post({ type: 'abortSeen', id: order.id });
+      attempts.get(request.id)?.request(new DOMException(request.message, request.name));
+      return post({ type: 'abortSeen', id: request.id });
     case 'sent':
-      if (order.error === undefined) sends.get(order.id)?.resolve();
-      else sends.get(order.id)?.reject(new Error(order.error));
-      sends.delete(order.id);
+      if (request.error === undefined) sends.get(request.id)?.resolve();
+      else sends.get(request.id)?.reject(new Error(request.error));
+      sends.delete(request.id);
       return;
     case 'stop':
       return void callHook('teardown').then(() => post({ type: 'stopped' }));
   }
 }
 
-port.on('message', obey);
+port.on('message', onRequest);
 try {
   module = await loadModule(location);
   await module.setup?.(worker);

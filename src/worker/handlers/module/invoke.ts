@@ -1,13 +1,13 @@
 import type { Handler, HandlerModule, Message } from '../../../api/handler-types.ts';
-import type { Run } from './batch.ts';
-import { createContext, type Surroundings } from './context.ts';
+import type { Run } from './packing.ts';
+import { createContext, type AttemptScope } from './context.ts';
 import { HandlerMessage, permanentError } from './message.ts';
 
 /** Takes one message through the module's hooks and its handler. It throws what fails the attempt. */
-export async function invoke(module: HandlerModule, run: Run, surroundings: Surroundings): Promise<void> {
-  const { outbox } = surroundings;
+export async function invoke(module: HandlerModule, run: Run, scope: AttemptScope): Promise<void> {
+  const { outbox } = scope;
   let message = new HandlerMessage(run);
-  const context = createContext(message, surroundings);
+  const context = createContext(message, scope);
   try {
     if (module.decode) message = new HandlerMessage(run, await module.decode(message, context));
     if (module.beforeMessage) await module.beforeMessage(message, context);

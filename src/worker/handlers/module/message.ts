@@ -2,7 +2,7 @@ import type { Decoded, Message } from '../../../api/handler-types.ts';
 import { traceIn } from '../../../brokers/trace.ts';
 import { messageOf } from '../../../common/problem.ts';
 import { taskOf } from '../runner.ts';
-import type { Run } from './batch.ts';
+import type { Run } from './packing.ts';
 import { withBuffers } from './protocol.ts';
 
 export function permanentError(message: string): Error {

@@ -18,13 +18,13 @@ export class ModuleRunner implements Runner {
   problem: Problem | undefined;
   private readonly host: RunnerHost;
   private readonly closing = new AbortController();
-  private readonly kept: Promise<void>;
+  private readonly restartLoop: Promise<void>;
   private thread: Thread | undefined;
   private ranSinceStart = false;
 
   constructor(spec: ModuleSpec, host: RunnerHost) {
     this.host = host;
-    this.kept = this.keepRunning(locate(spec));
+    this.restartLoop = this.keepRunning(locate(spec));
   }
 
   get accepting(): boolean {
@@ -39,21 +39,21 @@ export class ModuleRunner implements Runner {
   async close(): Promise<void> {
     this.closing.abort();
     await this.thread?.end();
-    await this.kept;
+    await this.restartLoop;
   }
 
   private async keepRunning(location: ModuleLocation): Promise<void> {
     const { signal } = this.closing;
-    let falseStarts = 0;
+    let failedStarts = 0;
     while (!signal.aborted) {
       const thread = (this.thread = new Thread(location, this.host));
       this.ranSinceStart = false;
-      if (await this.start(thread)) await thread.spent;
+      if (await this.start(thread)) await thread.unusable;
       await thread.end();
-      falseStarts = this.ranSinceStart ? 0 : falseStarts + 1;
-      if (falseStarts > 1 && this.ready && thread.causeOfDeath)
-        this.fail({ message: `It crashes with no message in hand. ${thread.causeOfDeath}` });
-      if (falseStarts > 0) await sleep(backoffMs(falseStarts, FIRST_PAUSE_MS, MAX_PAUSE_MS), signal);
+      failedStarts = this.ranSinceStart ? 0 : failedStarts + 1;
+      if (failedStarts > 1 && this.ready && thread.crashCause)
+        this.fail({ message: `It crashes with no message in hand. ${thread.crashCause}` });
+      if (failedStarts > 0) await sleep(backoffMs(failedStarts, FIRST_PAUSE_MS, MAX_PAUSE_MS), signal);
     }
   }
 

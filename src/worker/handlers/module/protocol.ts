@@ -4,7 +4,7 @@ import type { SendRequest } from '../../../brokers/contract.ts';
 import { asBuffer } from '../../../common/bytes.ts';
 import { isRecord } from '../../../common/objects.ts';
 import type { Failure } from '../runner.ts';
-import type { Batch } from './batch.ts';
+import type { PackedRuns } from './packing.ts';
 
 export type ModuleLocation = { source: string } | { path: string };
 
@@ -17,7 +17,7 @@ export interface ThreadData {
 }
 
 export type ToThread =
-  | { type: 'run'; batch: Batch }
+  | { type: 'run'; packed: PackedRuns }
   | { type: 'config'; config: Record<string, unknown> }
   | { type: 'abort'; id: number; name: string; message: string }
   | { type: 'sent'; id: number; error?: string }

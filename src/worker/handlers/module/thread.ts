@@ -7,8 +7,8 @@ import { oneLine } from '../../../common/text.ts';
 import { succeedsWithin } from '../../../common/time.ts';
 import { readLines } from '../output.ts';
 import { DONE, failureOf, STOP_GRACE_MS, type Attempt, type Outcome, type RunnerHost } from '../runner.ts';
-import { pack, type Run } from './batch.ts';
-import { heapLimits, keepLoopsStoppable } from './engine.ts';
+import { pack, type Run } from './packing.ts';
+import { heapLimits, keepLoopsStoppable } from './v8.ts';
 import {
   withBuffers,
   type FromThread,
@@ -22,38 +22,38 @@ const TEARDOWN_MS = 30_000;
 const TERMINATE_MS = 10_000;
 
 /** A larger body crosses alone, which spares it a second copy. */
-const MAX_BATCHED_BYTES = 64 * KIB;
+const MAX_PACKED_BYTES = 64 * KIB;
 
-interface Pending {
+interface PendingRun {
   finish: (outcome: Outcome) => void;
   abortSeen: boolean;
   grace: NodeJS.Timeout | undefined;
 }
 
-/** One life of the handler's thread, seen from the main thread. */
+/** The handler's thread from its start to its end, seen from the main thread. */
 export class Thread {
   /** Resolves once the module is set up; rejects with the cause if it cannot be. */
   readonly loaded: Promise<void>;
   /** Resolves once the thread is of no more use: it has died, or all that is left in it refuses to stop. */
-  readonly spent: Promise<void>;
-  causeOfDeath: string | undefined;
+  readonly unusable: Promise<void>;
+  crashCause: string | undefined;
   private readonly loading = Promise.withResolvers<void>();
-  private readonly spending = Promise.withResolvers<void>();
+  private readonly becomingUnusable = Promise.withResolvers<void>();
   private readonly tornDown = Promise.withResolvers<void>();
   private readonly worker: Worker;
   private readonly port: MessagePort;
   private readonly host: RunnerHost;
-  private readonly runs = new ChurnMap<number, Pending>();
+  private readonly runs = new ChurnMap<number, PendingRun>();
   private unsent: Run[] = [];
   /** Attempts that were given up on, but still go on. */
-  private readonly zombies = new Set<number>();
+  private readonly abandoned = new Set<number>();
   private state: 'loading' | 'working' | 'ending' | 'dead' = 'loading';
   private config: Record<string, unknown>;
   private lastId = 0;
 
   constructor(location: ModuleLocation, host: RunnerHost) {
     this.loaded = this.loading.promise;
-    this.spent = this.spending.promise;
+    this.unusable = this.becomingUnusable.promise;
     this.host = host;
     this.config = host.config();
     const { port1, port2: port } = new MessageChannel();
@@ -80,7 +80,7 @@ export class Thread {
   }
 
   get accepting(): boolean {
-    return this.state === 'working' && this.zombies.size === 0;
+    return this.state === 'working' && this.abandoned.size === 0;
   }
 
   run({ message, number, config, stop }: Attempt): Promise<Outcome> {
@@ -88,12 +88,12 @@ export class Thread {
     if (config !== this.config) this.post({ type: 'config', config });
     this.config = config;
     return new Promise((finish) => {
-      const pending: Pending = { finish, abortSeen: false, grace: undefined };
+      const pending: PendingRun = { finish, abortSeen: false, grace: undefined };
       this.runs.set(id, pending);
       this.enqueue({ id, attempt: number, message });
       stop.listen(({ name, message: why }) => {
         this.post({ type: 'abort', id, name, message: why });
-        pending.grace = setTimeout(() => this.giveUp(id, why), STOP_GRACE_MS);
+        pending.grace = setTimeout(() => this.abandon(id, why), STOP_GRACE_MS);
       });
     });
   }
@@ -107,20 +107,20 @@ export class Thread {
     }
     this.state = 'dead';
     this.loading.reject(new Error('The worker is stopping'));
-    this.spending.resolve();
+    this.becomingUnusable.resolve();
     if (await succeedsWithin(this.worker.terminate(), TERMINATE_MS)) return;
     this.host.log.fatal('The handler is stuck in native code, so the whole worker ends');
     // An orderly exit would wait for the thread, and a container's first process cannot SIGKILL itself.
     process.abort();
   }
 
-  private post(order: ToThread): void {
+  private post(request: ToThread): void {
     this.flush();
-    this.port.postMessage(order);
+    this.port.postMessage(request);
   }
 
   private enqueue(run: Run): void {
-    if ((run.message.body?.length ?? 0) > MAX_BATCHED_BYTES) {
+    if ((run.message.body?.length ?? 0) > MAX_PACKED_BYTES) {
       this.flush();
       this.postRuns([run]);
     } else if (this.unsent.push(run) === 1) process.nextTick(() => this.flush());
@@ -132,8 +132,8 @@ export class Thread {
 
   private postRuns(runs: Run[]): void {
     try {
-      const batch = pack(runs);
-      this.port.postMessage({ type: 'run', batch } satisfies ToThread, [batch.bodies]);
+      const packed = pack(runs);
+      this.port.postMessage({ type: 'run', packed } satisfies ToThread, [packed.bodies]);
     } catch (error) {
       // Headers can be nested too deeply to copy, which must fail no other message.
       for (const run of runs) {
@@ -195,7 +195,7 @@ export class Thread {
   }
 
   private onFinished(id: number, outcome: Outcome): void {
-    if (this.zombies.delete(id)) this.host.onChange();
+    if (this.abandoned.delete(id)) this.host.onChange();
     this.finish(id, outcome);
   }
 
@@ -204,17 +204,17 @@ export class Thread {
     clearTimeout(pending?.grace);
     pending?.finish(outcome);
     this.runs.delete(id);
-    if (this.runs.size > 0 || this.zombies.size === 0 || this.state !== 'working') return;
+    if (this.runs.size > 0 || this.abandoned.size === 0 || this.state !== 'working') return;
     this.host.log.warn('An attempt ignored its signal, so the handler is restarted to end it');
-    this.spending.resolve();
+    this.becomingUnusable.resolve();
   }
 
-  private giveUp(id: number, why: string): void {
+  private abandon(id: number, why: string): void {
     const run = this.runs.get(id);
     if (!run) return;
     if (!run.abortSeen) return this.die(`${why}, and the handler was stuck in a loop or a blocking call`);
-    // Its neighbours finish first: ending the thread is the only way to end it.
-    this.zombies.add(id);
+    // The other attempts finish first: ending the thread is the only way to end it.
+    this.abandoned.add(id);
     this.host.onChange();
     this.finish(id, { kind: 'failed', error: why });
   }
@@ -224,12 +224,12 @@ export class Thread {
     if (this.state === 'working' && this.runs.size === 0)
       this.host.log.error({ error }, 'The handler crashed while idle');
     this.state = 'dead';
-    this.causeOfDeath = error;
+    this.crashCause = error;
     this.host.onChange();
     for (const id of this.runs.keys()) this.finish(id, { kind: 'crashed', error });
     this.loading.reject(new Error(error));
     this.tornDown.resolve();
-    this.spending.resolve();
+    this.becomingUnusable.resolve();
   }
 }
 

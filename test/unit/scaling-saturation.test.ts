@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { sum } from '../../src/common/numbers.ts';
-import { storeCeiling } from '../../src/scaling/ceiling.ts';
+import { toStoredCeiling } from '../../src/scaling/ceiling.ts';
 import { between, CLUSTERS, run, sizeAt } from '../support/simulator.ts';
 
 /** These rest on statistics, so each is run on several fixed seeds. */
@@ -99,13 +99,13 @@ test.each(SEEDS)(
 );
 
 test('the size that is only being tried is not stored as the ceiling', () => {
-  const level = (replicas) => ({ replicas, ms: 1000, finished: 16, busyMs: 0 });
+  const sample = (replicas) => ({ replicas, ms: 1000, finished: 16, busyMs: 0 });
   const probing = {
     replicas: 4,
-    excess: level(12),
-    step: { kind: 'probe', from: level(2), rests: 1 },
+    tried: sample(12),
+    step: { kind: 'probe', from: sample(2), waits: 1 },
   } as const;
-  expect(storeCeiling(probing)).toEqual({ replicas: 2, triedReplicas: 12, perSecond: 16 });
+  expect(toStoredCeiling(probing)).toEqual({ replicas: 2, triedReplicas: 12, perSecond: 16 });
 });
 
 test('a ceiling that cannot be checked lapses', () => {

@@ -1,4 +1,4 @@
-// What becomes of a message, before and after an attempt. Pure: time and chance are passed in.
+// What becomes of a message, before and after an attempt. Pure: the time and the random number are passed in.
 import { formatDuration, MAX_DELAY_MS } from '../api/duration.ts';
 import type { Delivery, DeadLetterInfo, AttemptCounts } from '../brokers/contract.ts';
 import { backoffMs } from '../common/time.ts';
@@ -11,57 +11,61 @@ const SUSPECT_CRASHES = 2;
 const POISON_CRASHES = 4;
 const MAX_JITTER = 0.2;
 
-export type Verdict =
+export type Disposition =
   | { action: 'acknowledge' }
   | { action: 'requeue'; counts: AttemptCounts; delayMs: number }
   | ({ action: 'deadLetter' } & Pick<DeadLetterInfo, 'reason' | 'error' | 'counts'>);
 
-export interface Circumstances {
+export interface DispositionInputs {
   settings: Settings;
   /** Nearly everything fails, so a failure is no evidence against its message. */
-  braking: boolean;
+  isBreakerOpen: boolean;
   /** Another message has succeeded since this one first crashed the handler, so the handler itself works. */
   othersSucceed: boolean;
   now: number;
   /** From 0 to 1. */
-  chance: number;
+  random: number;
 }
 
 export function isSuspect({ crashes }: AttemptCounts): boolean {
   return crashes >= SUSPECT_CRASHES;
 }
 
-function putBack(counts: AttemptCounts): Verdict {
+function requeueNow(counts: AttemptCounts): Disposition {
   return { action: 'requeue', counts, delayMs: 0 };
 }
 
-/** The verdict on a message that is not to be run now, if it is such a one. */
-export function triage(
+/** The disposition of a message that is not to run: it has expired, or its last worker died. */
+export function precheck(
   { message, counts, isCrashRedelivery }: Pick<Delivery, 'message' | 'counts' | 'isCrashRedelivery'>,
-  circumstances: Circumstances,
-): Verdict | undefined {
-  const { expireAfterMs } = circumstances.settings;
-  if (circumstances.now - message.timestamp > expireAfterMs) {
+  inputs: DispositionInputs,
+): Disposition | undefined {
+  const { expireAfterMs } = inputs.settings;
+  if (inputs.now - message.timestamp > expireAfterMs) {
     const error = `The message is older than expireAfter, which is ${formatDuration(expireAfterMs)}`;
     return { action: 'deadLetter', reason: 'expired', error, counts };
   }
   // The count is stored before the message runs again, since that run may end this process too.
   if (!isCrashRedelivery) return undefined;
-  // A process that has just started knows of no success, but the pauses between restarts outlast a blip.
+  // A process that has just started knows of no success, but the pauses between restarts outlast a brief outage.
   const error = 'The worker died while it held the message';
-  return afterCrash(counts, counts.crashes + 1, error, { ...circumstances, othersSucceed: true });
+  return afterCrash(counts, counts.crashes + 1, error, { ...inputs, othersSucceed: true });
 }
 
-export function judge(outcome: Outcome, counts: AttemptCounts, circumstances: Circumstances): Verdict {
+export function dispositionOf(
+  outcome: Outcome,
+  counts: AttemptCounts,
+  inputs: DispositionInputs,
+): Disposition {
   switch (outcome.kind) {
     case 'done':
       return { action: 'acknowledge' };
     case 'unstarted':
-      return putBack(counts);
+      return requeueNow(counts);
     case 'crashed':
-      return afterCrash(counts, Math.max(counts.crashes + 1, SUSPECT_CRASHES), outcome.error, circumstances);
+      return afterCrash(counts, Math.max(counts.crashes + 1, SUSPECT_CRASHES), outcome.error, inputs);
     case 'failed':
-      return afterFailure(outcome, counts, circumstances);
+      return afterFailure(outcome, counts, inputs);
   }
 }
 
@@ -69,40 +73,44 @@ function afterCrash(
   before: AttemptCounts,
   crashes: number,
   error: string,
-  circumstances: Circumstances,
-): Verdict {
-  const { settings, braking, othersSucceed } = circumstances;
+  inputs: DispositionInputs,
+): Disposition {
+  const { settings, isBreakerOpen, othersSucceed } = inputs;
   // A crash is this message's failure only when it was running alone.
-  if (!isSuspect(before)) return putBack({ ...before, crashes });
+  if (!isSuspect(before)) return requeueNow({ ...before, crashes });
   const counts = { failures: before.failures + 1, crashes };
-  if (crashes >= POISON_CRASHES && !braking && (othersSucceed || counts.failures >= settings.attempts)) {
+  if (
+    crashes >= POISON_CRASHES &&
+    !isBreakerOpen &&
+    (othersSucceed || counts.failures >= settings.attempts)
+  ) {
     return { action: 'deadLetter', reason: 'poison', error, counts };
   }
-  return retry(counts, undefined, circumstances);
+  return retry(counts, undefined, inputs);
 }
 
-function afterFailure(failure: Failure, before: AttemptCounts, circumstances: Circumstances): Verdict {
-  const { settings, braking } = circumstances;
+function afterFailure(failure: Failure, before: AttemptCounts, inputs: DispositionInputs): Disposition {
+  const { settings, isBreakerOpen } = inputs;
   const { error, permanent, mayBeOutage, retryAfterMs } = failure;
   const counts = { failures: before.failures + 1, crashes: 0 };
-  if (permanent && !(braking && mayBeOutage))
+  if (permanent && !(isBreakerOpen && mayBeOutage))
     return { action: 'deadLetter', reason: 'permanent-error', error, counts };
-  if (counts.failures >= settings.attempts && !braking)
+  if (counts.failures >= settings.attempts && !isBreakerOpen)
     return { action: 'deadLetter', reason: 'attempts-exhausted', error, counts };
-  return retry(counts, retryAfterMs, circumstances);
+  return retry(counts, retryAfterMs, inputs);
 }
 
 function retry(
   counts: AttemptCounts,
   retryAfterMs: number | undefined,
-  { settings, braking, chance }: Circumstances,
-): Verdict {
+  { settings, isBreakerOpen, random }: DispositionInputs,
+): Disposition {
   const longestMs = Math.max(settings.backoffMs, settings.maxBackoffMs);
   const delayMs =
-    retryAfterMs ?? backoffMs(counts.failures, settings.backoffMs, longestMs) * (1 + MAX_JITTER * chance);
+    retryAfterMs ?? backoffMs(counts.failures, settings.backoffMs, longestMs) * (1 + MAX_JITTER * random);
   return {
     action: 'requeue',
-    counts: braking ? { ...counts, failures: counts.failures - 1 } : counts,
+    counts: isBreakerOpen ? { ...counts, failures: counts.failures - 1 } : counts,
     delayMs: Math.min(Math.ceil(delayMs), MAX_DELAY_MS),
   };
 }

@@ -9,7 +9,7 @@ export interface Run {
 }
 
 type Optional = string | undefined;
-type Row = [
+type PackedRun = [
   id: number,
   attempt: number,
   bodyLength: number | null,
@@ -22,18 +22,18 @@ type Row = [
   replyTo: Optional,
 ];
 
-export interface Batch {
-  rows: Row[];
+export interface PackedRuns {
+  rows: PackedRun[];
   /** One after another. */
   bodies: ArrayBuffer;
 }
 
-export function pack(runs: Run[]): Batch {
+export function pack(runs: Run[]): PackedRuns {
   const bodies = Buffer.allocUnsafeSlow(
     runs.reduce((sum, { message }) => sum + (message.body?.length ?? 0), 0),
   );
   let end = 0;
-  const rows = runs.map(({ id, attempt, message }): Row => {
+  const rows = runs.map(({ id, attempt, message }): PackedRun => {
     const { body, headers, key, timestamp, contentType, correlationId, replyTo } = message;
     if (body) bodies.set(body, end);
     end += body?.length ?? 0;
@@ -43,7 +43,7 @@ export function pack(runs: Run[]): Batch {
   return { rows, bodies: bodies.buffer };
 }
 
-export function unpack({ rows, bodies }: Batch): Run[] {
+export function unpack({ rows, bodies }: PackedRuns): Run[] {
   let end = 0;
   // Each body gets memory of its own, so that a handler can hand its `buffer` on.
   function nextBody(length: number): Buffer {

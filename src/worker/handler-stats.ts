@@ -4,7 +4,7 @@ import type { Outcome } from './handlers/runner.ts';
 const MAX_REMEMBERED = 10_000;
 
 /** What this worker has seen of its handler. */
-export class TrackRecord {
+export class HandlerStats {
   handled = 0;
   failed = 0;
   lastError: WorkerReport['lastError'];

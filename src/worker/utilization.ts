@@ -1,9 +1,9 @@
 import type { WorkerReport } from '../api/worker-report.ts';
 
-type Figures = Pick<WorkerReport, 'running' | 'finished' | 'busyMs' | 'idleForMs' | 'workingForMs'>;
+type UtilizationReport = Pick<WorkerReport, 'running' | 'finished' | 'busyMs' | 'idleForMs' | 'workingForMs'>;
 
 /** How a worker's slots have been used, from which the supervisor works out the load. */
-export class Timesheet {
+export class Utilization {
   private running = 0;
   private finished = 0;
   private busyMs = 0;
@@ -21,7 +21,7 @@ export class Timesheet {
     this.change(-1, now);
   }
 
-  read(now: number): Figures {
+  read(now: number): UtilizationReport {
     const { running, finished, firstAt, lastAt } = this;
     const figures = { running, finished, busyMs: this.busyMs + running * (now - lastAt) };
     if (firstAt === undefined) return figures;

@@ -2,22 +2,22 @@ import * as fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { MAX_DELAY_MS } from '../../src/api/duration.ts';
 import { oneLine } from '../../src/common/text.ts';
-import { Brake } from '../../src/worker/brake.ts';
+import { CircuitBreaker } from '../../src/worker/circuit-breaker.ts';
 import { outcomeOf } from '../../src/worker/handlers/http-protocol.ts';
 import { failureOf } from '../../src/worker/handlers/runner.ts';
 import { intakeLimit } from '../../src/worker/intake.ts';
-import { judge, triage } from '../../src/worker/verdict.ts';
+import { dispositionOf, precheck } from '../../src/worker/disposition.ts';
 import { range } from '../support/basics.ts';
 
 const DONE = { kind: 'done' } as const;
 const FAILED = { kind: 'failed', error: 'No' } as const;
 const CRASHED = { kind: 'crashed', error: 'Gone' } as const;
 
-const given = ({ braking = false, chance = 0, ...settings }: any = {}) => ({
+const given = ({ isBreakerOpen = false, random = 0, ...settings }: any = {}) => ({
   settings: { attempts: 5, backoffMs: 1000, maxBackoffMs: 300_000, expireAfterMs: Infinity, ...settings },
-  braking,
+  isBreakerOpen,
   othersSucceed: true,
-  chance,
+  random,
   now: 0,
 });
 const after = (failures, crashes = 0) => ({ failures, crashes });
@@ -25,7 +25,8 @@ const after = (failures, crashes = 0) => ({ failures, crashes });
 test('the back-off doubles up to its cap, which never shortens the first', () => {
   const delays = (settings) =>
     [0, 1, 2, 3, 5000].map(
-      (failures) => (judge(FAILED, after(failures), given({ attempts: 9999, ...settings })) as any).delayMs,
+      (failures) =>
+        (dispositionOf(FAILED, after(failures), given({ attempts: 9999, ...settings })) as any).delayMs,
     );
   expect(delays({ maxBackoffMs: 5000 })).toEqual([1000, 2000, 4000, 5000, 5000]);
   expect(delays({ backoffMs: 3_600_000 })).toEqual(Array(5).fill(3_600_000));
@@ -33,8 +34,8 @@ test('the back-off doubles up to its cap, which never shortens the first', () =>
 
 test('jitter adds at most a fifth', async () => {
   await fc.assert(
-    fc.property(fc.double({ min: 0, max: 1, noNaN: true }), fc.nat(3), (chance, failures) => {
-      const { delayMs } = judge(FAILED, after(failures), given({ chance })) as any;
+    fc.property(fc.double({ min: 0, max: 1, noNaN: true }), fc.nat(3), (random, failures) => {
+      const { delayMs } = dispositionOf(FAILED, after(failures), given({ random })) as any;
       expect(delayMs / (1000 * 2 ** failures)).toSatisfy((ratio) => ratio >= 1 && ratio <= 1.2);
     }),
   );
@@ -42,7 +43,7 @@ test('jitter adds at most a fifth', async () => {
 
 test('retryAfter is exact, and bounded', () => {
   const delay = (retryAfter) =>
-    (judge(failureOf({ retryAfter }), after(0), given({ chance: 1 })) as any).delayMs;
+    (dispositionOf(failureOf({ retryAfter }), after(0), given({ random: 1 })) as any).delayMs;
   expect([0, 1234, Infinity, -1, Number.NaN, '5'].map(delay)).toEqual([
     0,
     1234,
@@ -54,41 +55,43 @@ test('retryAfter is exact, and bounded', () => {
 });
 
 test('only success acknowledges, and any run of failures and crashes ends in a dead letter', async () => {
-  const mishaps = fc.array(fc.constantFrom(FAILED, CRASHED, 'abandoned' as const), {
+  const histories = fc.array(fc.constantFrom(FAILED, CRASHED, 'abandoned' as const), {
     minLength: 20,
     maxLength: 20,
   });
   await fc.assert(
-    fc.property(mishaps, (history) => {
-      let verdict: any = { action: 'requeue', counts: after(0) };
-      for (const mishap of history) {
-        if (verdict.action !== 'requeue') break;
-        const isCrashRedelivery = {
+    fc.property(histories, (history) => {
+      let disposition: any = { action: 'requeue', counts: after(0) };
+      for (const event of history) {
+        if (disposition.action !== 'requeue') break;
+        const redelivery = {
           message: { timestamp: 0 } as any,
-          counts: verdict.counts,
+          counts: disposition.counts,
           isCrashRedelivery: true,
         };
-        verdict =
-          mishap === 'abandoned'
-            ? triage(isCrashRedelivery, given())
-            : judge(mishap, verdict.counts, given());
+        disposition =
+          event === 'abandoned'
+            ? precheck(redelivery, given())
+            : dispositionOf(event, disposition.counts, given());
       }
-      expect(verdict.action).toBe('deadLetter');
+      expect(disposition.action).toBe('deadLetter');
     }),
   );
-  expect(judge(DONE, after(9, 9), given())).toEqual({ action: 'acknowledge' });
+  expect(dispositionOf(DONE, after(9, 9), given())).toEqual({ action: 'acknowledge' });
 });
 
-test('under the brake a failure costs nothing, unless it is permanent', () => {
-  expect(judge(FAILED, after(4), given({ braking: true }))).toMatchObject({
+test('while the circuit breaker is open a failure costs nothing, unless it is permanent', () => {
+  expect(dispositionOf(FAILED, after(4), given({ isBreakerOpen: true }))).toMatchObject({
     action: 'requeue',
     counts: after(4),
   });
-  expect(judge(CRASHED, after(0, 3), given({ braking: true }))).toMatchObject({
+  expect(dispositionOf(CRASHED, after(0, 3), given({ isBreakerOpen: true }))).toMatchObject({
     action: 'requeue',
     counts: after(0, 4),
   });
-  expect(judge({ ...FAILED, permanent: true }, after(0), given({ braking: true })).action).toBe('deadLetter');
+  expect(dispositionOf({ ...FAILED, permanent: true }, after(0), given({ isBreakerOpen: true })).action).toBe(
+    'deadLetter',
+  );
 });
 
 test('hides a login in an error, whatever it holds and wherever the text is cut', () => {
@@ -144,36 +147,40 @@ test('intake leaves no slot to a lost attempt, and a bounded number to stuck cop
   expect(loads.map(limit)).toEqual([10, 7, 0, 12, 110, 1, 0]);
 });
 
-describe('the brake', () => {
-  function braked(outcomes, subject = {}) {
-    const brake = new Brake(0);
+describe('the circuit breaker', () => {
+  function breakerAfter(outcomes, message = {}) {
+    const breaker = new CircuitBreaker(0);
     for (const [index, outcome] of outcomes.entries())
-      brake.record(outcome, { id: String(index), timestamp: 0, isFirstRun: true, ...subject }, 1000);
-    return brake;
+      breaker.record(outcome, { id: String(index), timestamp: 0, isFirstRun: true, ...message }, 1000);
+    return breaker;
   }
   const times = (count, outcome) => Array(count).fill(outcome);
 
-  test('engages at 18 failures among 20, and lets go at one success', () => {
-    expect(braked(times(17, FAILED)).engaged).toBe(false);
-    expect(braked([...times(50, DONE), ...times(18, CRASHED)]).engaged).toBe(true);
-    expect(braked([...times(18, FAILED), DONE, ...times(17, FAILED)]).engaged).toBe(false);
+  test('opens at 18 failures among 20, and closes at one success', () => {
+    expect(breakerAfter(times(17, FAILED)).isOpen).toBe(false);
+    expect(breakerAfter([...times(50, DONE), ...times(18, CRASHED)]).isOpen).toBe(true);
+    expect(breakerAfter([...times(18, FAILED), DONE, ...times(17, FAILED)]).isOpen).toBe(false);
   });
 
   test('takes no notice of old retries, one message, permanent errors or a failure rate of three quarters', () => {
-    expect(braked([DONE, ...times(100, FAILED)], { isFirstRun: false }).engaged).toBe(false);
-    expect(braked(times(100, FAILED), { id: 'the same' }).engaged).toBe(false);
-    expect(braked(times(100, { ...FAILED, permanent: true })).engaged).toBe(false);
+    expect(breakerAfter([DONE, ...times(100, FAILED)], { isFirstRun: false }).isOpen).toBe(false);
+    expect(breakerAfter(times(100, FAILED), { id: 'the same' }).isOpen).toBe(false);
+    expect(breakerAfter(times(100, { ...FAILED, permanent: true })).isOpen).toBe(false);
     expect(
-      range(50).some((length) => braked(range(length).map((index) => (index % 4 ? FAILED : DONE))).engaged),
+      range(50).some(
+        (length) => breakerAfter(range(length).map((index) => (index % 4 ? FAILED : DONE))).isOpen,
+      ),
     ).toBe(false);
   });
 
   test('counts the retries of messages that came after the last success', () => {
-    expect(braked([DONE, ...times(18, FAILED)], { isFirstRun: false, timestamp: 2000 }).engaged).toBe(true);
+    expect(breakerAfter([DONE, ...times(18, FAILED)], { isFirstRun: false, timestamp: 2000 }).isOpen).toBe(
+      true,
+    );
   });
 
   test('pauses for longer after each probe, up to 2 s', () => {
-    const brake = braked(times(30, FAILED));
-    expect(range(7).map(() => brake.nextPauseMs())).toEqual([250, 500, 1000, 2000, 2000, 2000, 2000]);
+    const breaker = breakerAfter(times(30, FAILED));
+    expect(range(7).map(() => breaker.nextPauseMs())).toEqual([250, 500, 1000, 2000, 2000, 2000, 2000]);
   });
 });

@@ -1,0 +1,28 @@
+/** An idle group is read this often, or as much less often as it takes to spread many over the longer time. */
+const ROUND_MS = { shortest: 500, longest: 1200 };
+const TICK_MS = 30;
+const FEWEST_IN_A_TICK = 12;
+
+/**
+ * Gives groups with no workers their turns to read their sources. A timer for each would wake the process
+ * a thousand times a second, so they go in small sets, the one that has waited longest first.
+ */
+export class IdlePollScheduler {
+  private readonly queue: { since: number; resolve: () => void }[] = [];
+
+  next(): Promise<void> {
+    return new Promise((resolve) => {
+      this.queue.push({ since: performance.now(), resolve });
+      if (this.queue.length === 1) setTimeout(() => this.tick(), ROUND_MS.shortest);
+    });
+  }
+
+  private tick(): void {
+    const now = performance.now();
+    const share = Math.max(FEWEST_IN_A_TICK, Math.ceil((this.queue.length * TICK_MS) / ROUND_MS.longest));
+    const due = this.queue.slice(0, share).filter(({ since }) => now - since >= ROUND_MS.shortest - TICK_MS);
+    for (const { resolve } of this.queue.splice(0, due.length)) resolve();
+    const [first] = this.queue;
+    if (first) setTimeout(() => this.tick(), Math.max(TICK_MS, first.since + ROUND_MS.shortest - now));
+  }
+}
