@@ -1,14 +1,14 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { Cluster } from '../../src/brokers/kafka/wire/cluster.ts';
+import { KafkaCluster } from '../../src/brokers/kafka/wire/cluster.ts';
 import { metadataRequests } from '../../src/brokers/kafka/wire/metadata.ts';
-import { readServers } from '../../src/brokers/kafka/wire/servers.ts';
+import { readClusterConfig } from '../../src/brokers/kafka/wire/config.ts';
 import { kafka } from '../support/kafka.ts';
 import { startProxy } from '../support/proxy.ts';
 
 const address = { host: '127.0.0.1', port: Number(kafka.url.split(':')[1]) };
 
 function clusterAt(url) {
-  const cluster = new Cluster(readServers({ secret: { name: 'broker', data: { url } } }));
+  const cluster = new KafkaCluster(readClusterConfig({ secret: { name: 'broker', data: { url } } }));
   onTestFinished(() => cluster.close());
   return cluster;
 }
@@ -16,7 +16,7 @@ function clusterAt(url) {
 test('the two versions of Metadata agree, but for the id', async () => {
   const [cluster, name] = [clusterAt(kafka.url), await kafka.createTopic({ partitions: 2 })];
   const [best, old] = await Promise.all(
-    metadataRequests([name, `${name}-missing`]).map((question) => cluster.ask(address, question)),
+    metadataRequests([name, `${name}-missing`]).map((request) => cluster.ask(address, request)),
   );
   const ids = best.topicMetadata.map(({ id }) => id);
   expect(ids).toEqual(expect.arrayContaining([expect.stringMatching(/^[\w-]{22}$/), undefined]));

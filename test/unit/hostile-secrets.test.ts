@@ -5,7 +5,7 @@ import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { openBroker } from '../../src/brokers/index.ts';
-import { readServers as readKafka } from '../../src/brokers/kafka/wire/servers.ts';
+import { readClusterConfig as readKafka } from '../../src/brokers/kafka/wire/config.ts';
 import { range } from '../support/basics.ts';
 import { brokerOf, monitorOf, monitorOn, readingOf } from '../support/broker.ts';
 import { scratch } from '../support/scratch.ts';

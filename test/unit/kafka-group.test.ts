@@ -1,9 +1,9 @@
 import * as fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { assign } from '../../src/brokers/kafka/group/assignor.ts';
-import { notesIn, readLedger, toCommit } from '../../src/brokers/kafka/group/ledger.ts';
+import { pendingIn, parseMetadata, toCommit } from '../../src/brokers/kafka/group/commit-metadata.ts';
 import { idOf } from '../../src/brokers/kafka/wire/protocol.ts';
-import { readServers } from '../../src/brokers/kafka/wire/servers.ts';
+import { readClusterConfig } from '../../src/brokers/kafka/wire/config.ts';
 import { range } from '../support/basics.ts';
 
 describe('the assignor', () => {
@@ -71,47 +71,47 @@ describe('the assignor', () => {
   });
 });
 
-describe('the ledger', () => {
+describe('commit metadata', () => {
   const AT = 1_800_000_000_000;
-  const note = fc.record({
+  const record = fc.record({
     step: fc.integer({ min: 1, max: 40 }),
     held: fc.boolean(),
     tried: fc.option(fc.record({ failures: fc.nat(9), crashes: fc.nat(4), waitMs: fc.nat(1e9) }), {
       nil: undefined,
     }),
   });
-  const account = fc
-    .tuple(fc.nat(), fc.array(note, { maxLength: 100, size: 'max' }), fc.nat(9))
+  const state = fc
+    .tuple(fc.nat(), fc.array(record, { maxLength: 100, size: 'max' }), fc.nat(9))
     .map(([from, steps, tail]) => {
       let offset = from;
-      const notes = steps.map(({ step, held, tried }) => ({
+      const pending = steps.map(({ step, held, tried }) => ({
         offset: (offset += step),
         held,
         counts: tried && { failures: tried.failures, crashes: tried.crashes },
         wakeAt: tried?.waitMs ? AT + tried.waitMs : 0,
       }));
-      return { log: undefined, owner: 'me', at: AT, readUpTo: offset + 1 + tail, notes, full: false };
+      return { topicId: undefined, owner: 'me', at: AT, readUpTo: offset + 1 + tail, pending, full: false };
     });
 
-  test('gives back what was noted', () =>
+  test('gives back the pending records', () =>
     fc.assert(
-      fc.property(account, (written) => {
+      fc.property(state, (written) => {
         const { offset, metadata } = toCommit(written, 4096);
-        const ledger: any = readLedger({ offset, metadata });
-        expect([offset + ledger.span, notesIn(ledger)]).toEqual([written.readUpTo, written.notes]);
+        const parsed: any = parseMetadata({ offset, metadata });
+        expect([offset + parsed.span, pendingIn(parsed)]).toEqual([written.readUpTo, written.pending]);
       }),
     ));
 
   test('fits any limit, and never shows unfinished work as finished', () =>
     fc.assert(
-      fc.property(account, fc.nat(1200), (written, maxLength) => {
+      fc.property(state, fc.nat(1200), (written, maxLength) => {
         const { offset, metadata } = toCommit(written, maxLength);
-        const ledger = readLedger({ offset, metadata });
-        const noted = new Set(ledger ? notesIn(ledger).map((read) => read.offset) : []);
+        const parsed = parseMetadata({ offset, metadata });
+        const noted = new Set(parsed ? pendingIn(parsed).map((read) => read.offset) : []);
         expect(metadata.length).toBeLessThanOrEqual(maxLength);
         expect(
-          written.notes.filter(
-            (open) => open.offset < offset + (ledger?.span ?? 0) && !noted.has(open.offset),
+          written.pending.filter(
+            (open) => open.offset < offset + (parsed?.span ?? 0) && !noted.has(open.offset),
           ),
         ).toEqual([]);
       }),
@@ -124,7 +124,7 @@ describe('the ledger', () => {
       '{"drover":1,"offset":70,"at":1000,"span":9,"open":[0,1,2,1],"held":[3,1],"tried":[[0,2,1,500]]}',
       deflated,
     ]) {
-      expect(notesIn(readLedger({ offset: 70, metadata }) as any)).toEqual([
+      expect(pendingIn(parseMetadata({ offset: 70, metadata }) as any)).toEqual([
         { offset: 70, held: false, counts: { failures: 2, crashes: 1 }, wakeAt: 1500 },
         { offset: 73, held: true, counts: undefined, wakeAt: 0 },
       ]);
@@ -138,11 +138,13 @@ describe('the ledger', () => {
     '{"drover":2}',
     '{"drover":1,"deflated":"x"}',
     '{"drover":1,"offset":70,"at":1,"span":1,"open":[0,1e12]}',
-  ])('takes %j for no ledger', (metadata) => expect(readLedger({ offset: 70, metadata })).toBeUndefined());
+  ])('takes %j for no metadata', (metadata) =>
+    expect(parseMetadata({ offset: 70, metadata })).toBeUndefined(),
+  );
 });
 
 describe("a Secret's url", () => {
-  const read = (data) => readServers({ secret: { name: 'broker', data } });
+  const read = (data) => readClusterConfig({ secret: { name: 'broker', data } });
 
   test.each([
     ['a:1,b', false],

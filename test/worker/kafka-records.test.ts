@@ -2,8 +2,8 @@ import { createHash, randomBytes } from 'node:crypto';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { batchesIn, fetchRequest } from '../../src/brokers/kafka/wire/batches.ts';
-import { Cluster } from '../../src/brokers/kafka/wire/cluster.ts';
-import { readServers } from '../../src/brokers/kafka/wire/servers.ts';
+import { KafkaCluster } from '../../src/brokers/kafka/wire/cluster.ts';
+import { readClusterConfig } from '../../src/brokers/kafka/wire/config.ts';
 import { range, until } from '../support/basics.ts';
 import { createTopic, kafka } from '../support/kafka.ts';
 import { scratch } from '../support/scratch.ts';
@@ -14,7 +14,9 @@ const hashOf = (bytes) => createHash('sha256').update(bytes).digest('hex');
 
 /** A client may quietly send a batch uncompressed. */
 async function codecsStoredIn(topic) {
-  const cluster = new Cluster(readServers({ secret: { name: 'broker', data: { url: kafka.url } } }));
+  const cluster = new KafkaCluster(
+    readClusterConfig({ secret: { name: 'broker', data: { url: kafka.url } } }),
+  );
   const limits = { maxBytes: 1e7, maxWaitTime: 0 };
   const fetch = fetchRequest([{ topic, partition: 0, fetchOffset: 0, ...limits }], limits);
   const [fetched] = (await cluster.ask((await cluster.topic(topic)).leaders[0], fetch)).values();

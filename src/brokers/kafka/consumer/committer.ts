@@ -1,9 +1,9 @@
 import { Changes } from '../../../common/changes.ts';
-import { MAX_LEDGER_LENGTH } from '../group/ledger.ts';
+import { MAX_METADATA_LENGTH } from '../group/commit-metadata.ts';
 import type { Membership } from '../group/membership.ts';
-import { groupRefusal, topicRefusal } from '../wire/errors.ts';
-import { Code, isGroupChanging } from '../wire/protocol.ts';
-import type { Claim } from './claim.ts';
+import { groupError, topicError } from '../wire/errors.ts';
+import { Code, needsRejoin } from '../wire/protocol.ts';
+import type { OwnedPartition } from './owned-partition.ts';
 
 /** A crash repeats about this much finished work. */
 export const COMMIT_INTERVAL_MS = 250;
@@ -12,17 +12,17 @@ const RETRY_MS = 100;
 export interface CommitterOptions {
   group: string;
   membership: Membership;
-  claims(): Claim[];
+  partitions(): OwnedPartition[];
   onCommitted(): void;
   /** Called with undefined once all is well again. */
   onFault(error: unknown): void;
 }
 
-/** Commits the claims that have changed, one request at a time. */
+/** Commits the partitions that have changed, one request at a time. */
 export class Committer {
   private readonly options: CommitterOptions;
   private readonly changes = new Changes();
-  private maxLength = MAX_LEDGER_LENGTH;
+  private maxLength = MAX_METADATA_LENGTH;
   private dueAt = Infinity;
   private timer: NodeJS.Timeout | undefined;
   private isCommitting = false;
@@ -35,21 +35,21 @@ export class Committer {
     const dueAt = performance.now() + ms;
     if (dueAt >= this.dueAt) return;
     this.dueAt = dueAt;
-    this.arm();
+    this.startTimer();
   }
 
-  /** Resolves once the claim as it is now has been committed, or has ended. */
-  async store(claim: Claim): Promise<void> {
-    const { revision } = claim;
+  /** Resolves once the partition as it is now has been committed, or has ended. */
+  async flush(partition: OwnedPartition): Promise<void> {
+    const { revision } = partition;
     this.commitWithin(0);
-    await this.changes.until(() => claim.storedRevision >= revision || claim.state === 'ended');
+    await this.changes.until(() => partition.storedRevision >= revision || partition.state === 'ended');
   }
 
-  noteEnded(): void {
+  notifyEnded(): void {
     this.changes.notify();
   }
 
-  private arm(): void {
+  private startTimer(): void {
     clearTimeout(this.timer);
     if (this.isCommitting || this.dueAt === Infinity) return;
     this.timer = setTimeout(() => void this.run(), Math.max(0, this.dueAt - performance.now())).unref();
@@ -57,7 +57,7 @@ export class Committer {
 
   private async run(): Promise<void> {
     [this.isCommitting, this.dueAt] = [true, Infinity];
-    const changed = this.options.claims().filter(({ hasChanged }) => hasChanged);
+    const changed = this.options.partitions().filter(({ hasChanged }) => hasChanged);
     try {
       if (changed.length > 0) await this.commit(changed);
       this.options.onFault(undefined);
@@ -66,28 +66,34 @@ export class Committer {
       this.options.onFault(error);
     }
     this.isCommitting = false;
-    this.arm();
+    this.startTimer();
     this.changes.notify();
     this.options.onCommitted();
   }
 
-  private async commit(claims: Claim[]): Promise<void> {
+  private async commit(partitions: OwnedPartition[]): Promise<void> {
     const now = Date.now();
-    const commits = claims.map((claim) => {
-      const { topic, partition, revision } = claim;
-      return { claim, topic, partition, revision, ...claim.prepareCommit(this.maxLength, now) };
+    const commits = partitions.map((partition) => {
+      const { topic, revision } = partition;
+      return {
+        owned: partition,
+        topic,
+        partition: partition.partition,
+        revision,
+        ...partition.prepareCommit(this.maxLength, now),
+      };
     });
     const answers = await this.options.membership.commit(commits);
-    let refusal: Error | undefined;
-    for (const { claim, revision, metadata } of commits) {
-      const code = answers.get(claim.id)?.errorCode ?? Code.rebalancing;
-      if (code === Code.none) claim.storedRevision = revision;
+    let failure: Error | undefined;
+    for (const { owned, revision, metadata } of commits) {
+      const code = answers.get(owned.id)?.errorCode ?? Code.rebalancing;
+      if (code === Code.none) owned.storedRevision = revision;
       else this.commitWithin(RETRY_MS);
       if (code === Code.metadataTooLarge)
         this.maxLength = Math.min(this.maxLength, Math.floor(metadata.length * 0.75));
-      else if (code === Code.unknownTopic) refusal = topicRefusal(code, claim.topic);
-      else if (code !== Code.none && !isGroupChanging(code)) refusal = groupRefusal(code, this.options.group);
+      else if (code === Code.unknownTopic) failure = topicError(code, owned.topic);
+      else if (code !== Code.none && !needsRejoin(code)) failure = groupError(code, this.options.group);
     }
-    if (refusal) throw refusal;
+    if (failure) throw failure;
   }
 }

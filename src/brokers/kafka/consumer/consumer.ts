@@ -2,70 +2,74 @@ import { ChurnMap } from '../../../common/churn.ts';
 import { messageOf, ProblemError, type Problem } from '../../../common/problem.ts';
 import { coalesced, succeedsWithin } from '../../../common/time.ts';
 import type { Consumer, ConsumerListener, SendRequest, AttemptCounts } from '../../contract.ts';
-import type { Claim } from './claim.ts';
+import type { OwnedPartition } from './owned-partition.ts';
 import { COMMIT_INTERVAL_MS } from './committer.ts';
 import { unwrap } from './delays.ts';
-import { KafkaDelivery, type Holder } from './delivery.ts';
+import { KafkaDelivery, type DeliveryOwner } from './delivery.ts';
 import { Fetcher } from './fetcher.ts';
-import { Publisher } from './publisher.ts';
-import { Tenancy, type Setting } from './tenancy.ts';
-import type { Entry } from './window.ts';
+import { KafkaPublisher } from './publisher.ts';
+import { PartitionManager, type ConsumerOptions } from './partition-manager.ts';
+import type { WindowEntry } from './window.ts';
 
 /** A worker that has taken nothing for this long gives up its partitions. A handler's restart is shorter. */
-const STEP_ASIDE_AFTER_MS = 3000;
+const STOP_ACCEPTING_AFTER_MS = 3000;
 const COMMIT_FAILURE_WITHIN_MS = 20;
-const CHORE_PAUSE_MS = 1000;
-const LAST_CHORES_MS = 2000;
+const FORWARD_RETRY_MS = 1000;
+const FORWARD_DRAIN_MS = 2000;
 /** The clock can be set, and a timer cannot be very long. */
 const MAX_SLEEP_MS = 60_000;
 
 /** Hands out the records of this worker's partitions, as their order and the limit allow. */
-export class KafkaConsumer implements Consumer, Holder {
-  readonly publisher: Publisher;
-  private readonly setting: Setting;
+export class KafkaConsumer implements Consumer, DeliveryOwner {
+  readonly publisher: KafkaPublisher;
+  private readonly options: ConsumerOptions;
   private readonly listener: ConsumerListener;
-  private readonly tenancy: Tenancy;
+  private readonly manager: PartitionManager;
   private readonly fetcher: Fetcher;
   /** Each has a slot. One that is reserved waits for a commit before the listener is given it. */
-  private readonly deliveries = new ChurnMap<KafkaDelivery, 'reserved' | 'given'>();
-  private readonly chores = new Set<Promise<void>>();
-  private readonly passSoon = coalesced(() => this.pass());
+  private readonly deliveries = new ChurnMap<KafkaDelivery, 'reserved' | 'delivered'>();
+  private readonly forwards = new Set<Promise<void>>();
+  private readonly dispatchSoon = coalesced(() => this.dispatch());
   private limit = 0;
   private turn = 0;
   private isClosed = false;
-  private alarm: { at: number; timer?: NodeJS.Timeout } = { at: Infinity };
-  private stepAside: NodeJS.Timeout | undefined;
+  private wakeUp: { at: number; timer?: NodeJS.Timeout } = { at: Infinity };
+  private stopAccepting: NodeJS.Timeout | undefined;
 
-  constructor(setting: Setting, listener: ConsumerListener) {
-    const { cluster, source } = setting;
-    this.setting = setting;
+  constructor(options: ConsumerOptions, listener: ConsumerListener) {
+    const { cluster, source } = options;
+    this.options = options;
     this.listener = listener;
-    const onChange = this.passSoon;
-    this.tenancy = new Tenancy(setting, { onChange, onEnded: (claim) => this.lose(claim) });
-    this.publisher = new Publisher(cluster, source, () => this.tenancy.topics.lookSoon());
+    const onChange = this.dispatchSoon;
+    this.manager = new PartitionManager(options, { onChange, onEnded: (partition) => this.lose(partition) });
+    this.publisher = new KafkaPublisher(cluster, source, () => this.manager.topics.refreshSoon());
     this.fetcher = new Fetcher({
       cluster,
       onChange,
-      claims: () => this.tenancy.claims,
-      onOutOfRange: (claim) => this.tenancy.relocate(claim),
-      onFault: (claim, error) => this.noteFault(claim, error),
+      partitions: () => this.manager.partitions,
+      onOutOfRange: (partition) => this.manager.resetPosition(partition),
+      onFault: (partition, error) => this.onFetchFault(partition, error),
     });
   }
 
   get subscribed(): boolean {
-    return !this.isClosed && this.tenancy.isWorking;
+    return !this.isClosed && this.manager.isWorking;
   }
 
   get problem(): Problem | undefined {
-    return this.tenancy.faults.first;
+    return this.manager.faults.first;
   }
 
   async setLimit(limit: number): Promise<void> {
     this.limit = limit;
-    clearTimeout(this.stepAside);
-    if (limit > 0) this.tenancy.setAccepting(true);
-    else this.stepAside = setTimeout(() => this.tenancy.setAccepting(false), STEP_ASIDE_AFTER_MS).unref();
-    this.passSoon();
+    clearTimeout(this.stopAccepting);
+    if (limit > 0) this.manager.setAccepting(true);
+    else
+      this.stopAccepting = setTimeout(
+        () => this.manager.setAccepting(false),
+        STOP_ACCEPTING_AFTER_MS,
+      ).unref();
+    this.dispatchSoon();
   }
 
   send(message: SendRequest): Promise<void> {
@@ -75,13 +79,13 @@ export class KafkaConsumer implements Consumer, Holder {
   async close(): Promise<void> {
     if (this.isClosed) return;
     [this.isClosed, this.limit] = [true, 0];
-    clearTimeout(this.stepAside);
-    clearTimeout(this.alarm.timer);
+    clearTimeout(this.stopAccepting);
+    clearTimeout(this.wakeUp.timer);
     for (const [delivery, state] of this.deliveries.entries())
-      if (state === 'reserved') this.withdraw(delivery);
-    await succeedsWithin(Promise.all(this.chores), LAST_CHORES_MS);
-    await this.tenancy.close();
-    await this.setting.cluster.close();
+      if (state === 'reserved') this.unreserve(delivery);
+    await succeedsWithin(Promise.all(this.forwards), FORWARD_DRAIN_MS);
+    await this.manager.close();
+    await this.options.cluster.close();
   }
 
   holds(delivery: KafkaDelivery): boolean {
@@ -90,122 +94,124 @@ export class KafkaConsumer implements Consumer, Holder {
 
   finish(delivery: KafkaDelivery): void {
     if (!this.release(delivery)) return;
-    delivery.claim.window.finish(delivery.entry);
+    delivery.partition.window.finish(delivery.entry);
     // Or the next crash would count against it too.
-    if (delivery.counts.crashes > 0) this.tenancy.committer.commitWithin(0);
+    if (delivery.counts.crashes > 0) this.manager.committer.commitWithin(0);
   }
 
   putBack(delivery: KafkaDelivery, counts: AttemptCounts | undefined, wakeAt: number): void {
     if (!this.release(delivery)) return;
-    const { claim, entry } = delivery;
-    entry.revision = claim.revision;
-    claim.window.putBack(entry, counts, wakeAt);
-    this.tenancy.committer.commitWithin(COMMIT_FAILURE_WITHIN_MS);
+    const { partition, entry } = delivery;
+    entry.revision = partition.revision;
+    partition.window.putBack(entry, counts, wakeAt);
+    this.manager.committer.commitWithin(COMMIT_FAILURE_WITHIN_MS);
   }
 
   private release(delivery: KafkaDelivery): boolean {
     if (!this.deliveries.delete(delivery)) return false;
-    delivery.claim.release(delivery.entry);
-    this.passSoon();
+    delivery.partition.release(delivery.entry);
+    this.dispatchSoon();
     return true;
   }
 
-  private withdraw(delivery: KafkaDelivery): void {
+  private unreserve(delivery: KafkaDelivery): void {
     this.putBack(delivery, delivery.entry.counts, delivery.entry.wakeAt);
   }
 
-  private lose(claim: Claim): void {
-    if (claim.terms.kind === 'delay') this.tenancy.faults.set(this.publisher, undefined);
-    const lost = [...this.deliveries.entries()].filter(([delivery]) => delivery.claim === claim);
+  private lose(partition: OwnedPartition): void {
+    if (partition.options.kind === 'delay') this.manager.faults.set(this.publisher, undefined);
+    const lost = [...this.deliveries.entries()].filter(([delivery]) => delivery.partition === partition);
     for (const [delivery] of lost) this.deliveries.delete(delivery);
-    const given = lost.filter(([, state]) => state === 'given').map(([delivery]) => delivery);
-    if (given.length > 0) this.listener.onLost(given);
+    const delivered = lost.filter(([, state]) => state === 'delivered').map(([delivery]) => delivery);
+    if (delivered.length > 0) this.listener.onLost(delivered);
   }
 
-  private noteFault(claim: Claim, error: unknown): void {
-    if (claim.state === 'ended') return;
-    this.tenancy.faults.set(claim, error);
-    if (error) this.tenancy.topics.lookSoon();
+  private onFetchFault(partition: OwnedPartition, error: unknown): void {
+    if (partition.state === 'ended') return;
+    this.manager.faults.set(partition, error);
+    if (error) this.manager.topics.refreshSoon();
   }
 
-  /** Does all that the present state allows. Whatever changes the state asks for another pass. */
-  private pass(): void {
+  /** Does all that the present state allows. Whatever changes the state calls `dispatchSoon`. */
+  private dispatch(): void {
     if (this.isClosed) return;
-    const { claims, committer } = this.tenancy;
+    const { partitions, committer } = this.manager;
     const now = Date.now();
-    for (const claim of claims) claim.advance(now);
-    if (this.tenancy.hasLease) this.startWork(claims, now);
-    for (const claim of claims.filter(({ unreadable }) => unreadable)) {
-      void this.fetcher.rest(claim, unreadableProblem(claim));
-      claim.unreadable = undefined;
+    for (const partition of partitions) partition.advance(now);
+    if (this.manager.hasSession) this.startWork(partitions, now);
+    for (const partition of partitions.filter(({ unreadable }) => unreadable)) {
+      void this.fetcher.backOff(partition, unreadableProblem(partition));
+      partition.unreadable = undefined;
     }
-    this.tenancy.handOver();
+    this.manager.releaseRevoked();
     this.fetcher.fetchMore();
-    if (claims.some(({ hasChanged }) => hasChanged)) committer.commitWithin(COMMIT_INTERVAL_MS);
-    this.setAlarm(Math.min(...claims.map(({ nextWakeAt }) => nextWakeAt)), now);
+    if (partitions.some(({ hasChanged }) => hasChanged)) committer.commitWithin(COMMIT_INTERVAL_MS);
+    this.scheduleWakeUp(Math.min(...partitions.map(({ nextWakeAt }) => nextWakeAt)), now);
   }
 
-  /** The partitions take turns at the free slots. A chore needs none. */
-  private startWork(claims: Claim[], now: number): void {
-    for (const claim of claims) {
-      for (let entry = claim.takeChore(); entry; entry = claim.takeChore()) {
-        const chore: Promise<void> = this.doChore(claim, entry).finally(() => this.chores.delete(chore));
-        this.chores.add(chore);
+  /** The partitions take turns at the free slots. Forwarding needs none. */
+  private startWork(partitions: OwnedPartition[], now: number): void {
+    for (const partition of partitions) {
+      for (let entry = partition.takeForward(); entry; entry = partition.takeForward()) {
+        const forwarding: Promise<void> = this.forward(partition, entry).finally(() =>
+          this.forwards.delete(forwarding),
+        );
+        this.forwards.add(forwarding);
       }
     }
-    for (let passedOver = 0; passedOver < claims.length && this.deliveries.size < this.limit;) {
-      const claim = claims[this.turn++ % claims.length];
-      const entry = claim?.take(now);
-      if (claim && entry) this.handOut(claim, entry);
-      passedOver = entry ? 0 : passedOver + 1;
+    for (let skipped = 0; skipped < partitions.length && this.deliveries.size < this.limit;) {
+      const partition = partitions[this.turn++ % partitions.length];
+      const entry = partition?.take(now);
+      if (partition && entry) this.reserve(partition, entry);
+      skipped = entry ? 0 : skipped + 1;
     }
   }
 
-  private handOut(claim: Claim, entry: Entry): void {
-    const delivery = new KafkaDelivery(claim, entry, this);
+  private reserve(partition: OwnedPartition, entry: WindowEntry): void {
+    const delivery = new KafkaDelivery(partition, entry, this);
     this.deliveries.set(delivery, 'reserved');
-    if (claim.mustCommitBefore(entry, delivery.counts)) void this.storeAndGive(delivery);
-    else this.give(delivery);
+    if (partition.mustCommitBefore(entry, delivery.counts)) void this.commitAndDeliver(delivery);
+    else this.deliver(delivery);
   }
 
-  private async storeAndGive(delivery: KafkaDelivery): Promise<void> {
-    await this.tenancy.committer.store(delivery.claim);
+  private async commitAndDeliver(delivery: KafkaDelivery): Promise<void> {
+    await this.manager.committer.flush(delivery.partition);
     if (!this.holds(delivery)) return;
-    if (this.deliveries.size > this.limit) this.withdraw(delivery);
-    else this.give(delivery);
+    if (this.deliveries.size > this.limit) this.unreserve(delivery);
+    else this.deliver(delivery);
   }
 
-  private give(delivery: KafkaDelivery): void {
-    this.deliveries.set(delivery, 'given');
+  private deliver(delivery: KafkaDelivery): void {
+    this.deliveries.set(delivery, 'delivered');
     this.listener.onDelivery(delivery);
   }
 
-  private async doChore(claim: Claim, entry: Entry): Promise<void> {
+  private async forward(partition: OwnedPartition, entry: WindowEntry): Promise<void> {
     try {
       const delayed = unwrap(entry.record);
-      const refusal = delayed && (await this.publisher.passOn(delayed));
-      claim.window.finish(entry);
-      this.tenancy.faults.set(this.publisher, refusal);
+      const failure = delayed && (await this.publisher.forward(delayed));
+      partition.window.finish(entry);
+      this.manager.faults.set(this.publisher, failure);
     } catch (error) {
-      claim.window.putBack(entry, undefined, Date.now() + CHORE_PAUSE_MS);
-      this.tenancy.faults.set(this.publisher, error);
+      partition.window.putBack(entry, undefined, Date.now() + FORWARD_RETRY_MS);
+      this.manager.faults.set(this.publisher, error);
     }
-    claim.release(entry);
-    this.passSoon();
+    partition.release(entry);
+    this.dispatchSoon();
   }
 
-  private setAlarm(at: number, now: number): void {
-    if (at >= this.alarm.at) return;
-    clearTimeout(this.alarm.timer);
-    const ring = (): void => {
-      this.alarm = { at: Infinity };
-      this.passSoon();
+  private scheduleWakeUp(at: number, now: number): void {
+    if (at >= this.wakeUp.at) return;
+    clearTimeout(this.wakeUp.timer);
+    const onTimer = (): void => {
+      this.wakeUp = { at: Infinity };
+      this.dispatchSoon();
     };
-    this.alarm = { at, timer: setTimeout(ring, Math.min(Math.max(0, at - now), MAX_SLEEP_MS)) };
+    this.wakeUp = { at, timer: setTimeout(onTimer, Math.min(Math.max(0, at - now), MAX_SLEEP_MS)) };
   }
 }
 
-function unreadableProblem({ topic, partition, position, unreadable: cause }: Claim): ProblemError {
+function unreadableProblem({ topic, partition, position, unreadable: cause }: OwnedPartition): ProblemError {
   return new ProblemError(
     'RecordUnreadable',
     `Partition ${partition} of topic "${topic}" waits at offset ${position}, which cannot be read: ${messageOf(cause)}. To pass it, pause the group and move its offset.`,

@@ -1,11 +1,11 @@
 import type { Delivery, Envelope, DeadLetterInfo, AttemptCounts } from '../../contract.ts';
-import type { Claim } from './claim.ts';
-import { deadLetterOf, receive, type Received } from './message.ts';
-import type { Publisher } from './publisher.ts';
-import type { Entry } from './window.ts';
+import type { OwnedPartition } from './owned-partition.ts';
+import { deadLetterOf, decodeMessage, type DecodedRecord } from './message.ts';
+import type { KafkaPublisher } from './publisher.ts';
+import type { WindowEntry } from './window.ts';
 
-export interface Holder {
-  publisher: Publisher;
+export interface DeliveryOwner {
+  publisher: KafkaPublisher;
   holds(delivery: KafkaDelivery): boolean;
   finish(delivery: KafkaDelivery): void;
   putBack(delivery: KafkaDelivery, counts: AttemptCounts | undefined, wakeAt: number): void;
@@ -15,43 +15,43 @@ export class KafkaDelivery implements Delivery {
   readonly message: Envelope;
   readonly counts: AttemptCounts;
   readonly isCrashRedelivery: boolean;
-  readonly claim: Claim;
-  readonly entry: Entry;
-  private readonly received: Received;
-  private readonly holder: Holder;
+  readonly partition: OwnedPartition;
+  readonly entry: WindowEntry;
+  private readonly decoded: DecodedRecord;
+  private readonly owner: DeliveryOwner;
 
-  constructor(claim: Claim, entry: Entry, holder: Holder) {
-    this.received = receive(claim, entry.record, Date.now());
-    this.message = this.received.message;
-    this.counts = entry.counts ?? this.received.counts;
+  constructor(partition: OwnedPartition, entry: WindowEntry, owner: DeliveryOwner) {
+    this.decoded = decodeMessage(partition, entry.record, Date.now());
+    this.message = this.decoded.message;
+    this.counts = entry.counts ?? this.decoded.counts;
     this.isCrashRedelivery = entry.isCrashRedelivery;
-    this.claim = claim;
+    this.partition = partition;
     this.entry = entry;
-    this.holder = holder;
+    this.owner = owner;
   }
 
   async acknowledge(): Promise<void> {
-    this.holder.finish(this);
+    this.owner.finish(this);
   }
 
   /** Where order matters, a retry waits in its place. Otherwise it gets out of the partition's way. */
   async requeue(counts: AttemptCounts, delayMs: number): Promise<void> {
-    const { kind } = this.claim.terms;
+    const { kind } = this.partition.options;
     const dueAt = Math.ceil(Date.now() + delayMs);
     if (delayMs === 0 || kind === 'key' || kind === 'partition')
-      return this.holder.putBack(this, counts, delayMs && dueAt);
-    if (!this.holder.holds(this)) return;
+      return this.owner.putBack(this, counts, delayMs && dueAt);
+    if (!this.owner.holds(this)) return;
     const { id, timestamp } = this.message;
-    await this.holder.publisher.delay({
-      contents: this.received.contents,
-      ticket: { dueAt, id, timestamp, ...counts },
+    await this.owner.publisher.delay({
+      contents: this.decoded.contents,
+      delay: { dueAt, id, timestamp, ...counts },
     });
-    this.holder.finish(this);
+    this.owner.finish(this);
   }
 
   async deadLetter(info: DeadLetterInfo): Promise<void> {
-    if (!this.holder.holds(this)) return;
-    await this.holder.publisher.deadLetter(info.destination, deadLetterOf(this.received, info, Date.now()));
-    this.holder.finish(this);
+    if (!this.owner.holds(this)) return;
+    await this.owner.publisher.deadLetter(info.destination, deadLetterOf(this.decoded, info, Date.now()));
+    this.owner.finish(this);
   }
 }

@@ -1,10 +1,10 @@
 import type { Logger } from '../../../common/log.ts';
 import { problemOf, type Problem } from '../../../common/problem.ts';
-import { isRoutine } from '../wire/errors.ts';
+import { isTransient } from '../wire/errors.ts';
 
 const LOG_AGAIN_AFTER_MS = 60_000;
-/** A routine fault is worth telling of only once it has lasted this long. */
-const ROUTINE_FOR_MS = 2000;
+/** A transient fault is worth telling of only once it has lasted this long. */
+const TRANSIENT_FOR_MS = 2000;
 
 /** What is wrong just now, by the part of the consumer that found it. */
 export class Faults {
@@ -35,7 +35,7 @@ export class Faults {
     const now = performance.now();
     const since = this.since.get(finder) ?? now;
     this.since.set(finder, since);
-    if (isRoutine(error) && now - since < ROUTINE_FOR_MS) return;
+    if (isTransient(error) && now - since < TRANSIENT_FOR_MS) return;
     const problem = problemOf(error, 'BrokerUnreachable');
     this.current.set(finder, problem);
     for (const [message, at] of this.loggedAt)

@@ -13,10 +13,10 @@ import {
   withPairs,
 } from '../../history.ts';
 import type { Contents, Header, LogRecord } from '../wire/records.ts';
-import type { Terms } from './claim.ts';
+import type { PartitionOptions } from './owned-partition.ts';
 import { unwrap } from './delays.ts';
 
-export interface Received {
+export interface DecodedRecord {
   message: Envelope;
   /** As the publisher wrote it. */
   contents: Contents;
@@ -25,31 +25,39 @@ export interface Received {
 
 interface Origin {
   id: string;
-  terms: Pick<Terms, 'kind'>;
+  options: Pick<PartitionOptions, 'kind'>;
 }
 
-export function receive({ id: partition, terms }: Origin, record: LogRecord, now: number): Received {
-  const delayed = terms.kind === 'delay' ? unwrap(record) : undefined;
+export function decodeMessage(
+  { id: partition, options }: Origin,
+  record: LogRecord,
+  now: number,
+): DecodedRecord {
+  const delayed = options.kind === 'delay' ? unwrap(record) : undefined;
   const contents = delayed?.contents ?? record;
-  const ticket = delayed && 'id' in delayed.ticket ? delayed.ticket : undefined;
+  const delay = delayed && 'id' in delayed.delay ? delayed.delay : undefined;
   const headers = byName(
     contents.headers.map(([name, bytes]) => [name, bytes && isUtf8(bytes) ? bytes.toString() : bytes]),
   );
   const { contentType, correlationId, replyTo } = propertiesIn(headers);
   const message = {
-    id: ticket?.id ?? `${partition}:${record.offset}`,
+    id: delay?.id ?? `${partition}:${record.offset}`,
     body: contents.value,
     headers,
     key: contents.key?.toString(),
-    timestamp: ticket?.timestamp ?? (record.timestamp > 0 ? record.timestamp : now),
+    timestamp: delay?.timestamp ?? (record.timestamp > 0 ? record.timestamp : now),
     contentType,
     correlationId,
     replyTo,
   };
-  return { message, contents, counts: { failures: ticket?.failures ?? 0, crashes: ticket?.crashes ?? 0 } };
+  return { message, contents, counts: { failures: delay?.failures ?? 0, crashes: delay?.crashes ?? 0 } };
 }
 
-export function deadLetterOf({ message, contents }: Received, info: DeadLetterInfo, now: number): Contents {
+export function deadLetterOf(
+  { message, contents }: DecodedRecord,
+  info: DeadLetterInfo,
+  now: number,
+): Contents {
   const added = {
     [ID]: message.id,
     ...historyHeaders(message, info.counts),

@@ -3,14 +3,14 @@ import { problemOf, ProblemError } from '../../../common/problem.ts';
 import type { SendRequest } from '../../contract.ts';
 import {
   createTopic,
-  deadLetterPlan,
+  deadLetterSpec,
   deadLetterTopic,
-  delayPlan,
+  delaySpec,
   delayTopic,
-  type TopicPlan,
+  type TopicSpec,
 } from '../topics.ts';
-import type { Cluster, Topic } from '../wire/cluster.ts';
-import { isMissing, isRoutine, Refusal } from '../wire/errors.ts';
+import type { KafkaCluster, Topic } from '../wire/cluster.ts';
+import { isMissing, isTransient, KafkaError } from '../wire/errors.ts';
 import { Producer } from '../wire/producer.ts';
 import { Code } from '../wire/protocol.ts';
 import type { Contents } from '../wire/records.ts';
@@ -22,14 +22,14 @@ const UNDELIVERABLE_WAIT_MS = 60_000;
 const MAX_TOPIC_LENGTH = 249;
 
 /** All that a worker writes: sends, dead letters and delayed records. */
-export class Publisher {
-  private readonly cluster: Cluster;
+export class KafkaPublisher {
+  private readonly cluster: KafkaCluster;
   private readonly source: KafkaSource;
   private readonly producer: Producer;
   private readonly onCreated: () => void;
   private readonly creations = new Map<string, Promise<void>>();
 
-  constructor(cluster: Cluster, source: KafkaSource, onCreated: () => void) {
+  constructor(cluster: KafkaCluster, source: KafkaSource, onCreated: () => void) {
     this.cluster = cluster;
     this.source = source;
     this.producer = new Producer(cluster);
@@ -44,63 +44,63 @@ export class Publisher {
     try {
       await (delayMs > 0 ? this.cluster.topic(topic) : this.producer.produce(topic, contents));
     } catch (error) {
-      if (!isMissing(error) && !(error instanceof Refusal && error.code === Code.invalidTopic)) throw error;
+      if (!isMissing(error) && !(error instanceof KafkaError && error.code === Code.invalidTopic))
+        throw error;
       if (message.allowUnrouted) return;
       throw new ProblemError(
         'Unroutable',
         `There is no topic "${topic}" to send to. Create it, or correct the name.`,
       );
     }
-    if (delayMs > 0)
-      await this.delay({ contents, ticket: { topic, dueAt: Math.ceil(Date.now() + delayMs) } });
+    if (delayMs > 0) await this.delay({ contents, delay: { topic, dueAt: Math.ceil(Date.now() + delayMs) } });
   }
 
   async deadLetter(name: string | undefined, contents: Contents): Promise<void> {
     const topic = deadLetterTopic(this.source, name);
-    await this.ensure(topic, deadLetterPlan);
+    await this.ensure(topic, deadLetterSpec);
     await this.producer.produce(topic, contents);
   }
 
   async delay(delayed: Delayed): Promise<void> {
     const topic = delayTopic(this.source);
-    const { leaders } = await this.ensure(topic, delayPlan);
-    const partition = Math.min(partitionFor(delayed.ticket.dueAt - Date.now()), leaders.length - 1);
+    const { leaders } = await this.ensure(topic, delaySpec);
+    const partition = Math.min(partitionFor(delayed.delay.dueAt - Date.now()), leaders.length - 1);
     await this.producer.produce(topic, wrap(delayed), partition);
   }
 
-  /** Sends a delayed record that is due, or else files it again. Gives the reason if its topic refused it. */
-  async passOn({ ticket, contents }: Delayed): Promise<ProblemError | undefined> {
-    if (!('topic' in ticket) || ticket.dueAt > Date.now())
-      return this.delay({ ticket, contents }).then(() => undefined);
+  /** Sends a delayed record that is due, or else delays it again. Gives the reason if its topic refused it. */
+  async forward({ delay, contents }: Delayed): Promise<ProblemError | undefined> {
+    if (!('topic' in delay) || delay.dueAt > Date.now())
+      return this.delay({ delay, contents }).then(() => undefined);
     try {
-      await this.producer.produce(ticket.topic, contents);
+      await this.producer.produce(delay.topic, contents);
       return undefined;
     } catch (error) {
-      if (isRoutine(error)) throw error;
-      await this.delay({ contents, ticket: { ...ticket, dueAt: Date.now() + UNDELIVERABLE_WAIT_MS } });
+      if (isTransient(error)) throw error;
+      await this.delay({ contents, delay: { ...delay, dueAt: Date.now() + UNDELIVERABLE_WAIT_MS } });
       const { reason, message } = problemOf(error, 'BrokerRefused');
       return new ProblemError(reason, `A delayed send is kept, and tried again each minute. ${message}`);
     }
   }
 
-  private async ensure(name: string, plan: (name: string, replicas: number) => TopicPlan): Promise<Topic> {
+  private async ensure(name: string, spec: (name: string, replicas: number) => TopicSpec): Promise<Topic> {
     try {
       return await this.cluster.topic(name);
     } catch (error) {
       if (!isMissing(error)) throw error;
     }
     const creation =
-      this.creations.get(name) ?? this.create(name, plan).finally(() => this.creations.delete(name));
+      this.creations.get(name) ?? this.create(name, spec).finally(() => this.creations.delete(name));
     this.creations.set(name, creation);
     await creation;
     return this.cluster.topic(name);
   }
 
   /** A copy is kept as safe as the source was. The broker's default is often one replica. */
-  private async create(name: string, plan: (name: string, replicas: number) => TopicPlan): Promise<void> {
+  private async create(name: string, spec: (name: string, replicas: number) => TopicSpec): Promise<void> {
     const sources = [...(await this.cluster.describe(this.source.topics)).values()];
-    const replicas = Math.max(...sources.map((topic) => (topic instanceof Refusal ? 1 : topic.replicas)));
-    await createTopic(this.cluster, plan(name, replicas));
+    const replicas = Math.max(...sources.map((topic) => (topic instanceof KafkaError ? 1 : topic.replicas)));
+    await createTopic(this.cluster, spec(name, replicas));
     this.onCreated();
   }
 }

@@ -1,28 +1,28 @@
 import protocol from 'kafkajs/src/consumer/assignerProtocol.js';
 import { Changes } from '../../../common/changes.ts';
 import { backoffMs, sleep } from '../../../common/time.ts';
-import type { Cluster } from '../wire/cluster.ts';
+import type { KafkaCluster } from '../wire/cluster.ts';
 import { REQUEST_TIMEOUT_MS } from '../wire/connection.ts';
-import { groupRefusal } from '../wire/errors.ts';
-import { byId, byTopic, Code, isGroupChanging, request, type Partition } from '../wire/protocol.ts';
-import { assign, type Standing } from './assignor.ts';
-import type { Commit } from './ledger.ts';
+import { groupError } from '../wire/errors.ts';
+import { byId, byTopic, Code, needsRejoin, buildRequest, type Partition } from '../wire/protocol.ts';
+import { assign, type MemberMetadata } from './assignor.ts';
+import type { Commit } from './commit-metadata.ts';
 
-/** Kafka lets no consumer with another protocol into the group, and such a one would not read the ledgers. */
+/** Kafka lets no consumer with another protocol into the group, and such a one would not read the commit metadata. */
 const PROTOCOL = 'drover';
 /** A member learns of a rebalance only from a heartbeat. */
 const HEARTBEAT_MS = 500;
 /** A worker that hears nothing may still be a member: it takes a cluster a while to replace a coordinator. */
-const BENEFIT_OF_DOUBT_MS = 30_000;
+const EVICTION_GRACE_MS = 30_000;
 const MAX_HEARTBEAT_WAIT_MS = 5000;
 const PAUSE_MS = { first: 100, max: 3000 };
 
 export interface MembershipOptions {
-  cluster: Cluster;
+  cluster: KafkaCluster;
   group: string;
   sessionTimeoutMs: number;
   delayTopic: string;
-  standing(): Standing;
+  memberMetadata(): MemberMetadata;
   onAssigned(partitions: Partition[]): void;
   onRenewed(): void;
   /** Another worker may have every partition by now. */
@@ -32,7 +32,7 @@ export interface MembershipOptions {
 }
 
 /**
- * One worker's place in the consumer group. Unlike kafkajs's consumer, it sends heartbeats and rejoins
+ * One worker's membership of the consumer group. Unlike kafkajs's consumer, it sends heartbeats and rejoins
  * whatever the handlers are doing, and keeps its partitions while it does.
  */
 export class Membership {
@@ -43,21 +43,21 @@ export class Membership {
   private generation: number | undefined;
   private mustJoin = false;
   private isJoining = false;
-  private leaseEndsAt = -Infinity;
-  private lease: NodeJS.Timeout | undefined;
+  private sessionEndsAt = -Infinity;
+  private evictionTimer: NodeJS.Timeout | undefined;
 
   constructor(options: MembershipOptions) {
     this.options = options;
-    void this.joinWhenAsked();
-    void this.keepBeating();
+    void this.joinLoop();
+    void this.heartbeatLoop();
   }
 
   /** While this holds, no other worker can have been given this one's partitions. */
-  get hasLease(): boolean {
-    return performance.now() < this.leaseEndsAt;
+  get hasSession(): boolean {
+    return performance.now() < this.sessionEndsAt;
   }
 
-  /** Joins, or joins again to tell the group of a new standing. */
+  /** Joins, or joins again to tell the group of new member metadata. */
   rejoin(): void {
     this.mustJoin = true;
     this.changes.notify();
@@ -67,8 +67,8 @@ export class Membership {
   async commit(commits: (Partition & Commit)[]): Promise<Map<string, { errorCode: number }>> {
     const { cluster, group: groupId } = this.options;
     const { memberId, generation } = this;
-    if (generation === undefined) throw groupRefusal(Code.unknownMember, groupId);
-    const commit = request('OffsetCommit', {
+    if (generation === undefined) throw groupError(Code.unknownMember, groupId);
+    const commit = buildRequest('OffsetCommit', {
       groupId,
       memberId,
       groupGenerationId: generation,
@@ -76,8 +76,8 @@ export class Membership {
     });
     const answers = byId((await cluster.askCoordinator(groupId, commit)).responses);
     for (const { errorCode } of answers.values()) {
-      cluster.noteCoordinatorCode(groupId, errorCode);
-      this.noteCode(errorCode, memberId);
+      cluster.forgetCoordinatorIfMoved(groupId, errorCode);
+      this.evictIfUnknown(errorCode, memberId);
     }
     return answers;
   }
@@ -86,12 +86,12 @@ export class Membership {
     const { cluster, group: groupId } = this.options;
     this.leaving.abort();
     this.changes.notify();
-    clearTimeout(this.lease);
+    clearTimeout(this.evictionTimer);
     if (this.memberId)
-      await cluster.askCoordinator(groupId, request('LeaveGroup', { groupId, memberId: this.memberId }));
+      await cluster.askCoordinator(groupId, buildRequest('LeaveGroup', { groupId, memberId: this.memberId }));
   }
 
-  private async joinWhenAsked(): Promise<void> {
+  private async joinLoop(): Promise<void> {
     const { signal } = this.leaving;
     for (let failures = 0; ;) {
       await this.changes.until(() => this.mustJoin || signal.aborted);
@@ -114,27 +114,27 @@ export class Membership {
   private async join(): Promise<boolean> {
     const { cluster, group: groupId, sessionTimeoutMs } = this.options;
     // The answer comes when every member has joined, or been given up on.
-    const route = { lane: 'join', timeoutMs: 2 * sessionTimeoutMs + REQUEST_TIMEOUT_MS } as const;
+    const via = { kind: 'join', timeoutMs: 2 * sessionTimeoutMs + REQUEST_TIMEOUT_MS } as const;
     const askedAs = this.memberId;
-    const join = request('JoinGroup', {
+    const join = buildRequest('JoinGroup', {
       groupId,
       memberId: askedAs,
       sessionTimeout: sessionTimeoutMs,
       rebalanceTimeout: sessionTimeoutMs,
       protocolType: 'consumer',
-      groupProtocols: [{ name: PROTOCOL, metadata: encodeStanding(this.options.standing()) }],
+      groupProtocols: [{ name: PROTOCOL, metadata: encodeMemberMetadata(this.options.memberMetadata()) }],
     });
-    const { errorCode, memberId, generationId, members } = await cluster.askCoordinator(groupId, join, route);
+    const { errorCode, memberId, generationId, members } = await cluster.askCoordinator(groupId, join, via);
     if (errorCode === Code.memberIdRequired || errorCode === Code.none) this.memberId = memberId;
-    if (!this.goesOn(errorCode, askedAs)) return false;
+    if (!this.mayContinue(errorCode, askedAs)) return false;
     this.generation = generationId;
 
     const sentAt = performance.now();
     const groupAssignment = assignAsLeader(members, this.options.delayTopic);
-    const sync = request('SyncGroup', { groupId, memberId, generationId, groupAssignment });
-    const synced = await cluster.askCoordinator(groupId, sync, route);
-    if (!this.goesOn(synced.errorCode, memberId) || this.memberId !== memberId) return false;
-    this.renewLease(sentAt);
+    const sync = buildRequest('SyncGroup', { groupId, memberId, generationId, groupAssignment });
+    const synced = await cluster.askCoordinator(groupId, sync, via);
+    if (!this.mayContinue(synced.errorCode, memberId) || this.memberId !== memberId) return false;
+    this.renewSession(sentAt);
     const assigned = Object.entries(
       protocol.MemberAssignment.decode(synced.memberAssignment)?.assignment ?? {},
     );
@@ -144,58 +144,58 @@ export class Membership {
     return true;
   }
 
-  private goesOn(code: number, memberId: string): boolean {
-    this.noteCode(code, memberId);
-    if (code !== Code.none && code !== Code.memberIdRequired && !isGroupChanging(code))
-      throw groupRefusal(code, this.options.group);
+  private mayContinue(code: number, memberId: string): boolean {
+    this.evictIfUnknown(code, memberId);
+    if (code !== Code.none && code !== Code.memberIdRequired && !needsRejoin(code))
+      throw groupError(code, this.options.group);
     return code === Code.none && !this.leaving.signal.aborted;
   }
 
-  private async keepBeating(): Promise<void> {
+  private async heartbeatLoop(): Promise<void> {
     const { signal } = this.leaving;
     while (!signal.aborted) {
-      // One that fails is made up for by the next. If none gets through, the lease runs out.
-      await this.beat().catch(() => {});
+      // One that fails is made up for by the next. If none gets through, the session expires.
+      await this.heartbeat().catch(() => {});
       await sleep(HEARTBEAT_MS, signal);
     }
   }
 
-  private async beat(): Promise<void> {
+  private async heartbeat(): Promise<void> {
     const { cluster, group: groupId, sessionTimeoutMs } = this.options;
     const { memberId, generation } = this;
     if (generation === undefined) return;
     const sentAt = performance.now();
-    const heartbeat = request('Heartbeat', { groupId, memberId, groupGenerationId: generation });
-    const route = {
-      lane: 'heartbeat',
+    const heartbeat = buildRequest('Heartbeat', { groupId, memberId, groupGenerationId: generation });
+    const via = {
+      kind: 'heartbeat',
       timeoutMs: Math.min(sessionTimeoutMs / 3, MAX_HEARTBEAT_WAIT_MS),
     } as const;
-    const { errorCode } = await cluster.askCoordinator(groupId, heartbeat, route);
-    this.noteCode(errorCode, memberId);
+    const { errorCode } = await cluster.askCoordinator(groupId, heartbeat, via);
+    this.evictIfUnknown(errorCode, memberId);
     if (generation !== this.generation) return;
-    if (errorCode === Code.none || errorCode === Code.rebalancing) this.renewLease(sentAt);
+    if (errorCode === Code.none || errorCode === Code.rebalancing) this.renewSession(sentAt);
     if ((errorCode === Code.rebalancing || errorCode === Code.illegalGeneration) && !this.isJoining)
       this.rejoin();
   }
 
   /** It is counted from the request, so that it runs out here before it does at the broker. */
-  private renewLease(sentAt: number): void {
-    clearTimeout(this.lease);
+  private renewSession(sentAt: number): void {
+    clearTimeout(this.evictionTimer);
     if (this.leaving.signal.aborted) return;
-    const hadLapsed = !this.hasLease;
-    this.leaseEndsAt = Math.max(this.leaseEndsAt, sentAt + this.options.sessionTimeoutMs);
-    this.lease = setTimeout(() => this.evict(), this.options.sessionTimeoutMs + BENEFIT_OF_DOUBT_MS);
+    const hadLapsed = !this.hasSession;
+    this.sessionEndsAt = Math.max(this.sessionEndsAt, sentAt + this.options.sessionTimeoutMs);
+    this.evictionTimer = setTimeout(() => this.evict(), this.options.sessionTimeoutMs + EVICTION_GRACE_MS);
     if (hadLapsed) this.options.onRenewed();
   }
 
-  private noteCode(code: number, memberId: string): void {
+  private evictIfUnknown(code: number, memberId: string): void {
     if (code !== Code.unknownMember || memberId !== this.memberId) return;
     this.memberId = '';
     this.evict();
   }
 
   private evict(): void {
-    clearTimeout(this.lease);
+    clearTimeout(this.evictionTimer);
     this.generation = undefined;
     if (this.leaving.signal.aborted) return;
     this.options.onEvicted();
@@ -203,12 +203,12 @@ export class Membership {
   }
 }
 
-function encodeStanding(standing: Standing): Buffer {
-  const topics = standing.topics.map(([name]) => name);
+function encodeMemberMetadata(memberMetadata: MemberMetadata): Buffer {
+  const topics = memberMetadata.topics.map(([name]) => name);
   return protocol.MemberMetadata.encode({
     version: 0,
     topics,
-    userData: Buffer.from(JSON.stringify(standing)),
+    userData: Buffer.from(JSON.stringify(memberMetadata)),
   });
 }
 
@@ -217,12 +217,12 @@ function assignAsLeader(
   members: { memberId: string; memberMetadata: Buffer }[],
   delayTopic: string,
 ): { memberId: string; memberAssignment: Buffer }[] {
-  const standings = members.map(({ memberId, memberMetadata }): [string, Standing] => [
+  const byMember = members.map(({ memberId, memberMetadata }): [string, MemberMetadata] => [
     memberId,
-    JSON.parse(protocol.MemberMetadata.decode(memberMetadata).userData.toString()) as Standing,
+    JSON.parse(protocol.MemberMetadata.decode(memberMetadata).userData.toString()) as MemberMetadata,
   ]);
-  return [...assign(new Map(standings), delayTopic)].map(([memberId, share]) => {
-    const topics = byTopic(share).map(
+  return [...assign(new Map(byMember), delayTopic)].map(([memberId, assigned]) => {
+    const topics = byTopic(assigned).map(
       ({ topic, partitions }) => [topic, partitions.map(({ partition }) => partition)] as const,
     );
     return {

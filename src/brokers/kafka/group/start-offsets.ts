@@ -4,10 +4,10 @@
 import * as z from 'zod';
 import type { KafkaSource } from '../../../api/source.ts';
 import type { Topic } from '../wire/cluster.ts';
-import { isMissing, Refusal } from '../wire/errors.ts';
-import type { Position } from './positions.ts';
+import { isMissing, KafkaError } from '../wire/errors.ts';
+import type { PartitionOffsets } from './offsets.ts';
 
-const bookmarkSchema = z.object({
+const storedSchema = z.object({
   group: z.string(),
   /** By partition. One that is not listed came later, and starts at its beginning. */
   topics: z.array(z.tuple([z.string(), z.array(z.int().min(0))])),
@@ -31,31 +31,31 @@ export class StartOffsets {
       : undefined;
   }
 
-  update(topics: Map<string, Topic | Refusal>, found: Position[]): void {
+  update(topics: Map<string, Topic | KafkaError>, found: PartitionOffsets[]): void {
     for (const name of this.fromLatest) {
       const topic = topics.get(name);
       if (isMissing(topic)) this.offsets.set(name, []);
-      const positions = found.filter((position) => position.topic === name);
-      if (!topic || topic instanceof Refusal || positions.length < topic.leaders.length) continue;
-      const withCommit = positions.filter(({ committed }) => committed).length;
-      if (withCommit === positions.length) this.offsets.set(name, []);
+      const partitions = found.filter((offsets) => offsets.topic === name);
+      if (!topic || topic instanceof KafkaError || partitions.length < topic.leaders.length) continue;
+      const withCommit = partitions.filter(({ committed }) => committed).length;
+      if (withCommit === partitions.length) this.offsets.set(name, []);
       else if (!this.offsets.has(name))
-        this.offsets.set(name, withCommit > 0 ? [] : positions.map(({ end }) => end));
+        this.offsets.set(name, withCommit > 0 ? [] : partitions.map(({ end }) => end));
     }
   }
 
   /** Where the group goes on, or undefined while that is not known. */
-  resumeAt({ topic, partition, start, end, committed }: Position): number | undefined {
+  resumeAt({ topic, partition, start, end, committed }: PartitionOffsets): number | undefined {
     if (committed) return committed.offset;
     if (this.fromLatest.includes(topic) && !this.offsets.has(topic)) return undefined;
-    const marked = this.offsets.get(topic)?.[partition] ?? start;
-    return marked > end ? start : Math.max(start, marked);
+    const stored = this.offsets.get(topic)?.[partition] ?? start;
+    return stored > end ? start : Math.max(start, stored);
   }
 }
 
 function parse(text: string | undefined, group: string): [string, number[]][] {
   try {
-    const stored = bookmarkSchema.parse(JSON.parse(text ?? ''));
+    const stored = storedSchema.parse(JSON.parse(text ?? ''));
     return stored.group === group ? stored.topics : [];
   } catch {
     return [];

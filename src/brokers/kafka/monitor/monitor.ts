@@ -5,21 +5,21 @@ import { problemOf, ProblemError, type Problem } from '../../../common/problem.t
 import { sleep, withDeadline } from '../../../common/time.ts';
 import type { Monitor, Partitions } from '../../contract.ts';
 import { StartOffsets } from '../group/start-offsets.ts';
-import { readGroup, readPositions, type Position } from '../group/positions.ts';
+import { readGroupOffsets, readOffsets, type PartitionOffsets } from '../group/offsets.ts';
 import { createTopic, deadLetterTopic, delayTopic } from '../topics.ts';
-import type { Cluster, Topic } from '../wire/cluster.ts';
-import { isMissing, isRoutine, Refusal } from '../wire/errors.ts';
+import type { KafkaCluster, Topic } from '../wire/cluster.ts';
+import { isMissing, isTransient, KafkaError } from '../wire/errors.ts';
 import { idOf, partitionsOf } from '../wire/protocol.ts';
-import { Census } from './census.ts';
-import { tally, type Tally } from './depth.ts';
+import { LagCounter } from './lag.ts';
+import { countPending, type PendingCounts } from './depth.ts';
 
 /** Longer than a connection takes to time out, so that the cause has its name. */
 const READ_TIMEOUT_MS = 12_000;
-const ROUTINE = { tries: 6, pauseMs: 200 };
+const RETRY = { tries: 6, pauseMs: 200 };
 /** Kafka forgets the offsets of a group that has had no member for a week, or less where it is set so. */
 const REFRESH_COMMITS_AFTER_MS = DAY_MS;
 
-interface Reading extends Position, Tally {
+interface PartitionState extends PartitionOffsets, PendingCounts {
   offset: number;
 }
 
@@ -29,19 +29,19 @@ export class KafkaMonitor implements Monitor {
   held = 0;
   keepAliveReason: string | undefined;
   partitions: Partitions | undefined;
-  private readonly cluster: Cluster;
+  private readonly cluster: KafkaCluster;
   private readonly source: KafkaSource;
   private readonly deadLetterTopic: string;
   private readonly delayTopic: string;
-  private readonly marks: StartOffsets;
-  private readonly census: Census;
+  private readonly starts: StartOffsets;
+  private readonly lagCounter: LagCounter;
   /** Stands in for the time of another program's commit. */
   private readonly startedAt = Date.now();
-  private previous = new Map<string, Position>();
-  private pending: Promise<number> | undefined;
+  private previous = new Map<string, PartitionOffsets>();
+  private inFlight: Promise<number> | undefined;
 
   constructor(
-    cluster: Cluster,
+    cluster: KafkaCluster,
     source: KafkaSource,
     deadLetterName: string | undefined,
     startOffsets?: string,
@@ -50,26 +50,26 @@ export class KafkaMonitor implements Monitor {
     this.source = source;
     this.deadLetterTopic = deadLetterTopic(source, deadLetterName);
     this.delayTopic = delayTopic(source);
-    this.marks = new StartOffsets(source, startOffsets);
-    this.census = new Census(cluster);
+    this.starts = new StartOffsets(source, startOffsets);
+    this.lagCounter = new LagCounter(cluster);
   }
 
   get startOffsets(): string | undefined {
-    return this.marks.text;
+    return this.starts.text;
   }
 
-  /** A reading that hangs is waited for again, not repeated. */
+  /** A read that hangs is waited for again, not repeated. */
   waiting(enough: number): Promise<number> {
-    this.pending ??= this.readPatiently(enough).finally(() => (this.pending = undefined));
-    const silence = 'Kafka is slow to answer. Check the brokers and the network.';
-    return withDeadline(this.pending, READ_TIMEOUT_MS, () => new ProblemError('BrokerUnreachable', silence));
+    this.inFlight ??= this.readWithRetries(enough).finally(() => (this.inFlight = undefined));
+    const message = 'Kafka is slow to answer. Check the brokers and the network.';
+    return withDeadline(this.inFlight, READ_TIMEOUT_MS, () => new ProblemError('BrokerUnreachable', message));
   }
 
   async deadLetters(): Promise<number> {
     const topic = (await this.cluster.describe([this.deadLetterTopic])).get(this.deadLetterTopic);
     if (!topic || isMissing(topic)) return 0;
-    if (topic instanceof Refusal) throw topic;
-    const { found, fault } = await readPositions(
+    if (topic instanceof KafkaError) throw topic;
+    const { found, fault } = await readOffsets(
       this.cluster,
       partitionsOf(this.deadLetterTopic, topic.leaders.length),
     );
@@ -81,14 +81,14 @@ export class KafkaMonitor implements Monitor {
     return this.cluster.close();
   }
 
-  /** A topic that has just been made has no leader for a moment, and that is no news. */
-  private async readPatiently(enough: number): Promise<number> {
+  /** A topic that has just been made has no leader for a moment, which is not worth reporting. */
+  private async readWithRetries(enough: number): Promise<number> {
     for (let tries = 1; ; tries++) {
       try {
         return await this.read(enough);
       } catch (error) {
-        if (tries === ROUTINE.tries || !(error instanceof Refusal && isRoutine(error))) throw error;
-        await sleep(ROUTINE.pauseMs);
+        if (tries === RETRY.tries || !(error instanceof KafkaError && isTransient(error))) throw error;
+        await sleep(RETRY.pauseMs);
       }
     }
   }
@@ -96,43 +96,43 @@ export class KafkaMonitor implements Monitor {
   private async read(enough: number): Promise<number> {
     const topics = await this.describe();
     const sources = this.source.topics.flatMap((name) => topics.get(name) ?? []);
-    const refusal = sources.find((topic) => topic instanceof Refusal);
-    const total = sum(sources.map((topic) => (topic instanceof Refusal ? 0 : topic.leaders.length)));
-    if (refusal && total === 0) throw refusal;
-    const { found, fault } = await readGroup(this.cluster, this.source.group, topics);
-    this.marks.update(topics, found);
+    const topicFault = sources.find((topic) => topic instanceof KafkaError);
+    const total = sum(sources.map((topic) => (topic instanceof KafkaError ? 0 : topic.leaders.length)));
+    if (topicFault && total === 0) throw topicFault;
+    const { found, fault } = await readGroupOffsets(this.cluster, this.source.group, topics);
+    this.starts.update(topics, found);
 
     const now = Date.now();
-    const readings = found.flatMap((position) => this.interpret(position, now));
-    this.previous = new Map(found.map((position) => [idOf(position), position]));
-    const own = readings.filter(({ topic }) => topic !== this.delayTopic);
-    const stretches = own.map(({ topic, partition, unreadFrom, end }) => ({
+    const states = found.flatMap((offsets) => this.stateOf(offsets, now));
+    this.previous = new Map(found.map((offsets) => [idOf(offsets), offsets]));
+    const own = states.filter(({ topic }) => topic !== this.delayTopic);
+    const ranges = own.map(({ topic, partition, unreadFrom, end }) => ({
       topic,
       partition,
       from: unreadFrom,
       to: end,
     }));
-    const unread = await this.census.count(stretches, enough);
-    const waitingIn = (reading: Reading): number => reading.ready + (unread.get(idOf(reading)) ?? 0);
-    const waiting = sum(readings.map(waitingIn));
+    const unread = await this.lagCounter.count(ranges, enough);
+    const waitingIn = (state: PartitionState): number => state.ready + (unread.get(idOf(state)) ?? 0);
+    const waiting = sum(states.map(waitingIn));
     // The partitions that can be read may call for workers, but they cannot show that none is needed.
     if (fault && waiting === 0) throw fault;
 
-    this.problem = (fault ?? refusal) ? problemOf(fault ?? refusal, 'BrokerUnreachable') : undefined;
-    this.warning = expiryWarning(readings);
-    this.held = sum(readings.map(({ held }) => held));
-    this.keepAliveReason = this.keepAliveReasonFor(readings, now);
+    this.problem = (fault ?? topicFault) ? problemOf(fault ?? topicFault, 'BrokerUnreachable') : undefined;
+    this.warning = expiryWarning(states);
+    this.held = sum(states.map(({ held }) => held));
+    this.keepAliveReason = this.keepAliveReasonFor(states, now);
     this.partitions = {
       total,
-      busy: own.filter((reading) => waitingIn(reading) > 0 || reading.committed?.ledger?.held.length).length,
+      busy: own.filter((state) => waitingIn(state) > 0 || state.committed?.metadata?.held.length).length,
     };
     return waiting;
   }
 
-  private async describe(): Promise<Map<string, Topic | Refusal>> {
+  private async describe(): Promise<Map<string, Topic | KafkaError>> {
     const { topics: names, declare } = this.source;
     const topics = await this.cluster.describe([...names, this.delayTopic]);
-    this.marks.update(topics, []);
+    this.starts.update(topics, []);
     const missing = names.filter((name) => isMissing(topics.get(name)));
     if (!declare || missing.length === 0) return topics;
     for (const name of missing)
@@ -145,34 +145,34 @@ export class KafkaMonitor implements Monitor {
   }
 
   /** A live worker's commit is a moment old, so it is set against what was true a moment ago. */
-  private interpret(position: Position, now: number): Reading[] {
-    const offset = this.marks.resumeAt(position);
+  private stateOf(offsets: PartitionOffsets, now: number): PartitionState[] {
+    const offset = this.starts.resumeAt(offsets);
     if (offset === undefined) return [];
-    const reading = { ...position, ...tally(position, offset, now), offset };
-    const [ledger, before] = [position.committed?.ledger, this.previous.get(idOf(position))];
-    if (!ledger?.owner || !before) return [reading];
-    const isMoving = ledger.at !== before.committed?.ledger?.at;
-    return [{ ...reading, end: Math.min(before.end, position.end), held: isMoving ? 0 : reading.held }];
+    const state = { ...offsets, ...countPending(offsets, offset, now), offset };
+    const [metadata, before] = [offsets.committed?.metadata, this.previous.get(idOf(offsets))];
+    if (!metadata?.owner || !before) return [state];
+    const isMoving = metadata.at !== before.committed?.metadata?.at;
+    return [{ ...state, end: Math.min(before.end, offsets.end), held: isMoving ? 0 : state.held }];
   }
 
-  private keepAliveReasonFor(readings: Reading[], now: number): string | undefined {
-    const hasUnsorted = readings.some(
+  private keepAliveReasonFor(states: PartitionState[], now: number): string | undefined {
+    const hasUnreadDelays = states.some(
       ({ topic, unreadFrom, end, committed }) =>
-        topic === this.delayTopic && unreadFrom < end && !committed?.ledger?.full,
+        topic === this.delayTopic && unreadFrom < end && !committed?.metadata?.full,
     );
-    if (hasUnsorted) return 'delayed records have to be read, to learn when they are due';
-    const isStale = readings.some(
+    if (hasUnreadDelays) return 'delayed records have to be read, to learn when they are due';
+    const isStale = states.some(
       ({ committed }) =>
-        committed && now - (committed.ledger?.at ?? this.startedAt) > REFRESH_COMMITS_AFTER_MS,
+        committed && now - (committed.metadata?.at ?? this.startedAt) > REFRESH_COMMITS_AFTER_MS,
     );
     return isStale ? 'the offsets have to be committed again, or Kafka will forget them' : undefined;
   }
 }
 
-function expiryWarning(readings: Reading[]): Problem | undefined {
-  const overtaken = readings.find(({ offset, start }) => offset < start);
-  if (!overtaken) return undefined;
-  const { topic, partition, offset, start } = overtaken;
+function expiryWarning(states: PartitionState[]): Problem | undefined {
+  const expired = states.find(({ offset, start }) => offset < start);
+  if (!expired) return undefined;
+  const { topic, partition, offset, start } = expired;
   return {
     reason: 'RecordsExpired',
     message: `Retention has removed offsets ${offset} to ${start - 1} of topic "${topic}", partition ${partition}, before the group had finished them. Raise the topic's retention, or let the group keep up.`,

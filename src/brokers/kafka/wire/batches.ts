@@ -1,7 +1,7 @@
 // Fetches record batches and reads their headers. kafkajs's own reader would unpack all that it was sent at
 // once, and hides the batches that take up offsets but hold no work.
 import Decoder from 'kafkajs/src/protocol/decoder.js';
-import { byId, byTopic, request, type Partition, type Request } from './protocol.ts';
+import { byId, byTopic, buildRequest, type Partition, type KafkaRequest } from './protocol.ts';
 
 /** Where each field of a batch's header is. */
 const AT = {
@@ -25,7 +25,7 @@ export interface Fetched {
   bytes: Buffer;
 }
 
-export interface Batch {
+export interface RecordBatch {
   firstOffset: number;
   /** The offset after its last record, even if compaction has removed that. */
   nextOffset: number;
@@ -42,8 +42,8 @@ export interface Batch {
 export function fetchRequest(
   partitions: (Partition & { fetchOffset: number; maxBytes: number })[],
   limits: { maxBytes: number; maxWaitTime: number },
-): Request<Map<string, Fetched>> {
-  const fetch = request('Fetch', { ...limits, minBytes: 1, topics: byTopic(partitions) });
+): KafkaRequest<Map<string, Fetched>> {
+  const fetch = buildRequest('Fetch', { ...limits, minBytes: 1, topics: byTopic(partitions) });
   return { ...fetch, response: { ...fetch.response, decode: decodeFetch } };
 }
 
@@ -64,7 +64,7 @@ function decodeFetch(payload: Buffer): Map<string, Fetched> {
   );
 }
 
-export function* batchesIn({ bytes, aborted }: Fetched): Generator<Batch> {
+export function* batchesIn({ bytes, aborted }: Fetched): Generator<RecordBatch> {
   const upcoming = aborted.toSorted((a, b) => b.firstOffset - a.firstOffset);
   const aborting = new Set<bigint>();
   for (const batch of wholeBatches(bytes)) {

@@ -4,32 +4,36 @@ import { misbehaves } from '../../connect-problems.ts';
 import { ResponseLimiter } from '../../response-limiter.ts';
 import { TOO_MANY_ROUNDS } from './bounds.ts';
 import { brokerAt, connectionProblem, loginProblem, versionProblem } from './errors.ts';
-import { CONNECT_TIMEOUT_MS, MAX_LIMITED_ANSWER_BYTES, MendedKafkajs } from './mended-kafkajs.ts';
-import { request, type Request } from './protocol.ts';
-import type { Address, Servers } from './servers.ts';
+import { CONNECT_TIMEOUT_MS, MAX_LIMITED_ANSWER_BYTES, PatchedConnection } from './patched-connection.ts';
+import { buildRequest, type KafkaRequest } from './protocol.ts';
+import type { HostPort, ClusterConfig } from './config.ts';
 
 export const REQUEST_TIMEOUT_MS = 8000;
 
 /** One connection to one broker, which answers its requests one at a time. It does not reconnect. */
-export class Connection {
+export class KafkaConnection {
   isOpen = true;
-  private readonly address: Address;
-  private readonly servers: Servers;
+  private readonly address: HostPort;
+  private readonly config: ClusterConfig;
   private readonly limiter: ResponseLimiter | undefined;
-  private readonly wire: MendedKafkajs;
+  private readonly kafkajs: PatchedConnection;
   private readonly waiters = new Set<() => void>();
-  private readonly silences = new Set<NodeJS.Timeout>();
+  private readonly idleTimers = new Set<NodeJS.Timeout>();
   private cause: unknown;
-  private isOnTrial = false;
+  private mayNeedLogin = false;
   private versions: Map<number, { minVersion: number; maxVersion: number }> | undefined;
 
   /** `isFirstContact`: this cluster has not yet answered, so it may turn out to want a login. */
-  static async open(address: Address, servers: Servers, isFirstContact: boolean): Promise<Connection> {
-    const connection = new Connection(address, servers);
+  static async open(
+    address: HostPort,
+    config: ClusterConfig,
+    isFirstContact: boolean,
+  ): Promise<KafkaConnection> {
+    const connection = new KafkaConnection(address, config);
     try {
-      await connection.within(CONNECT_TIMEOUT_MS, connection.greet());
+      await connection.within(CONNECT_TIMEOUT_MS, connection.initialise());
       // A broker that wants a login says so only by hanging up at the first request.
-      connection.isOnTrial = isFirstContact && !servers.sasl;
+      connection.mayNeedLogin = isFirstContact && !config.sasl;
       return connection;
     } catch (error) {
       connection.end();
@@ -37,11 +41,11 @@ export class Connection {
     }
   }
 
-  private constructor(address: Address, servers: Servers) {
+  private constructor(address: HostPort, config: ClusterConfig) {
     this.address = address;
-    this.servers = servers;
-    this.limiter = servers.limited && new ResponseLimiter(brokerAt(address), MAX_LIMITED_ANSWER_BYTES);
-    this.wire = new MendedKafkajs(address, servers, this.limiter);
+    this.config = config;
+    this.limiter = config.limited && new ResponseLimiter(brokerAt(address), MAX_LIMITED_ANSWER_BYTES);
+    this.kafkajs = new PatchedConnection(address, config, this.limiter);
   }
 
   takes({ request: { apiKey, apiVersion } }: Exchange): boolean {
@@ -50,10 +54,10 @@ export class Connection {
   }
 
   /** The timeout is for silence, so that a large answer can come over a slow link. */
-  async ask<Answer>(question: Request<Answer>, timeoutMs = REQUEST_TIMEOUT_MS): Promise<Answer> {
-    if (this.versions && !this.takes(question)) throw versionProblem(this.address, question);
-    const answer = await this.within(timeoutMs, this.wire.send(question), this.silences);
-    this.isOnTrial = false;
+  async ask<Answer>(request: KafkaRequest<Answer>, timeoutMs = REQUEST_TIMEOUT_MS): Promise<Answer> {
+    if (this.versions && !this.takes(request)) throw versionProblem(this.address, request);
+    const answer = await this.within(timeoutMs, this.kafkajs.send(request), this.idleTimers);
+    this.mayNeedLogin = false;
     return answer as Answer;
   }
 
@@ -61,23 +65,23 @@ export class Connection {
     this.end();
   }
 
-  private async greet(): Promise<void> {
-    const connecting = this.wire.connect();
-    if (this.wire.socket) this.limiter?.watch(this.wire.socket);
-    this.wire.socket
+  private async initialise(): Promise<void> {
+    const connecting = this.kafkajs.connect();
+    if (this.kafkajs.socket) this.limiter?.watch(this.kafkajs.socket);
+    this.kafkajs.socket
       ?.prependListener('error', (error) => (this.cause ??= error))
-      .on('data', () => this.silences.forEach((timer) => timer.refresh()))
+      .on('data', () => this.idleTimers.forEach((timer) => timer.refresh()))
       .on('close', () => this.end());
     await connecting;
-    const { apiVersions } = await this.ask(request('ApiVersions', {}));
-    this.wire.setVersions(Object.fromEntries(apiVersions.map((api) => [api.apiKey, api])));
-    this.wire.setSupportAuthenticationProtocol(true);
+    const { apiVersions } = await this.ask(buildRequest('ApiVersions', {}));
+    this.kafkajs.setVersions(Object.fromEntries(apiVersions.map((api) => [api.apiKey, api])));
+    this.kafkajs.setSupportAuthenticationProtocol(true);
     this.versions = new Map(apiVersions.map((api) => [api.apiKey, api]));
-    await this.wire.authenticate().catch((error: unknown) => {
+    await this.kafkajs.authenticate().catch((error: unknown) => {
       if (messageOf(error).includes(TOO_MANY_ROUNDS))
         throw misbehaves(brokerAt(this.address), TOO_MANY_ROUNDS);
-      const isLost = /Closed connection|Connection error|Not connected/.test(messageOf(error));
-      throw isLost ? error : loginProblem(this.address, this.servers, this.wire.handshake);
+      const isLost = /Closed connection|KafkaConnection error|Not connected/.test(messageOf(error));
+      throw isLost ? error : loginProblem(this.address, this.config, this.kafkajs.handshake);
     });
   }
 
@@ -87,7 +91,7 @@ export class Connection {
     this.waiters.add(ended.reject);
     if (!this.isOpen) ended.reject();
     const timer = setTimeout(() => {
-      this.isOnTrial = false;
+      this.mayNeedLogin = false;
       this.end();
     }, timeoutMs);
     timers?.add(timer);
@@ -99,9 +103,9 @@ export class Connection {
       if (error instanceof ProblemError) throw error;
       // The decoders throw this.
       if (error instanceof RangeError) throw misbehaves(brokerAt(this.address));
-      throw this.isOnTrial
-        ? loginProblem(this.address, this.servers)
-        : connectionProblem(this.cause, this.address, this.servers);
+      throw this.mayNeedLogin
+        ? loginProblem(this.address, this.config)
+        : connectionProblem(this.cause, this.address, this.config);
     } finally {
       clearTimeout(timer);
       timers?.delete(timer);
@@ -111,9 +115,9 @@ export class Connection {
 
   private end(): void {
     this.isOpen = false;
-    this.wire.socket?.destroy();
+    this.kafkajs.socket?.destroy();
     // A broker can have requests held back for weeks, by a timer.
-    this.wire.requestQueue.destroy();
+    this.kafkajs.requestQueue.destroy();
     for (const fail of this.waiters) fail();
   }
 }

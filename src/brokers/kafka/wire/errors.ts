@@ -6,10 +6,10 @@ import { oneLine } from '../../../common/text.ts';
 import { isTlsCode, tlsProblem } from '../../connect-problems.ts';
 import { addressOf } from '../../connection-secret.ts';
 import { Code } from './protocol.ts';
-import type { Address, Servers } from './servers.ts';
+import type { HostPort, ClusterConfig } from './config.ts';
 
 /** An error code in one of Kafka's answers. */
-export class Refusal extends ProblemError {
+export class KafkaError extends ProblemError {
   readonly code: number;
 
   constructor(code: number, reason: string, message: string) {
@@ -19,86 +19,97 @@ export class Refusal extends ProblemError {
 }
 
 /** Whether the same request may well succeed in a moment. */
-export function isPassing(error: unknown): boolean {
-  if (error instanceof Refusal)
+export function isRetriable(error: unknown): boolean {
+  if (error instanceof KafkaError)
     return errorCodes.some(({ code, retriable }) => code === error.code && retriable);
   return error instanceof ProblemError && error.reason.endsWith('Unreachable');
 }
 
 /** Whether it is what a cluster says for a moment as it creates a topic, moves a leader or restarts a broker. */
-export function isRoutine(error: unknown): boolean {
-  return isPassing(error) && !isMissing(error);
+export function isTransient(error: unknown): boolean {
+  return isRetriable(error) && !isMissing(error);
 }
 
 export function isMissing(topic: unknown): boolean {
-  return topic instanceof Refusal && topic.code === Code.unknownTopic;
+  return topic instanceof KafkaError && topic.code === Code.unknownTopic;
 }
 
-export function nameOf(code: number): string {
+export function errorName(code: number): string {
   return errorCodes.find((known) => known.code === code)?.type ?? `error ${code}`;
 }
 
-export function topicRefusal(code: number, topic: string): Refusal {
+export function topicError(code: number, topic: string): KafkaError {
   if (code === Code.unknownTopic) {
-    return new Refusal(
+    return new KafkaError(
       code,
       'TopicNotFound',
       `Topic "${topic}" does not exist. Create it, or set spec.source.kafka.declare to have Drover do so.`,
     );
   }
   if (code === Code.messageTooLarge || code === Code.batchTooLarge) {
-    return new Refusal(
+    return new KafkaError(
       code,
       'RecordTooLarge',
       `A record is too large for topic "${topic}". Raise the topic's max.message.bytes.`,
     );
   }
-  return refusal(code, `topic "${topic}"`);
+  return genericError(code, `topic "${topic}"`);
 }
 
-export function groupRefusal(code: number, group: string): Refusal {
+export function groupError(code: number, group: string): KafkaError {
   if (code === Code.inconsistentProtocol) {
-    return new Refusal(
+    return new KafkaError(
       code,
       'GroupInUse',
       `Consumers other than Drover's are members of group "${group}". Stop them, or choose another spec.source.kafka.group.`,
     );
   }
   if (code === Code.invalidSessionTimeout) {
-    return new Refusal(
+    return new KafkaError(
       code,
       'BrokerRefused',
       "Kafka refused the session timeout. Set spec.source.kafka.sessionTimeout between the broker's group.min.session.timeout.ms and group.max.session.timeout.ms.",
     );
   }
-  return refusal(code, code === Code.topicAccessRefused ? `a topic of group "${group}"` : `group "${group}"`);
+  return genericError(
+    code,
+    code === Code.topicAccessRefused ? `a topic of group "${group}"` : `group "${group}"`,
+  );
 }
 
-function refusal(code: number, subject: string): Refusal {
+function genericError(code: number, subject: string): KafkaError {
   if (
     code === Code.topicAccessRefused ||
     code === Code.groupAccessRefused ||
     code === Code.clusterAccessRefused
   ) {
-    return new Refusal(code, 'AccessRefused', `Kafka refused access to ${subject}. Check the user's ACLs.`);
+    return new KafkaError(
+      code,
+      'AccessRefused',
+      `Kafka refused access to ${subject}. Check the user's ACLs.`,
+    );
   }
-  return new Refusal(
+  return new KafkaError(
     code,
     'BrokerRefused',
-    `Kafka answered a request about ${subject} with ${nameOf(code)}. If that lasts, see the broker's log.`,
+    `Kafka answered a request about ${subject} with ${errorName(code)}. If that lasts, see the broker's log.`,
   );
 }
 
-export function brokerAt(address: Address): string {
-  return `Kafka at ${shown(address)}`;
+export function brokerAt(address: HostPort): string {
+  return `Kafka at ${printable(address)}`;
 }
 
 /** An advertised address is the broker's own text. */
-function shown(address: Address): string {
+function printable(address: HostPort): string {
   return oneLine(addressOf(address), 300);
 }
 
-export function connectionProblem(cause: unknown, address: Address, { bootstrap }: Servers): ProblemError {
+export function connectionProblem(
+  cause: unknown,
+  address: HostPort,
+  { bootstrap }: ClusterConfig,
+): ProblemError {
   const broker = brokerAt(address);
   const code = codeOf(cause);
   if (isTlsCode(code)) return tlsProblem(broker, code);
@@ -111,14 +122,14 @@ export function connectionProblem(cause: unknown, address: Address, { bootstrap 
   }
   return new ProblemError(
     'AdvertisedAddressUnreachable',
-    `The cluster advertises a broker at ${shown(address)}, which cannot be reached from here (${detail}). Check that it is running, and its advertised.listeners.`,
+    `The cluster advertises a broker at ${printable(address)}, which cannot be reached from here (${detail}). Check that it is running, and its advertised.listeners.`,
   );
 }
 
-export function versionProblem(address: Address, { request }: Exchange): ProblemError {
+export function versionProblem(address: HostPort, { request }: Exchange): ProblemError {
   return new ProblemError(
     'BrokerUnsupported',
-    `The broker at ${shown(address)} does not take version ${request.apiVersion} of ${request.apiName}. Drover needs Kafka 2.4 or later, and a broker's port, not a controller's.`,
+    `The broker at ${printable(address)} does not take version ${request.apiVersion} of ${request.apiName}. Drover needs Kafka 2.4 or later, and a broker's port, not a controller's.`,
   );
 }
 
@@ -127,7 +138,11 @@ export interface Handshake {
   enabledMechanisms: string[];
 }
 
-export function loginProblem(address: Address, { sasl }: Servers, handshake?: Handshake): ProblemError {
+export function loginProblem(
+  address: HostPort,
+  { sasl }: ClusterConfig,
+  handshake?: Handshake,
+): ProblemError {
   const broker = brokerAt(address);
   if (handshake?.errorCode === Code.unsupportedMechanism) {
     const offered = handshake.enabledMechanisms.filter((name) => /^[A-Z\d_-]{1,20}$/.test(name)).slice(0, 8);

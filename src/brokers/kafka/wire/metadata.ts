@@ -3,14 +3,14 @@
 import Decoder from 'kafkajs/src/protocol/decoder.js';
 import Encoder from 'kafkajs/src/protocol/encoder.js';
 import { readItems } from './bounds.ts';
-import { request, type Metadata, type Request } from './protocol.ts';
+import { buildRequest, type Metadata, type KafkaRequest } from './protocol.ts';
 
 const ID_BYTES = 16;
 const NO_TAGS = 0;
 
 /** The best first. Neither has the broker create a topic. */
-export function metadataRequests(topics: string[]): [Request<Metadata>, Request<Metadata>] {
-  const old = request('Metadata', { topics, allowAutoTopicCreation: false });
+export function metadataRequests(topics: string[]): [KafkaRequest<Metadata>, KafkaRequest<Metadata>] {
+  const old = buildRequest('Metadata', { topics, allowAutoTopicCreation: false });
   const withIds = {
     request: { ...old.request, apiVersion: 10, encode: () => encode(topics) },
     response: { ...old.response, decode },

@@ -3,28 +3,28 @@ import murmur2 from 'kafkajs/src/producer/partitioners/default/murmur2.js';
 import Encoder from 'kafkajs/src/protocol/encoder.js';
 import { KIB } from '../../../common/bytes.ts';
 import { backoffMs, sleep } from '../../../common/time.ts';
-import type { Cluster, Topic } from './cluster.ts';
-import { isMissing, isPassing, Refusal, topicRefusal } from './errors.ts';
-import { Code, idOf, request, type Partition } from './protocol.ts';
+import type { KafkaCluster, Topic } from './cluster.ts';
+import { isMissing, isRetriable, KafkaError, topicError } from './errors.ts';
+import { Code, idOf, buildRequest, type Partition } from './protocol.ts';
 import { encodeBatch, type Contents } from './records.ts';
 
 const ALL_REPLICAS = -1;
 const REPLICATION_TIMEOUT_MS = 8000;
 const MAX_BATCH_BYTES = 512 * KIB;
 /** A cluster can take 18 seconds to replace a leader that has died. */
-const TRIES = { forMs: 30_000, firstPauseMs: 100, maxPauseMs: 1000 };
+const RETRY = { forMs: 30_000, firstPauseMs: 100, maxPauseMs: 1000 };
 const SLOWEST_BYTES_PER_MS = 100;
 
-interface Pending extends PromiseWithResolvers<void> {
+interface QueuedRecord extends PromiseWithResolvers<void> {
   contents: Contents;
 }
 
 /** Writes records. Each partition has one batch under way at most, so they are stored in the order given. */
 export class Producer {
-  private readonly cluster: Cluster;
-  private readonly queues = new Map<string, Pending[]>();
+  private readonly cluster: KafkaCluster;
+  private readonly queues = new Map<string, QueuedRecord[]>();
 
-  constructor(cluster: Cluster) {
+  constructor(cluster: KafkaCluster) {
     this.cluster = cluster;
   }
 
@@ -41,39 +41,39 @@ export class Producer {
     return pending.promise;
   }
 
-  private async drain(target: Partition, queue: Pending[]): Promise<void> {
+  private async drain(target: Partition, queue: QueuedRecord[]): Promise<void> {
     this.queues.set(idOf(target), queue);
-    while (queue.length > 0) await this.settle(target, takeBatch(queue));
+    while (queue.length > 0) await this.sendBatch(target, takeBatch(queue));
     this.queues.delete(idOf(target));
   }
 
-  private async settle(target: Partition, batch: Pending[]): Promise<void> {
+  private async sendBatch(target: Partition, batch: QueuedRecord[]): Promise<void> {
     try {
-      await this.writePatiently(
+      await this.writeWithRetries(
         target,
         batch.map(({ contents }) => contents),
       );
       for (const pending of batch) pending.resolve();
     } catch (error) {
       // One record that is refused must not fail its neighbours.
-      const mayBeOneRecord = batch.length > 1 && error instanceof Refusal && !isPassing(error);
+      const mayBeOneRecord = batch.length > 1 && error instanceof KafkaError && !isRetriable(error);
       for (const pending of batch) {
-        if (mayBeOneRecord) await this.settle(target, [pending]);
+        if (mayBeOneRecord) await this.sendBatch(target, [pending]);
         else pending.reject(error);
       }
     }
   }
 
-  private async writePatiently(target: Partition, records: Contents[]): Promise<void> {
-    const giveUpAt = performance.now() + TRIES.forMs;
+  private async writeWithRetries(target: Partition, records: Contents[]): Promise<void> {
+    const giveUpAt = performance.now() + RETRY.forMs;
     for (let tries = 1; ; tries++) {
       try {
         return await this.write(target, records);
       } catch (error) {
-        if (!isPassing(error)) throw error;
+        if (!isRetriable(error)) throw error;
         const described = await this.cluster.describe([target.topic]).catch(() => undefined);
         if (isMissing(described?.get(target.topic)) || performance.now() > giveUpAt) throw error;
-        await sleep(backoffMs(tries, TRIES.firstPauseMs, TRIES.maxPauseMs));
+        await sleep(backoffMs(tries, RETRY.firstPauseMs, RETRY.maxPauseMs));
       }
     }
   }
@@ -86,17 +86,17 @@ export class Producer {
       .writeInt32(REPLICATION_TIMEOUT_MS);
     body.writeInt32(oneTopic).writeString(target.topic).writeInt32(onePartition).writeInt32(target.partition);
     body.writeBytes(await encodeBatch(records, Date.now()));
-    const produce = request('Produce', {});
+    const produce = buildRequest('Produce', {});
     produce.request.encode = () => body;
 
     await this.cluster.topic(target.topic);
     const timeoutMs = 1.5 * REPLICATION_TIMEOUT_MS + body.buffer.length / SLOWEST_BYTES_PER_MS;
     const { topics } = await this.cluster.ask(this.cluster.leaderOf(target), produce, {
-      lane: 'produce',
+      kind: 'produce',
       timeoutMs,
     });
     const code = topics[0]?.partitions[0]?.errorCode ?? Code.unknownTopic;
-    if (code !== Code.none) throw topicRefusal(code, target.topic);
+    if (code !== Code.none) throw topicError(code, target.topic);
   }
 }
 
@@ -107,7 +107,7 @@ function choosePartition({ leaders }: Topic, key: Buffer | null): number {
   return online[randomInt(Math.max(1, online.length))] ?? 0;
 }
 
-function takeBatch(queue: Pending[]): Pending[] {
+function takeBatch(queue: QueuedRecord[]): QueuedRecord[] {
   let bytes = 0;
   const firstTooMany = queue.findIndex(({ contents }) => (bytes += sizeOf(contents)) > MAX_BATCH_BYTES);
   return queue.splice(0, firstTooMany === -1 ? queue.length : Math.max(1, firstTooMany));

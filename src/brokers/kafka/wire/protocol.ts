@@ -29,7 +29,7 @@ export const Code = {
   memberIdRequired: 79,
 } as const;
 
-export function isGroupChanging(code: number): boolean {
+export function needsRejoin(code: number): boolean {
   return code === Code.rebalancing || code === Code.illegalGeneration || code === Code.unknownMember;
 }
 
@@ -125,16 +125,16 @@ const VERSIONS: Record<keyof Calls, number> = {
   Fetch: 10,
 };
 
-export interface Request<Answer> extends Exchange {
+export interface KafkaRequest<Answer> extends Exchange {
   response: { decode: (payload: Buffer) => Answer | Promise<Answer>; parse: (decoded: unknown) => unknown };
 }
 
 /** The answer keeps its error codes. kafkajs would throw at the first, so that one bad partition failed them all. */
-export function request<Name extends keyof Calls>(
+export function buildRequest<Name extends keyof Calls>(
   name: Name,
   fields: Parameters<Calls[Name]>[0],
-): Request<ReturnType<Calls[Name]>> {
-  const exchange = requests[name]?.protocol({ version: VERSIONS[name] })(fields) as Request<
+): KafkaRequest<ReturnType<Calls[Name]>> {
+  const exchange = requests[name]?.protocol({ version: VERSIONS[name] })(fields) as KafkaRequest<
     ReturnType<Calls[Name]>
   >;
   return {

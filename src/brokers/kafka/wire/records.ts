@@ -2,8 +2,8 @@
 // as "constructor". A dead letter's headers must be intact, so records are read and written here.
 import Decoder from 'kafkajs/src/protocol/decoder.js';
 import Encoder from 'kafkajs/src/protocol/encoder.js';
-import { RecordBatch } from 'kafkajs/src/protocol/recordBatch/v0/index.js';
-import type { Batch } from './batches.ts';
+import { RecordBatch as encodeRecordBatch } from 'kafkajs/src/protocol/recordBatch/v0/index.js';
+import type { RecordBatch } from './batches.ts';
 import { decompress } from './codecs.ts';
 
 export type Header = [name: string, value: Buffer | null];
@@ -21,7 +21,7 @@ export interface LogRecord extends Contents {
   bytes: number;
 }
 
-export function* recordsIn(batch: Batch, fromOffset: number): Generator<LogRecord> {
+export function* recordsIn(batch: RecordBatch, fromOffset: number): Generator<LogRecord> {
   if (batch.count === 0 || batch.nextOffset <= fromOffset) return;
   const decoder = new Decoder(decompress(batch.codec, batch.records));
   for (let index = 0; index < batch.count; index++) {
@@ -35,7 +35,7 @@ export function* recordsIn(batch: Batch, fromOffset: number): Generator<LogRecor
   }
 }
 
-function decodeRecord(bytes: Buffer, { firstOffset, firstTimestamp, appendedAt }: Batch): LogRecord {
+function decodeRecord(bytes: Buffer, { firstOffset, firstTimestamp, appendedAt }: RecordBatch): LogRecord {
   const decoder = new Decoder(bytes);
   decoder.forward(1); // Attributes, which are unused
   const createdAt = firstTimestamp + decoder.readVarLong().toNumber();
@@ -57,5 +57,6 @@ export async function encodeBatch(contents: Contents[], now: number): Promise<Bu
     return new Encoder().writeVarIntBytes(record.buffer);
   });
   const lastOffsetDelta = records.length - 1;
-  return (await RecordBatch({ records, lastOffsetDelta, firstTimestamp: now, maxTimestamp: now })).buffer;
+  return (await encodeRecordBatch({ records, lastOffsetDelta, firstTimestamp: now, maxTimestamp: now }))
+    .buffer;
 }

@@ -4,14 +4,14 @@ import type { Access, Secret } from '../../contract.ts';
 const SCHEMES = { plain: { scheme: 'kafka', port: 9092 }, secure: { scheme: 'kafkas', port: 9092 } };
 const MECHANISMS = ['PLAIN', 'SCRAM-SHA-256', 'SCRAM-SHA-512'];
 
-export interface Address {
+export interface HostPort {
   host: string;
   port: number;
 }
 
 /** How to reach a cluster. */
-export interface Servers {
-  bootstrap: Address[];
+export interface ClusterConfig {
+  bootstrap: HostPort[];
   tls: Endpoint['tls'];
   sasl: { mechanism: string; username: string; password: string } | undefined;
   resolver: Access['resolver'];
@@ -19,7 +19,7 @@ export interface Servers {
   limited?: true;
 }
 
-export function readServers({ secret, resolver }: Access): Servers {
+export function readClusterConfig({ secret, resolver }: Access): ClusterConfig {
   // Kafka's own settings write the security protocol where a URL has its scheme.
   const url = (trimmedKey(secret, 'url') ?? '')
     .replace(/(?<=^|[,\s])(?:SASL_)?PLAINTEXT:\/\//gi, 'kafka://')
@@ -38,7 +38,7 @@ export function readServers({ secret, resolver }: Access): Servers {
   };
 }
 
-function readLogin(secret: Secret, { username, password, saslMechanism }: Endpoint): Servers['sasl'] {
+function readLogin(secret: Secret, { username, password, saslMechanism }: Endpoint): ClusterConfig['sasl'] {
   if (!username && !password && !saslMechanism) return undefined;
   if (!username || !password) throw invalidSecret(secret, 'a SASL login needs both username and password');
   const mechanism = saslMechanism ?? 'PLAIN';

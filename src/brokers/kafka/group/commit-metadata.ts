@@ -1,20 +1,20 @@
-// A commit's offset is that of the first unfinished record. Its metadata, the ledger, tells of those after it.
+// A commit's offset is that of the first unfinished record. Its metadata describes those after it.
 // This is a stored format: docs/kafka.md describes it, and every later release must read it.
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import * as z from 'zod';
 import { MIB } from '../../../common/bytes.ts';
 import type { AttemptCounts } from '../../contract.ts';
-import type { LogId } from '../wire/cluster.ts';
+import type { TopicId } from '../wire/cluster.ts';
 
 /** The default of the broker's offset.metadata.max.bytes. */
-export const MAX_LEDGER_LENGTH = 4096;
+export const MAX_METADATA_LENGTH = 4096;
 const DEFLATE_FROM_LENGTH = 512;
 const MAX_INFLATED_BYTES = MIB;
 /** Far more than a window holds. */
 const MAX_LISTED = 200_000;
 
 /** An unfinished record. */
-export interface Note {
+export interface PendingRecord {
   offset: number;
   /** It was with a handler. */
   held: boolean;
@@ -24,32 +24,32 @@ export interface Note {
   wakeAt: number;
 }
 
-export interface Account {
-  log: LogId | undefined;
+export interface CommitState {
+  topicId: TopicId | undefined;
   /** The worker that has the partition. One that lets go of it leaves this out. */
   owner: string | undefined;
   at: number;
-  /** Below this, a record with no note is finished. */
+  /** Below this, a record that is not pending is finished. */
   readUpTo: number;
   /** In order. */
-  notes: Note[];
-  /** No more is read until some of the notes are finished. */
+  pending: PendingRecord[];
+  /** No more is read until some pending records are finished. */
   full: boolean;
 }
 
 const natural = z.int().min(0);
-/** Offsets from the commit's on, as pairs: how many to skip, and how many to take. */
-const runs = z.array(natural).refine((lengths) => sizeOf(lengths) <= MAX_LISTED);
+/** Offset ranges from the commit's on, as pairs: how many to skip, and how many to take. */
+const ranges = z.array(natural).refine((lengths) => sizeOf(lengths) <= MAX_LISTED);
 
-const ledgerSchema = z.object({
+const metadataSchema = z.object({
   drover: z.literal(1),
   offset: natural,
   log: z.tuple([z.string(), z.string()]).optional(),
   owner: z.string().optional(),
   at: natural,
   span: natural,
-  open: runs.default([]),
-  held: runs.default([]),
+  open: ranges.default([]),
+  held: ranges.default([]),
   tried: z.array(z.tuple([natural, natural, natural, natural])).default([]),
   asleep: natural.default(0),
   wakeAt: natural.optional(),
@@ -57,7 +57,7 @@ const ledgerSchema = z.object({
 });
 const deflatedSchema = z.object({ drover: z.literal(1), deflated: z.string() });
 
-export type Ledger = z.output<typeof ledgerSchema>;
+export type CommitMetadata = z.output<typeof metadataSchema>;
 
 export interface Commit {
   offset: number;
@@ -65,51 +65,50 @@ export interface Commit {
 }
 
 /** What does not fit is left out, latest first. That can repeat finished work, but never skips any. */
-export function toCommit(account: Account, maxLength: number): Commit & { isWhole: boolean } {
-  const { notes, readUpTo } = account;
-  const offset = Math.min(notes[0]?.offset ?? readUpTo, readUpTo);
-  const ofInterest = notes.filter(({ held, counts }) => held || counts);
-  for (let [listed, detailed] = [notes.length, ofInterest.length]; ;) {
-    const ledger = toLedger(account, offset, listed, ofInterest.slice(0, detailed));
-    const metadata = serialise(ledger);
-    if (metadata.length <= maxLength) return { offset, metadata, isWhole: listed === notes.length };
+export function toCommit(state: CommitState, maxLength: number): Commit & { isWhole: boolean } {
+  const { pending, readUpTo } = state;
+  const offset = Math.min(pending[0]?.offset ?? readUpTo, readUpTo);
+  const started = pending.filter(({ held, counts }) => held || counts);
+  for (let [listed, detailed] = [pending.length, started.length]; ;) {
+    const metadata = serialise(toMetadata(state, offset, listed, started.slice(0, detailed)));
+    if (metadata.length <= maxLength) return { offset, metadata, isWhole: listed === pending.length };
     if (listed > 0) listed = Math.floor(listed * 0.8);
     else if (detailed > 0) detailed = Math.floor(detailed / 2);
     else return { offset, metadata: '', isWhole: false };
   }
 }
 
-function toLedger(
-  { log, owner, at, readUpTo, notes, full }: Account,
+function toMetadata(
+  { topicId, owner, at, readUpTo, pending, full }: CommitState,
   offset: number,
   listed: number,
-  detailed: Note[],
-): Ledger {
-  const spanEnd = Math.min(notes[listed]?.offset ?? readUpTo, readUpTo);
-  const wakeTimes = notes.map(({ wakeAt }) => wakeAt).filter((wakeAt) => wakeAt > at);
+  detailed: PendingRecord[],
+): CommitMetadata {
+  const spanEnd = Math.min(pending[listed]?.offset ?? readUpTo, readUpTo);
+  const wakeTimes = pending.map(({ wakeAt }) => wakeAt).filter((wakeAt) => wakeAt > at);
   const tried = detailed.filter(
-    (note): note is Note & { counts: AttemptCounts } => note.counts !== undefined,
+    (record): record is PendingRecord & { counts: AttemptCounts } => record.counts !== undefined,
   );
   return {
     drover: 1,
     offset,
-    log,
+    log: topicId,
     owner,
     at,
     span: spanEnd - offset,
-    open: toRuns(
+    open: toRanges(
       offset,
-      notes.filter((note) => note.offset < spanEnd),
+      pending.filter((record) => record.offset < spanEnd),
     ),
-    held: toRuns(
+    held: toRanges(
       offset,
       detailed.filter(({ held }) => held),
     ),
-    tried: tried.map((note, index) => [
-      note.offset - (tried[index - 1]?.offset ?? offset),
-      note.counts.failures,
-      note.counts.crashes,
-      Math.max(0, Math.ceil(note.wakeAt - at)),
+    tried: tried.map((record, index) => [
+      record.offset - (tried[index - 1]?.offset ?? offset),
+      record.counts.failures,
+      record.counts.crashes,
+      Math.max(0, Math.ceil(record.wakeAt - at)),
     ]),
     asleep: wakeTimes.length,
     wakeAt: wakeTimes.length > 0 ? Math.ceil(wakeTimes.reduce((a, b) => Math.min(a, b))) : undefined,
@@ -117,26 +116,29 @@ function toLedger(
   };
 }
 
-function serialise(ledger: Ledger): string {
+function serialise(metadata: CommitMetadata): string {
   const isEmpty = (key: string, value: unknown): boolean =>
     value === false || (key === 'asleep' && value === 0) || (Array.isArray(value) && value.length === 0);
   const text = JSON.stringify(
-    Object.fromEntries(Object.entries(ledger).filter(([key, value]) => !isEmpty(key, value))),
+    Object.fromEntries(Object.entries(metadata).filter(([key, value]) => !isEmpty(key, value))),
   );
   if (text.length < DEFLATE_FROM_LENGTH) return text;
   return JSON.stringify({ drover: 1, deflated: deflateRawSync(text).toString('base64') });
 }
 
 /**
- * Undefined for another program's metadata, and for a ledger that was written for another offset, as when
+ * Undefined for another program's metadata, and for metadata that was written for another offset, as when
  * MirrorMaker has translated it. All from the commit's offset on is then unfinished. The text that is read is
  * taken from `budget`, and none is read once that is spent.
  */
-export function readLedger({ offset, metadata }: Commit, budget = { bytes: Infinity }): Ledger | undefined {
+export function parseMetadata(
+  { offset, metadata }: Commit,
+  budget = { bytes: Infinity },
+): CommitMetadata | undefined {
   if (budget.bytes <= 0) return undefined;
   try {
-    const ledger = ledgerSchema.parse(deserialise(metadata, budget));
-    return ledger.offset === offset ? ledger : undefined;
+    const parsed = metadataSchema.parse(deserialise(metadata, budget));
+    return parsed.offset === offset ? parsed : undefined;
   } catch {
     return undefined;
   }
@@ -155,30 +157,30 @@ function deserialise(metadata: string, budget: { bytes: number }): unknown {
 }
 
 /** In order. */
-export function notesIn(ledger: Ledger): Note[] {
-  const { offset } = ledger;
-  const notes = new Map<number, Note>();
-  function noteAt(at: number): Note {
-    const note = notes.get(at) ?? { offset: at, held: false, counts: undefined, wakeAt: 0 };
-    notes.set(at, note);
-    return note;
+export function pendingIn(metadata: CommitMetadata): PendingRecord[] {
+  const { offset } = metadata;
+  const pending = new Map<number, PendingRecord>();
+  function recordAt(at: number): PendingRecord {
+    const record = pending.get(at) ?? { offset: at, held: false, counts: undefined, wakeAt: 0 };
+    pending.set(at, record);
+    return record;
   }
-  for (const at of fromRuns(offset, ledger.open)) noteAt(at);
-  for (const at of fromRuns(offset, ledger.held)) noteAt(at).held = true;
+  for (const at of fromRanges(offset, metadata.open)) recordAt(at);
+  for (const at of fromRanges(offset, metadata.held)) recordAt(at).held = true;
   let at = offset;
-  for (const [step, failures, crashes, waitMs] of ledger.tried)
-    Object.assign(noteAt((at += step)), {
+  for (const [step, failures, crashes, waitMs] of metadata.tried)
+    Object.assign(recordAt((at += step)), {
       counts: { failures, crashes },
-      wakeAt: waitMs && ledger.at + waitMs,
+      wakeAt: waitMs && metadata.at + waitMs,
     });
-  return [...notes.values()].sort((a, b) => a.offset - b.offset);
+  return [...pending.values()].sort((a, b) => a.offset - b.offset);
 }
 
 export function sizeOf(lengths: number[]): number {
   return lengths.reduce((sum, length, index) => sum + (index % 2) * length, 0);
 }
 
-/** How many of the runs' offsets are left without the first `skipped` from the commit's on. */
+/** How many of the ranges' offsets are left without the first `skipped` from the commit's on. */
 export function sizeAfter(lengths: number[], skipped: number): number {
   let [size, end] = [0, 0];
   for (const [index, length] of lengths.entries()) {
@@ -188,10 +190,10 @@ export function sizeAfter(lengths: number[], skipped: number): number {
   return size;
 }
 
-function toRuns(from: number, notes: Note[]): number[] {
+function toRanges(from: number, pending: PendingRecord[]): number[] {
   const found: [skip: number, take: number][] = [];
   let next = from;
-  for (const { offset } of notes) {
+  for (const { offset } of pending) {
     const last = found.at(-1);
     if (last && offset === next) last[1]++;
     else found.push([offset - next, 1]);
@@ -200,7 +202,7 @@ function toRuns(from: number, notes: Note[]): number[] {
   return found.flat();
 }
 
-function* fromRuns(from: number, lengths: number[]): Generator<number> {
+function* fromRanges(from: number, lengths: number[]): Generator<number> {
   let next = from;
   for (const [index, length] of lengths.entries()) {
     for (let taken = 0; index % 2 === 1 && taken < length; taken++) yield next + taken;

@@ -1,15 +1,15 @@
 import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { Claim } from '../../src/brokers/kafka/consumer/claim.ts';
+import { OwnedPartition } from '../../src/brokers/kafka/consumer/owned-partition.ts';
 import { DELAY_CLASSES_MS, partitionFor, schedule, wrap } from '../../src/brokers/kafka/consumer/delays.ts';
-import { Handover } from '../../src/brokers/kafka/consumer/handover.ts';
-import { readLedger } from '../../src/brokers/kafka/group/ledger.ts';
+import { Revocation } from '../../src/brokers/kafka/consumer/revocation.ts';
+import { parseMetadata } from '../../src/brokers/kafka/group/commit-metadata.ts';
 import { encodeBatch } from '../../src/brokers/kafka/wire/records.ts';
 import { SEED } from '../support/seed.ts';
 
-const ROOM = { records: 8, bytes: 1e6 };
+const LIMITS = { records: 8, bytes: 1e6 };
 
-async function logOf(keys) {
+async function fetchOf(keys) {
   const bytes = await encodeBatch(
     keys.map((key) => ({ key: Buffer.from(key), value: null, headers: [] })),
     1,
@@ -17,102 +17,110 @@ async function logOf(keys) {
   return { errorCode: 0, aborted: [], bytes };
 }
 
-const claimFrom = ({ offset, metadata }, owner, room = ROOM) =>
-  new Claim(
+const partitionFrom = ({ offset, metadata }, owner, limits = LIMITS) =>
+  new OwnedPartition(
     {
       topic: 't',
       partition: 0,
-      log: undefined,
+      topicId: undefined,
       start: 0,
       end: 0,
-      committed: { offset, ledger: readLedger({ offset, metadata }) },
+      committed: { offset, metadata: parseMetadata({ offset, metadata }) },
     },
     offset,
-    { owner, kind: 'key', room: () => room },
+    { owner, kind: 'key', bufferLimits: () => limits },
   );
 
 const step = fc.tuple(
-  fc.constantFrom('take', 'take', 'take', 'finish', 'finish', 'fail', 'commit', 'crash', 'hand over'),
+  fc.constantFrom('take', 'take', 'take', 'finish', 'finish', 'fail', 'commit', 'crash', 'rebalance'),
   fc.nat(),
 );
 
-test('through any failures, crashes and handovers, a key runs in order, and all is finished in the end', () =>
+test('through any failures, crashes and rebalances, a key runs in order, and all is finished in the end', () =>
   fc.assert(
     fc.asyncProperty(
       fc.array(fc.constantFrom('a', 'b', 'c', 'd'), { minLength: 1, maxLength: 40, size: 'max' }),
       fc.array(step, { maxLength: 200, size: 'max' }),
       async (keys, steps) => {
-        const log = await logOf(keys);
+        const fetched = await fetchOf(keys);
         const finished = new Set<number>();
         /** Finished, and a commit has said so. */
         let stored = new Set<number>();
         let [now, commit] = [1, { offset: 0, metadata: '' }];
-        let claim = claimFrom(commit, 'first');
+        let partition = partitionFrom(commit, 'first');
 
         function act(action, choice) {
-          if (claim.wantsRecords) claim.receive(log);
-          claim.advance(++now);
-          expect(claim.window.entries.size).toBeLessThanOrEqual(ROOM.records);
+          if (partition.wantsRecords) partition.receive(fetched);
+          partition.advance(++now);
+          expect(partition.window.entries.size).toBeLessThanOrEqual(LIMITS.records);
           const entry =
-            action === 'take' ? claim.take(now) : [...claim.held.values()][choice % claim.held.size];
+            action === 'take'
+              ? partition.take(now)
+              : [...partition.held.values()][choice % partition.held.size];
           if (entry && action === 'take') {
             const key = keys[entry.offset];
-            expect([...claim.held.values()].filter(({ offset }) => keys[offset] === key)).toEqual([entry]);
+            expect([...partition.held.values()].filter(({ offset }) => keys[offset] === key)).toEqual([
+              entry,
+            ]);
             expect(
               keys.slice(0, entry.offset).every((other, offset) => other !== key || finished.has(offset)),
             ).toBe(true);
             expect(stored).not.toContain(entry.offset);
           }
-          if (entry && (action === 'finish' || action === 'fail')) claim.release(entry);
-          if (entry && action === 'fail') claim.window.putBack(entry, { failures: 1, crashes: 0 }, now + 3);
+          if (entry && (action === 'finish' || action === 'fail')) partition.release(entry);
+          if (entry && action === 'fail')
+            partition.window.putBack(entry, { failures: 1, crashes: 0 }, now + 3);
           if (entry && action === 'finish') {
-            claim.window.finish(entry);
+            partition.window.finish(entry);
             finished.add(entry.offset);
             sinceCommit.push(entry.offset);
           }
-          if (action === 'commit' || action === 'hand over') {
-            commit = claim.prepareCommit(4096, now);
+          if (action === 'commit' || action === 'rebalance') {
+            commit = partition.prepareCommit(4096, now);
             stored = stored.union(new Set(sinceCommit.splice(0)));
             expect(keys.slice(0, commit.offset).every((_, offset) => finished.has(offset))).toBe(true);
           }
-          if (action === 'crash' || action === 'hand over') {
+          if (action === 'crash' || action === 'rebalance') {
             sinceCommit.length = 0;
-            claim = claimFrom(commit, `worker ${now}`);
+            partition = partitionFrom(commit, `worker ${now}`);
           }
         }
         const sinceCommit: number[] = [];
         for (const [action, choice] of steps) act(action, choice);
         for (let left = 2 * keys.length + 5; left > 0; left--)
           for (const action of ['take', 'finish']) act(action, 0);
-        expect([finished.size, claim.prepareCommit(4096, now).offset]).toEqual([keys.length, keys.length]);
+        expect([finished.size, partition.prepareCommit(4096, now).offset]).toEqual([
+          keys.length,
+          keys.length,
+        ]);
       },
     ),
   ));
 
-test('behind a stuck key that has a fifth of the records, it finishes no more than the ledger can tell of', async () => {
+test('behind a stuck key that has a fifth of the records, it finishes no more than commit metadata can describe', async () => {
   const rolls = await fc.sample(fc.noBias(fc.nat(4)), { seed: SEED, numRuns: 40_000 });
-  const claim = claimFrom({ offset: 0, metadata: '' }, 'me', { records: 10_000, bytes: 1e9 });
-  claim.receive(await logOf(rolls.map(String)));
+  const partition = partitionFrom({ offset: 0, metadata: '' }, 'me', { records: 10_000, bytes: 1e9 });
+  partition.receive(await fetchOf(rolls.map(String)));
   const finished: number[] = [];
-  for (let entry = claim.take(1); entry; entry = claim.take(1)) {
+  for (let entry = partition.take(1); entry; entry = partition.take(1)) {
     if (rolls[entry.offset] === 0) continue;
-    claim.release(entry);
-    claim.window.finish(entry);
-    if (finished.push(entry.offset) % 1000 === 0) claim.prepareCommit(4096, 1);
+    partition.release(entry);
+    partition.window.finish(entry);
+    if (finished.push(entry.offset) % 1000 === 0) partition.prepareCommit(4096, 1);
   }
   expect(finished.length).toBeGreaterThan(5000);
-  expect(claim.prepareCommit(4096, 1)).toMatchObject({ isWhole: true });
+  expect(partition.prepareCommit(4096, 1)).toMatchObject({ isWhole: true });
 });
 
-test('a handover lets other keys run beside a slow record, also one that began meanwhile', () => {
+test('a revocation lets other keys run beside a slow record, also one that began meanwhile', () => {
   const [first, second]: any[] = [{}, {}];
   const held = new Set([first]);
-  const handover = new Handover(held as any, 0);
+  const revocation = new Revocation(held as any, 0);
   function allowsStartsAt(now, released?) {
     held.delete(released);
-    handover.noteReleased(released);
-    handover.advance(now);
-    return handover.allowsStarts;
+    revocation.onReleased(released);
+    revocation.advance(now);
+    return revocation.allowsStarts;
   }
   held.add(second);
   expect([
@@ -125,11 +133,11 @@ test('a handover lets other keys run beside a slow record, also one that began m
 });
 
 test('names a record that cannot be read, and does not pass it', async () => {
-  const log = await logOf(['a', 'b']);
-  const claim = claimFrom({ offset: 0, metadata: '' }, 'me');
-  claim.receive({ ...log, bytes: log.bytes.fill(0x7e, log.bytes.length - 3) });
-  claim.advance(1);
-  expect([String(claim.unreadable), claim.position]).toEqual([
+  const fetched = await fetchOf(['a', 'b']);
+  const partition = partitionFrom({ offset: 0, metadata: '' }, 'me');
+  partition.receive({ ...fetched, bytes: fetched.bytes.fill(0x7e, fetched.bytes.length - 3) });
+  partition.advance(1);
+  expect([String(partition.unreadable), partition.position]).toEqual([
     'Error: a record is not as long as it says',
     1,
   ]);
@@ -139,7 +147,7 @@ test('in a crowded delay partition, a record leaves by the time that any behind 
   fc.assert(
     fc.property(fc.integer({ min: 1, max: 30 * 86_400_000 }), (dueAt) => {
       const record = {
-        ...wrap({ ticket: { dueAt, topic: 't' }, contents: { key: null, value: null, headers: [] } }),
+        ...wrap({ delay: { dueAt, topic: 't' }, contents: { key: null, value: null, headers: [] } }),
         offset: 0,
         bytes: 1,
       };

@@ -1,44 +1,44 @@
 import { ChurnSet } from '../../../common/churn.ts';
 import type { AttemptCounts } from '../../contract.ts';
 import { batchesIn, type Fetched } from '../wire/batches.ts';
-import { notesIn, toCommit, type Commit, type Note } from '../group/ledger.ts';
-import type { Position } from '../group/positions.ts';
-import type { LogId } from '../wire/cluster.ts';
+import { pendingIn, toCommit, type Commit, type PendingRecord } from '../group/commit-metadata.ts';
+import type { PartitionOffsets } from '../group/offsets.ts';
+import type { TopicId } from '../wire/cluster.ts';
 import { idOf, type Partition } from '../wire/protocol.ts';
 import { recordsIn, type LogRecord } from '../wire/records.ts';
 import { schedule } from './delays.ts';
-import type { Handover } from './handover.ts';
-import { Window, type Entry } from './window.ts';
+import type { Revocation } from './revocation.ts';
+import { Window, type WindowEntry } from './window.ts';
 
-/** Once the ledger takes this much of its room, no more is read. */
-const LEDGER_FULL_AT = 0.75;
+/** Once the commit metadata takes this much of its size limit, no more is read. */
+const METADATA_FULL_AT = 0.75;
 /** Past this many, records are unpacked only when a slot would otherwise stay free. */
 const READ_AHEAD = 500;
-/** After a worker has died, this many records are noted in a commit before they run, to find which killed it. */
-const CAREFUL_DELIVERIES = 1000;
+/** After a worker has died, this many records are listed in a commit before they run, to find which killed it. */
+const TRACKED_AFTER_CRASH = 1000;
 
-export interface Room {
+export interface BufferLimits {
   records: number;
   bytes: number;
 }
 
-export interface Terms {
-  /** This worker, as a ledger names it. */
+export interface PartitionOptions {
+  /** This worker, as commit metadata names it. */
   owner: string;
   kind: 'key' | 'partition' | 'none' | 'delay';
-  room(): Room;
+  bufferLimits(): BufferLimits;
 }
 
 /** One partition while this worker has it: what it has read, and what a commit should say. It does no I/O. */
-export class Claim implements Partition {
+export class OwnedPartition implements Partition {
   readonly topic: string;
   readonly partition: number;
   readonly id: string;
-  readonly log: LogId | undefined;
-  readonly terms: Terms;
+  readonly topicId: TopicId | undefined;
+  readonly options: PartitionOptions;
   readonly window = new Window();
-  /** The entries that are with a handler, or being passed on. */
-  readonly held = new ChurnSet<Entry>();
+  /** The entries that are with a handler, or being forwarded. */
+  readonly held = new ChurnSet<WindowEntry>();
   /** The next offset to read. */
   position: number;
   /** `revision` counts the changes that a commit has to store. */
@@ -46,31 +46,37 @@ export class Claim implements Partition {
   storedRevision = 0;
   /** While closing it starts nothing, and its commits name no owner. */
   state: 'open' | 'closing' | 'ended' = 'open';
-  /** Set once the group wants the partition back. */
-  handover: Handover | undefined;
+  /** Set once a rebalance has revoked the partition. */
+  revocation: Revocation | undefined;
   /** Why the record at `position` could not be read. Whoever reports it clears it. */
   unreadable: unknown;
-  private carefulDeliveries: number;
-  private readonly inherited: { upTo: number; notes: Map<number, Note> };
+  private trackedDeliveries: number;
+  private readonly inherited: { upTo: number; pending: Map<number, PendingRecord> };
   private unread: Iterator<LogRecord> | undefined;
-  private isLedgerFull = false;
-  private isRetrysTurn = false;
+  private isMetadataFull = false;
+  private preferRetry = false;
 
-  constructor({ topic, partition, log, start, committed }: Position, offset: number, terms: Terms) {
+  constructor(
+    { topic, partition, topicId, start, committed }: PartitionOffsets,
+    offset: number,
+    options: PartitionOptions,
+  ) {
     this.topic = topic;
     this.partition = partition;
     this.id = idOf(this);
-    this.log = log;
-    this.terms = terms;
-    const ledger = committed?.ledger;
+    this.topicId = topicId;
+    this.options = options;
+    const metadata = committed?.metadata;
     // A worker that lost the partition and has it back knows that it did not die.
-    const isOurs = ledger?.owner === terms.owner;
-    const notes = ledger ? notesIn(ledger).map((note) => ({ ...note, held: note.held && !isOurs })) : [];
+    const isOurs = metadata?.owner === options.owner;
+    const pending = metadata
+      ? pendingIn(metadata).map((record) => ({ ...record, held: record.held && !isOurs }))
+      : [];
     this.inherited = {
-      upTo: offset + (ledger?.span ?? 0),
-      notes: new Map(notes.map((note) => [note.offset, note])),
+      upTo: offset + (metadata?.span ?? 0),
+      pending: new Map(pending.map((record) => [record.offset, record])),
     };
-    this.carefulDeliveries = ledger?.owner && !isOurs ? CAREFUL_DELIVERIES : 0;
+    this.trackedDeliveries = metadata?.owner && !isOurs ? TRACKED_AFTER_CRASH : 0;
     this.position = offset;
     this.skipTo(start);
   }
@@ -85,11 +91,11 @@ export class Claim implements Partition {
   }
 
   get mayStart(): boolean {
-    return this.state === 'open' && (this.handover?.allowsStarts ?? true);
+    return this.state === 'open' && (this.revocation?.allowsStarts ?? true);
   }
 
   get nextWakeAt(): number {
-    return Math.min(this.window.nextWakeAt, this.handover?.retryAt ?? Infinity);
+    return Math.min(this.window.nextWakeAt, this.revocation?.retryAt ?? Infinity);
   }
 
   receive(fetched: Fetched): void {
@@ -100,75 +106,75 @@ export class Claim implements Partition {
   advance(now: number): void {
     while (this.window.entries.size < READ_AHEAD && this.readOne(now));
     if (this.window.wake(now)) this.revision++;
-    this.handover?.advance(now);
+    this.revocation?.advance(now);
   }
 
-  /** Retries and new records take turns, or a few that keep failing would keep the brake on for good. */
-  take(now: number): Entry | undefined {
+  /** Retries and new records take turns, or a few that keep failing would keep the circuit breaker open for good. */
+  take(now: number): WindowEntry | undefined {
     if (!this.mayStart) return undefined;
-    this.isRetrysTurn = !this.isRetrysTurn;
-    const retry = this.isRetrysTurn ? this.window.takeRetry() : undefined;
+    this.preferRetry = !this.preferRetry;
+    const retry = this.preferRetry ? this.window.takeRetry() : undefined;
     return this.hold(retry ?? this.findFresh(now) ?? this.window.takeRetry());
   }
 
-  takeChore(): Entry | undefined {
-    return this.mayStart ? this.hold(this.window.takeChore()) : undefined;
+  takeForward(): WindowEntry | undefined {
+    return this.mayStart ? this.hold(this.window.takeForward()) : undefined;
   }
 
   /** Moves past offsets that hold nothing to do. */
   skipTo(offset: number): void {
-    const { upTo, notes } = this.inherited;
-    for (const noted of notes.keys()) {
-      if (noted >= offset) break;
-      notes.delete(noted);
+    const { upTo, pending } = this.inherited;
+    for (const pendingOffset of pending.keys()) {
+      if (pendingOffset >= offset) break;
+      pending.delete(pendingOffset);
     }
-    const [nextNoted = Infinity] = notes.keys();
-    const position = Math.max(this.position, offset, Math.min(nextNoted, upTo));
+    const [nextPending = Infinity] = pending.keys();
+    const position = Math.max(this.position, offset, Math.min(nextPending, upTo));
     if (position > this.position) this.revision++;
     this.position = position;
   }
 
   /** What has to outlive a crash is committed before the run that may cause one: the owner, a count, a suspect. */
-  mustCommitBefore({ isCrashRedelivery, revision = 1 }: Entry, { crashes }: AttemptCounts): boolean {
+  mustCommitBefore({ isCrashRedelivery, revision = 1 }: WindowEntry, { crashes }: AttemptCounts): boolean {
     if (isCrashRedelivery) return false;
-    const isCareful = this.carefulDeliveries > 0;
-    if (isCareful) this.carefulDeliveries--;
-    return isCareful || crashes > 0 || revision > this.storedRevision;
+    const isTracked = this.trackedDeliveries > 0;
+    if (isTracked) this.trackedDeliveries--;
+    return isTracked || crashes > 0 || revision > this.storedRevision;
   }
 
   /** The caller tells the window what has become of it. */
-  release(entry: Entry): void {
+  release(entry: WindowEntry): void {
     this.held.delete(entry);
-    this.handover?.noteReleased(entry);
+    this.revocation?.onReleased(entry);
     this.revision++;
   }
 
-  /** It also learns whether the ledger has room for more. */
+  /** It also learns whether the metadata has room for more. */
   prepareCommit(maxLength: number, now: number): Commit {
     const own = this.window.entries
       .values()
       .map((entry) => (entry.isCrashRedelivery ? { ...entry, held: true } : entry));
-    const account = {
-      log: this.log,
-      owner: this.state === 'open' ? this.terms.owner : undefined,
+    const state = {
+      topicId: this.topicId,
+      owner: this.state === 'open' ? this.options.owner : undefined,
       at: now,
       readUpTo: Math.max(this.position, this.inherited.upTo),
-      notes: [...own, ...this.inherited.notes.values()],
+      pending: [...own, ...this.inherited.pending.values()],
       full: this.isFull,
     };
-    const commit = toCommit(account, maxLength);
-    this.isLedgerFull = !commit.isWhole || commit.metadata.length > maxLength * LEDGER_FULL_AT;
+    const commit = toCommit(state, maxLength);
+    this.isMetadataFull = !commit.isWhole || commit.metadata.length > maxLength * METADATA_FULL_AT;
     return commit;
   }
 
   private get isFull(): boolean {
-    const { records, bytes } = this.terms.room();
+    const { records, bytes } = this.options.bufferLimits();
     const { size } = this.window.entries;
-    const isOutgrowingLedger = this.isLedgerFull && size > 0 && this.position >= this.inherited.upTo;
-    return size >= records || this.window.bytes >= bytes || isOutgrowingLedger;
+    const isOutgrowingMetadata = this.isMetadataFull && size > 0 && this.position >= this.inherited.upTo;
+    return size >= records || this.window.bytes >= bytes || isOutgrowingMetadata;
   }
 
-  private hold(entry: Entry | undefined): Entry | undefined {
+  private hold(entry: WindowEntry | undefined): WindowEntry | undefined {
     if (!entry) return undefined;
     entry.held = true;
     this.held.add(entry);
@@ -176,7 +182,7 @@ export class Claim implements Partition {
     return entry;
   }
 
-  private findFresh(now: number): Entry | undefined {
+  private findFresh(now: number): WindowEntry | undefined {
     let entry = this.window.takeFresh();
     while (!entry && this.readOne(now)) entry = this.window.takeFresh();
     return entry;
@@ -188,7 +194,7 @@ export class Claim implements Partition {
     try {
       const next = this.unread.next();
       if (!next.done) {
-        this.admit(next.value, now);
+        this.addToWindow(next.value, now);
         return true;
       }
     } catch (error) {
@@ -209,31 +215,32 @@ export class Claim implements Partition {
     }
   }
 
-  private admit(record: LogRecord, now: number): void {
-    const { held = false, counts, wakeAt = 0 } = this.inherited.notes.get(record.offset) ?? {};
-    const timing = this.terms.kind === 'delay' ? this.schedule(record, now) : { wakeAt: 0, isChore: false };
+  private addToWindow(record: LogRecord, now: number): void {
+    const { held = false, counts, wakeAt = 0 } = this.inherited.pending.get(record.offset) ?? {};
+    const timing =
+      this.options.kind === 'delay' ? this.schedule(record, now) : { wakeAt: 0, mustForward: false };
     this.window.add({
       record,
       offset: record.offset,
-      lane: this.laneOf(record),
+      orderingKey: this.orderingKeyOf(record),
       held: false,
       isCrashRedelivery: held,
       counts,
       wakeAt: Math.max(wakeAt, timing.wakeAt),
-      isChore: timing.isChore,
+      mustForward: timing.mustForward,
     });
     this.skipTo(record.offset + 1);
     this.revision++;
   }
 
   private schedule(record: LogRecord, now: number): ReturnType<typeof schedule> {
-    const { records, bytes } = this.terms.room();
+    const { records, bytes } = this.options.bufferLimits();
     const isCrowded = this.window.entries.size >= records / 2 || this.window.bytes + record.bytes > bytes / 2;
     return schedule(record, { partition: this.partition, isCrowded, now });
   }
 
-  private laneOf({ key }: LogRecord): string | undefined {
-    if (this.terms.kind === 'partition') return '';
-    return this.terms.kind === 'key' ? key?.toString('latin1') : undefined;
+  private orderingKeyOf({ key }: LogRecord): string | undefined {
+    if (this.options.kind === 'partition') return '';
+    return this.options.kind === 'key' ? key?.toString('latin1') : undefined;
   }
 }

@@ -5,7 +5,7 @@ import { MIB } from '../../../common/bytes.ts';
 import { type ResponseLimiter } from '../../response-limiter.ts';
 import { boundKafkajs } from './bounds.ts';
 import type { Handshake } from './errors.ts';
-import type { Address, Servers } from './servers.ts';
+import type { HostPort, ClusterConfig } from './config.ts';
 
 export const CONNECT_TIMEOUT_MS = 5000;
 /** What is no Kafka answer, such as a TLS alert or a web page, reads as a length beyond this. */
@@ -23,12 +23,12 @@ const silent = {
   error(): void {},
 };
 
-/** kafkajs's connection, with its faults mended. */
-export class MendedKafkajs extends KafkajsConnection {
+/** kafkajs's connection, with its faults patched. */
+export class PatchedConnection extends KafkajsConnection {
   handshake: Handshake | undefined;
   private readonly limiter: ResponseLimiter | undefined;
 
-  constructor({ host, port }: Address, { tls, sasl, resolver }: Servers, limiter?: ResponseLimiter) {
+  constructor({ host, port }: HostPort, { tls, sasl, resolver }: ClusterConfig, limiter?: ResponseLimiter) {
     const options = { host, port, lookup: resolver?.lookup };
     super({
       host,

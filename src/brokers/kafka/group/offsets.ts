@@ -1,0 +1,139 @@
+// Reads partitions' log offsets and a group's commits. Nothing here joins the group or writes to it.
+import { MIB } from '../../../common/bytes.ts';
+import { counted } from '../../checked-monitor.ts';
+import { isReplaced, type KafkaCluster, type TopicId, type Topic } from '../wire/cluster.ts';
+import { groupError, KafkaError, topicError } from '../wire/errors.ts';
+import { byId, byTopic, Code, idOf, partitionsOf, buildRequest, type Partition } from '../wire/protocol.ts';
+import { parseMetadata, type CommitMetadata } from './commit-metadata.ts';
+
+const OFFSET_QUERIES = {
+  start: { timestamp: -2, isolationLevel: 0 },
+  /** Where open transactions begin. */
+  stableEnd: { timestamp: -1, isolationLevel: 1 },
+  end: { timestamp: -1, isolationLevel: 0 },
+};
+
+/** Deflated metadata can grow a thousandfold. Past this much text, a monitor counts as if there were none. */
+const LIMITED_METADATA_BYTES = 4 * MIB;
+
+interface Committed {
+  offset: number;
+  metadata: CommitMetadata | undefined;
+  /** The commit was from a log that is gone, so this is the beginning of the present one. */
+  startsOver?: true;
+}
+
+export interface PartitionOffsets extends Partition {
+  topicId: TopicId | undefined;
+  start: number;
+  /** The offset after the last record that can be read. */
+  end: number;
+  committed: Committed | undefined;
+}
+
+export interface OffsetsResult {
+  found: PartitionOffsets[];
+  /** Why some are left out. */
+  fault: unknown;
+}
+
+/** Of every partition of the topics that exist. */
+export async function readGroupOffsets(
+  cluster: KafkaCluster,
+  group: string,
+  topics: Map<string, Topic | KafkaError>,
+): Promise<OffsetsResult> {
+  const partitions = [...topics].flatMap(([name, topic]) =>
+    topic instanceof KafkaError ? [] : partitionsOf(name, topic.leaders.length),
+  );
+  if (partitions.length === 0) return { found: [], fault: undefined };
+  return readOffsets(cluster, partitions, await readCommits(cluster, group, partitions));
+}
+
+async function readCommits(
+  cluster: KafkaCluster,
+  groupId: string,
+  partitions: Partition[],
+): Promise<Map<string, Committed>> {
+  const answer = await cluster.askCoordinator(
+    groupId,
+    buildRequest('OffsetFetch', { groupId, topics: byTopic(partitions) }),
+  );
+  if (answer.errorCode !== Code.none) throw groupError(answer.errorCode, groupId);
+  const commits = new Map<string, Committed>();
+  const budget = { bytes: cluster.isLimited ? LIMITED_METADATA_BYTES : Infinity };
+  for (const [id, { errorCode, offset, metadata }] of byId(answer.responses)) {
+    if (errorCode !== Code.none && errorCode !== Code.unknownTopic) throw groupError(errorCode, groupId);
+    const commit = { offset: Number(offset), metadata: metadata ?? '' };
+    if (commit.offset >= 0)
+      commits.set(id, { offset: commit.offset, metadata: parseMetadata(commit, budget) });
+  }
+  return commits;
+}
+
+/** The commits are to be read first: one that is past the end can then only be from a log that is gone. */
+export async function readOffsets(
+  cluster: KafkaCluster,
+  partitions: Partition[],
+  commits = new Map<string, Committed>(),
+): Promise<OffsetsResult> {
+  const result: OffsetsResult = { found: [], fault: undefined };
+  async function list(items: Partition[], query: keyof typeof OFFSET_QUERIES): Promise<Map<string, number>> {
+    const { timestamp, isolationLevel } = OFFSET_QUERIES[query];
+    const offsets = new Map<string, number>();
+    const requests = cluster.byLeader(items).map(async ([leader, led]) => {
+      const topics = byTopic(led.map((item) => ({ ...item, timestamp })));
+      const answers = byId(
+        (await cluster.ask(leader, buildRequest('ListOffsets', { isolationLevel, topics }))).responses,
+      );
+      for (const item of led) {
+        const { errorCode = Code.unknownTopic, offset } = answers.get(idOf(item)) ?? {};
+        if (errorCode === Code.none) offsets.set(idOf(item), counted(Number(offset)));
+        else result.fault ??= topicError(errorCode, item.topic);
+      }
+    });
+    await Promise.all(requests.map((listing) => listing.catch((error: unknown) => (result.fault ??= error))));
+    return offsets;
+  }
+
+  const [starts, ends] = await Promise.all([list(partitions, 'start'), list(partitions, 'stableEnd')]);
+  // Other consumers may commit within an open transaction.
+  const pastStableEnd = partitions.filter(
+    (item) => readUpTo(commits.get(idOf(item))) > (ends.get(idOf(item)) ?? Infinity),
+  );
+  const logEnds = new Map([
+    ...ends,
+    ...pastStableEnd.map((item) => [idOf(item), undefined] as const),
+    ...(await list(pastStableEnd, 'end')),
+  ]);
+
+  for (const { topic, partition } of partitions) {
+    const id = idOf({ topic, partition });
+    const [start, end, logEnd, commit] = [starts.get(id), ends.get(id), logEnds.get(id), commits.get(id)];
+    if (start === undefined || end === undefined || logEnd === undefined) continue;
+    const topicId = cluster.topicIdOf(topic);
+    result.found.push({
+      topic,
+      partition,
+      topicId,
+      start,
+      end,
+      committed: commit && validated(commit, { topicId, start, logEnd }),
+    });
+  }
+  return result;
+}
+
+function readUpTo(commit: Committed | undefined): number {
+  return (commit?.offset ?? 0) + (commit?.metadata?.span ?? 0);
+}
+
+/** A topic can be deleted and made again, and an unclean election cuts a log short. Neither may skip a record. */
+function validated(
+  commit: Committed,
+  { topicId, start, logEnd }: Pick<PartitionOffsets, 'topicId' | 'start'> & { logEnd: number },
+): Committed {
+  if (commit.offset > logEnd || isReplaced(commit.metadata?.log, topicId))
+    return { offset: start, metadata: undefined, startsOver: true };
+  return readUpTo(commit) > logEnd ? { offset: commit.offset, metadata: undefined } : commit;
+}
