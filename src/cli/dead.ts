@@ -38,11 +38,11 @@ const listing =
     );
 
 const settle =
-  (fate: 'retry' | 'purge'): Work =>
+  (action: 'retry' | 'purge'): Work =>
   async (group, choice, { yes, output }, stop) =>
     (await import('../tools/dead/settle.ts')).settleDeadLetters(
       group,
-      { ...choice, fate, output, mustAsk: fate === 'purge' && !yes },
+      { ...choice, action, output, mustAsk: action === 'purge' && !yes },
       stop,
     );
 

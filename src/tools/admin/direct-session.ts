@@ -38,7 +38,10 @@ export class DirectSession implements AdminSession {
   }
 
   async depth(): Promise<SourceDepth> {
-    const monitor = (this.monitor ??= this.broker.monitor(this.target.deadLetterName, this.target.bookmark));
+    const monitor = (this.monitor ??= this.broker.monitor(
+      this.target.deadLetterName,
+      this.target.startOffsets,
+    ));
     const ready = await monitor.waiting(MAX_COUNTED);
     const deadLetters = await monitor.deadLetters().catch(() => undefined);
     return {
@@ -58,12 +61,12 @@ export class DirectSession implements AdminSession {
     await inTime((await this.openAdmin()).send(decoded));
   }
 
-  async begin(query: DeadLetterQuery): Promise<void> {
+  async startScan(query: DeadLetterQuery): Promise<void> {
     await this.scan?.return();
     this.scan = this.pagesOf(await this.openAdmin(), query);
   }
 
-  async next(): Promise<ScanPage | undefined> {
+  async nextPage(): Promise<ScanPage | undefined> {
     return (this.scan && (await inTime(this.scan.next())).value) ?? undefined;
   }
 
@@ -85,14 +88,14 @@ export class DirectSession implements AdminSession {
 
   private async *pagesOf(
     admin: AdminClient,
-    { fate, filter, limit = Infinity, bodyBytes }: DeadLetterQuery,
+    { action, filter, limit = Infinity, bodyBytes }: DeadLetterQuery,
   ): AsyncGenerator<ScanPage, void> {
     let left = limit;
     for await (const page of admin.deadLetters()) {
       const matching = page.letters.filter((letter) => matches(letter, filter));
       const ours = matching.filter((letter) => filter.anyGroup || this.isOurs(letter));
       const chosen = ours.slice(0, left);
-      if (fate !== 'look' && chosen.length > 0) await page.settle(chosen, fate);
+      if (action !== 'read' && chosen.length > 0) await page.settle(chosen, action);
       yield {
         letters: chosen.map((letter) => deadLetterJson(letter, bodyBytes)),
         ofOthers: matching.length - ours.length,

@@ -7,7 +7,7 @@ import { sleep } from '../../common/time.ts';
 import { DirectSession } from './direct-session.ts';
 import { serveSession, SILENCE_MS } from './remote-session.ts';
 
-const LAST_HEARD = join(tmpdir(), 'drover-desk');
+const LAST_HEARD = join(tmpdir(), 'drover-heartbeat');
 
 /** Keeps the pod up for as long as the command is heard from, so that one that is killed leaves nothing running. */
 export async function holdPod(stop: AbortSignal): Promise<void> {

@@ -1,31 +1,18 @@
-// A desk at the far end of two streams. Each request and each answer is a line of JSON, in ASCII since
-// readline also ends a line at U+2028. An empty line is a sign of life.
+// An admin session at the far end of two streams. Each request and each response is a line of JSON, in ASCII since
+// readline also ends a line at U+2028. An empty line is a heartbeat.
 import { createInterface } from 'node:readline';
 import type { Readable, Writable } from 'node:stream';
 import { asciiJson, tryJson } from '../../common/json.ts';
 import { isRecord } from '../../common/objects.ts';
-import { problemOf, ProblemError, type Problem } from '../../common/problem.ts';
+import { problemOf, ProblemError } from '../../common/problem.ts';
 import { succeedsWithin } from '../../common/time.ts';
-import type {
-  AdminTarget,
-  SourceDepth,
-  AdminSession,
-  EncodedMessage,
-  ScanPage,
-  DeadLetterQuery,
-} from './session.ts';
+import { rpcClient, rpcServer, type AdminRequest, type AdminResponse } from './protocol.ts';
+import type { AdminSession, AdminTarget } from './session.ts';
 
 const HEARTBEAT_MS = 10_000;
 /** A command that is silent for this long has gone, and so has a pod. */
 export const SILENCE_MS = 90_000;
 const CLOSING_MS = 30_000;
-
-type Request =
-  | { ask: 'open'; brief: AdminTarget }
-  | { ask: 'send'; postings: EncodedMessage[] }
-  | { ask: 'begin'; round: DeadLetterQuery }
-  | { ask: 'depth' | 'next' | 'close' };
-type Answer = { result?: unknown; problem?: Problem };
 
 export interface Transport {
   input: Readable;
@@ -36,90 +23,66 @@ export interface Transport {
   close(): Promise<void>;
 }
 
-export class RemoteSession implements AdminSession {
-  private readonly line: Transport;
-  private readonly awaited: PromiseWithResolvers<Answer>[] = [];
-  private readonly heartbeat: NodeJS.Timeout;
-  private readonly silence = setTimeout(() => this.end(), SILENCE_MS);
-  private hasEnded = false;
+/** The transport is closed with the session, or at once if the session cannot be opened. */
+export async function openRemoteSession(transport: Transport, target: AdminTarget): Promise<AdminSession> {
+  const { input, output } = transport;
+  const pending: PromiseWithResolvers<AdminResponse>[] = [];
+  const heartbeat = setInterval(() => output.write('\n'), HEARTBEAT_MS);
+  const silence = setTimeout(end, SILENCE_MS);
+  let hasEnded = false;
 
-  constructor(line: Transport) {
-    this.line = line;
-    this.heartbeat = setInterval(() => line.output.write('\n'), HEARTBEAT_MS);
-    line.input.on('data', () => this.silence.refresh());
-    createInterface({ input: line.input })
-      .on('line', (text) => {
-        const answer = tryJson(text);
-        if (isRecord(answer)) this.awaited.shift()?.resolve(answer);
-      })
-      .on('close', () => this.end());
+  function end(): void {
+    hasEnded = true;
+    clearInterval(heartbeat);
+    clearTimeout(silence);
+    for (const response of pending.splice(0)) response.reject(new Error(transport.explainEnd()));
   }
-
-  open(brief: AdminTarget): Promise<void> {
-    return this.request({ ask: 'open', brief });
-  }
-
-  depth(): Promise<SourceDepth> {
-    return this.request({ ask: 'depth' });
-  }
-
-  send(postings: EncodedMessage[]): Promise<void> {
-    return this.request({ ask: 'send', postings });
-  }
-
-  begin(round: DeadLetterQuery): Promise<void> {
-    return this.request({ ask: 'begin', round });
-  }
-
-  next(): Promise<ScanPage | undefined> {
-    return this.request({ ask: 'next' });
-  }
-
-  async close(): Promise<void> {
-    await succeedsWithin(this.request({ ask: 'close' }), CLOSING_MS);
-    this.end();
-    await this.line.close();
-  }
-
-  private async request<T>(request: Request): Promise<T> {
-    const answer = Promise.withResolvers<Answer>();
-    this.awaited.push(answer);
-    if (this.hasEnded) this.end();
-    else this.line.output.write(`${asciiJson(request)}\n`);
-    const { result, problem } = await answer.promise;
+  async function send<T>(request: AdminRequest): Promise<T> {
+    if (hasEnded) throw new Error(transport.explainEnd());
+    const response = Promise.withResolvers<AdminResponse>();
+    pending.push(response);
+    output.write(`${asciiJson(request)}\n`);
+    const { result, problem } = await response.promise;
     if (problem) throw new ProblemError(problem.reason, problem.message);
     return result as T;
   }
-
-  private end(): void {
-    this.hasEnded = true;
-    clearInterval(this.heartbeat);
-    clearTimeout(this.silence);
-    for (const answer of this.awaited.splice(0)) answer.reject(new Error(this.line.explainEnd()));
+  const remote = rpcClient(send);
+  async function close(): Promise<void> {
+    await succeedsWithin(remote.close(), CLOSING_MS);
+    end();
+    await transport.close();
   }
+
+  input.on('data', () => silence.refresh());
+  createInterface({ input })
+    .on('line', (line) => {
+      const response = tryJson(line);
+      if (isRecord(response)) pending.shift()?.resolve(response);
+    })
+    .on('close', end);
+  await remote.open(target).catch(async (error: unknown) => {
+    await close();
+    throw error;
+  });
+  return { ...remote, close };
 }
 
 /** The far end. It answers in order, until its input ends. */
 export async function serveSession(
   { input, output }: Pick<Transport, 'input' | 'output'>,
-  open: (brief: AdminTarget) => Promise<AdminSession>,
+  open: (target: AdminTarget) => Promise<AdminSession>,
 ): Promise<void> {
-  let desk: AdminSession | undefined;
-  async function carryOut(request: Request): Promise<unknown> {
-    if (request.ask === 'open') return void (desk = await open(request.brief));
-    if (request.ask === 'send') return desk?.send(request.postings);
-    if (request.ask === 'begin') return desk?.begin(request.round);
-    return desk?.[request.ask]();
-  }
+  let session: AdminSession | undefined;
+  const handle = rpcServer(async (target) => (session = await open(target)));
   const heartbeat = setInterval(() => output.write('\n'), HEARTBEAT_MS);
-  for await (const text of createInterface({ input })) {
-    if (text === '') continue;
-    const answer: Answer = await carryOut(JSON.parse(text) as Request).then(
+  for await (const line of createInterface({ input })) {
+    if (line === '') continue;
+    const response: AdminResponse = await handle(JSON.parse(line) as AdminRequest).then(
       (result) => ({ result }),
       (error: unknown) => ({ problem: problemOf(error, 'Failed') }),
     );
-    output.write(`${asciiJson(answer)}\n`);
+    output.write(`${asciiJson(response)}\n`);
   }
   clearInterval(heartbeat);
-  await desk?.close();
+  await session?.close();
 }

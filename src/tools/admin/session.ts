@@ -1,5 +1,5 @@
-// What a command can ask at a group's broker. It is all plain JSON, since the desk may be in a pod. That pod can
-// be of another release than the command, so fields are only ever added.
+// What a command can ask of a group's broker. It is all plain JSON, since the session may be in a pod. That pod can
+// be of another release than the command, so fields are only ever added, and never renamed: see protocol.ts.
 import type { Source } from '../../api/source.ts';
 import type { OutgoingMessage } from '../../brokers/contract.ts';
 import type { JsonBytes } from '../../common/json.ts';
@@ -7,11 +7,11 @@ import type { Problem } from '../../common/problem.ts';
 
 export interface AdminSession {
   depth(): Promise<SourceDepth>;
-  send(postings: EncodedMessage[]): Promise<void>;
-  /** Starts to go through the dead letters, and ends any earlier round. */
-  begin(round: DeadLetterQuery): Promise<void>;
-  /** Goes on with the round. Undefined once it is over. */
-  next(): Promise<ScanPage | undefined>;
+  send(messages: EncodedMessage[]): Promise<void>;
+  /** Starts to go through the dead letters, and ends any earlier scan. */
+  startScan(query: DeadLetterQuery): Promise<void>;
+  /** Undefined once the scan is over. */
+  nextPage(): Promise<ScanPage | undefined>;
   close(): Promise<void>;
 }
 
@@ -20,7 +20,7 @@ export interface AdminTarget {
   group: string;
   source: Source;
   deadLetterName: string | undefined;
-  bookmark?: string | undefined;
+  startOffsets?: string | undefined;
 }
 
 export interface SourceDepth {
@@ -35,7 +35,7 @@ export interface SourceDepth {
 export type EncodedMessage = Omit<OutgoingMessage, 'body'> & { base64: string };
 
 export interface DeadLetterQuery {
-  fate: 'look' | 'retry' | 'purge';
+  action: 'read' | 'retry' | 'purge';
   filter: DeadLetterFilter;
   limit?: number | undefined;
   /** How much of each body to give. All of it if left out. */
@@ -55,9 +55,9 @@ export interface DeadLetterFilter {
 }
 
 export interface ScanPage {
-  /** Those that were chosen, and have met their fate. */
+  /** Those that were chosen. Any retry or purge of them is done. */
   letters: DeadLetterJson[];
-  /** Those that would have been, but are another group's. */
+  /** How many would have been chosen, but are another group's. */
   ofOthers: number;
 }
 

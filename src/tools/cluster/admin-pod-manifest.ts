@@ -4,11 +4,11 @@ import { API_GROUP, GROUP_LABEL, WORKER_CONTAINER } from '../../api/names.ts';
 import type { Json } from '../../kube/resources.ts';
 import { childMetadata, MANAGED_BY, type Owner } from '../../kube/manifests/metadata.ts';
 import { DROVER_COMMAND, SECRET_FOLDER } from '../../kube/manifests/pod.ts';
+import { ADMIN_POD_NAME } from '../admin/protocol.ts';
 
 /** Not the operator's value, so that it takes the pod for no worker. */
 const MANAGER = 'drover-cli';
 const APP_ARMOR = 'container.apparmor.security.beta.kubernetes.io/';
-export const ADMIN_CONTAINER = 'desk';
 
 export function adminPodSelector({ name }: Owner): string {
   return `${MANAGED_BY}=${MANAGER},${GROUP_LABEL}=${name}`;
@@ -35,11 +35,11 @@ export function buildAdminPod({ owner, template, secretName, image }: AdminPodIn
     apiVersion: 'v1',
     kind: 'Pod',
     metadata: {
-      generateName: `${owner.name}-desk-`,
+      generateName: `${owner.name}-${ADMIN_POD_NAME}-`,
       labels: { ...metadata?.labels, [MANAGED_BY]: MANAGER },
       annotations: {
         ...annotationsFor(metadata?.annotations),
-        'kubectl.kubernetes.io/default-container': ADMIN_CONTAINER,
+        'kubectl.kubernetes.io/default-container': ADMIN_POD_NAME,
       },
       ownerReferences: childMetadata(owner, '').ownerReferences,
     },
@@ -55,10 +55,10 @@ export function buildAdminPod({ owner, template, secretName, image }: AdminPodIn
       initContainers: undefined,
       containers: [
         {
-          name: ADMIN_CONTAINER,
+          name: ADMIN_POD_NAME,
           image: image ?? worker?.image,
           imagePullPolicy: worker?.imagePullPolicy,
-          command: [...drover, 'desk', 'hold'],
+          command: [...drover, ADMIN_POD_NAME, 'hold'],
           securityContext: worker?.securityContext,
           resources: { requests: cpuAndMemory(requests), limits: cpuAndMemory(limits) },
           volumeMounts: [
@@ -73,14 +73,14 @@ export function buildAdminPod({ owner, template, secretName, image }: AdminPodIn
       ],
     },
   };
-  return { pod: pod as Json<V1Pod>, serve: [...drover, 'desk', 'serve', SECRET_FOLDER] };
+  return { pod: pod as Json<V1Pod>, serve: [...drover, ADMIN_POD_NAME, 'serve', SECRET_FOLDER] };
 }
 
 /** Kubernetes refuses an AppArmor annotation that names no container of the pod. */
 function annotationsFor(workers: Record<string, string> = {}): Record<string, string> {
   const entries = Object.entries(workers).flatMap(([name, value]): [string, string][] => {
     if (!name.startsWith(APP_ARMOR)) return [[name, value]];
-    return name === APP_ARMOR + WORKER_CONTAINER ? [[APP_ARMOR + ADMIN_CONTAINER, value]] : [];
+    return name === APP_ARMOR + WORKER_CONTAINER ? [[APP_ARMOR + ADMIN_POD_NAME, value]] : [];
   });
   return Object.fromEntries(entries);
 }

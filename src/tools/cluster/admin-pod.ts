@@ -8,14 +8,10 @@ import { sleep, succeedsWithin } from '../../common/time.ts';
 import { EVENTS, pathOf, PODS, type Pod, type Ref } from '../../kube/resources.ts';
 import { hasEnded, workerOf } from '../../kube/pod-state.ts';
 import type { AdminTarget, AdminSession } from '../admin/session.ts';
-import { RemoteSession, type Transport } from '../admin/remote-session.ts';
+import { ADMIN_POD_NAME } from '../admin/protocol.ts';
+import { openRemoteSession, type Transport } from '../admin/remote-session.ts';
 import { withProgress } from '../print.ts';
-import {
-  buildAdminPod,
-  ADMIN_CONTAINER,
-  adminPodSelector,
-  type AdminPodInputs,
-} from './admin-pod-manifest.ts';
+import { buildAdminPod, adminPodSelector, type AdminPodInputs } from './admin-pod-manifest.ts';
 import type { ClusterClient } from './client.ts';
 
 /** Enough for a new node, and a pull. */
@@ -45,26 +41,20 @@ export async function openAdminPod(
       throw new Error(`Cannot create the pod through which to reach the broker: ${messageOf(error)}`);
     });
 
-  let session: RemoteSession | undefined;
-  try {
-    await withProgress(
-      () => `Starting pod ${metadata.name}`,
-      () => untilRunning(client, metadata, stop),
-    );
-    const transport = await execIn(client, metadata, serve);
-    session = new RemoteSession({
-      ...transport,
-      async close() {
-        await transport.close();
-        await remove(metadata);
-      },
+  const transport = await withProgress(
+    () => `Starting pod ${metadata.name}`,
+    () => untilRunning(client, metadata, stop),
+  )
+    .then(() => execIn(client, metadata, serve))
+    .catch(async (error: unknown) => {
+      await remove(metadata);
+      throw error;
     });
-    await session.open(target);
-    return session;
-  } catch (error) {
-    await (session ? session.close() : remove(metadata));
-    throw error;
+  async function close(): Promise<void> {
+    await transport.close();
+    await remove(metadata);
   }
+  return openRemoteSession({ ...transport, close }, target);
 }
 
 /** A mesh's sidecar can keep the pod itself running. */
@@ -73,7 +63,7 @@ function isOver(pod: Pod): boolean {
 }
 
 function containerStateOf({ status }: Pod): { running?: object; terminated?: object } | undefined {
-  return status?.containerStatuses?.find(({ name }) => name === ADMIN_CONTAINER)?.state;
+  return status?.containerStatuses?.find(({ name }) => name === ADMIN_POD_NAME)?.state;
 }
 
 async function untilRunning(client: ClusterClient, ref: Ref, stop: AbortSignal): Promise<void> {
@@ -111,7 +101,7 @@ async function execIn(
   let stderr = '';
   errors.on('data', (chunk: Buffer) => (stderr = (stderr + chunk.toString()).slice(-500)));
   const socket = (await new Exec(client.config)
-    .exec(namespace, name, ADMIN_CONTAINER, command, input, errors, output, false)
+    .exec(namespace, name, ADMIN_POD_NAME, command, input, errors, output, false)
     .catch((event: unknown) => {
       const cause = String(valueAt(event, ['message']));
       throw new Error(

@@ -95,7 +95,7 @@ class ClusterGroup implements Group {
       group: keyOf(owner),
       source: spec.source,
       deadLetterName: spec.deadLetter?.name,
-      bookmark: this.object.status?.bookmark,
+      startOffsets: this.object.status?.bookmark,
     };
     return openAdminPod(
       this.client,

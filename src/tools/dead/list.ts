@@ -22,7 +22,7 @@ export async function listDeadLetters(
   // A character takes up to four bytes.
   const scan = new DeadLetterScan({
     ...choice,
-    fate: 'look',
+    action: 'read',
     bodyBytes: style === 'table' ? 4 * (CELL_LENGTH + 1) : undefined,
   });
   await withAdminSession(group, stop, (session) => {

@@ -15,10 +15,10 @@ export class DeadLetterScan {
   }
 
   async *letters(session: AdminSession, stop: AbortSignal): AsyncGenerator<DeadLetterJson> {
-    await session.begin(this.query);
+    await session.startScan(this.query);
     for (;;) {
       stop.throwIfAborted();
-      const page = await session.next();
+      const page = await session.nextPage();
       if (!page) return;
       this.chosen += page.letters.length;
       this.ofOthers += page.ofOthers;

@@ -8,7 +8,7 @@ import { DeadLetterScan } from './scan.ts';
 const WORDS = { retry: 'Retried', purge: 'Purged' };
 
 export interface SettleOptions extends Pick<DeadLetterQuery, 'filter' | 'limit'> {
-  fate: 'retry' | 'purge';
+  action: 'retry' | 'purge';
   mustAsk: boolean;
   output: Format | undefined;
 }
@@ -20,7 +20,7 @@ export async function settleDeadLetters(
 ): Promise<void> {
   if (mustAsk && !process.stdin.isTTY)
     throw new Error('A purge cannot be undone, and there is no terminal to ask on. Add --yes.');
-  const word = WORDS[wanted.fate];
+  const word = WORDS[wanted.action];
   await withAdminSession(group, stop, async (session) => {
     const query = mustAsk ? await confirmPurge(wanted, { group, session, stop }) : wanted;
     const scan = new DeadLetterScan({ ...query, bodyBytes: 0 });
@@ -42,7 +42,7 @@ async function confirmPurge(
   wanted: DeadLetterQuery,
   { group, session, stop }: { group: Group; session: AdminSession; stop: AbortSignal },
 ): Promise<DeadLetterQuery> {
-  const scan = new DeadLetterScan({ ...wanted, fate: 'look', bodyBytes: 0 });
+  const scan = new DeadLetterScan({ ...wanted, action: 'read', bodyBytes: 0 });
   let latest = 0;
   for await (const { deadAt } of scan.letters(session, stop))
     latest = Math.max(latest, Date.parse(deadAt ?? ''));

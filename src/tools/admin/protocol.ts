@@ -1,0 +1,50 @@
+// What a command and its admin pod say to each other. The pod may hold an older or a newer release than the command,
+// so these words never change, though the rest of the code has plainer ones.
+import type { Problem } from '../../common/problem.ts';
+import type { AdminSession, AdminTarget, DeadLetterQuery, EncodedMessage } from './session.ts';
+
+/** The hidden command that the pod runs, the name of its container, and a part of its own name. */
+export const ADMIN_POD_NAME = 'desk';
+
+export type AdminRequest =
+  | { ask: 'open'; brief: Omit<AdminTarget, 'startOffsets'> & { bookmark?: string | undefined } }
+  | { ask: 'send'; postings: EncodedMessage[] }
+  | { ask: 'begin'; round: Omit<DeadLetterQuery, 'action'> & { fate: 'look' | 'retry' | 'purge' } }
+  | { ask: 'depth' | 'next' | 'close' };
+
+export type AdminResponse = { result?: unknown; problem?: Problem };
+
+/** The command's side: each call becomes a request. */
+export function rpcClient(
+  send: <T>(request: AdminRequest) => Promise<T>,
+): AdminSession & { open(target: AdminTarget): Promise<void> } {
+  return {
+    open: ({ startOffsets, ...target }) =>
+      send({ ask: 'open', brief: { ...target, bookmark: startOffsets } }),
+    depth: () => send({ ask: 'depth' }),
+    send: (messages) => send({ ask: 'send', postings: messages }),
+    startScan: ({ action, ...query }) =>
+      send({ ask: 'begin', round: { ...query, fate: action === 'read' ? 'look' : action } }),
+    nextPage: () => send({ ask: 'next' }),
+    close: () => send({ ask: 'close' }),
+  };
+}
+
+/** The pod's side: each request becomes a call. */
+export function rpcServer(
+  open: (target: AdminTarget) => Promise<AdminSession>,
+): (request: AdminRequest) => Promise<unknown> {
+  let session: AdminSession | undefined;
+  return async (request) => {
+    if (request.ask === 'open') {
+      const { bookmark, ...target } = request.brief;
+      return void (session = await open({ ...target, startOffsets: bookmark }));
+    }
+    if (request.ask === 'begin') {
+      const { fate, ...query } = request.round;
+      return session?.startScan({ ...query, action: fate === 'look' ? 'read' : fate });
+    }
+    if (request.ask === 'send') return session?.send(request.postings);
+    return session?.[request.ask === 'next' ? 'nextPage' : request.ask]();
+  };
+}
