@@ -1,21 +1,13 @@
+// One scaling decision. It is pure: the time is passed in, and what it must remember comes back as state.
 import { formatDuration } from '../api/duration.ts';
-import { count } from '../common/text.ts';
-import { describeCap } from './ceiling.ts';
-import { SATURATION_UNKNOWN } from './gain.ts';
-import { addPeak } from './hold.ts';
-import type { Observation } from './observation.ts';
-import { DEPTH_HOLD_MS, recommendOnDepth } from './on-depth.ts';
-import { recommendOnWork } from './on-work.ts';
-import { fitToPartitions, REBALANCE_HOLD_MS } from './partitions.ts';
-import { afterResize, learntFloor } from './patience.ts';
+import { hasStarted, runningIn, slotsOfEach, withoutDraining, type Observation } from './observation.ts';
 import type { Policy } from './policy.ts';
-import { largest, type Recommendation, type Size } from './size.ts';
-import { observe, type ScalingState } from './state.ts';
+import { describeCap, SATURATION_UNKNOWN } from './saturation.ts';
+import { fitToPartitions, REBALANCE_HOLD_MS, recommend, type Recommendation, type Size } from './sizing.ts';
+import { addPeak, afterResize, learntFloor } from './stabilization.ts';
+import { observe, type DecisionInputs, type ScalingState } from './state.ts';
 import { findStuck, type Stuck } from './stuck.ts';
-import { hasStarted, runningIn, slotsOfEach, withoutDraining } from './survey.ts';
 
-/** One answer that comes late is no reason to give up scaling on work. */
-const SILENT_MS = 3000;
 const MOSTLY_FAILING = { share: 0.6, ofAtLeast: 20 };
 
 export interface Decision {
@@ -26,16 +18,9 @@ export interface Decision {
   stuck: Stuck[];
 }
 
-interface DecisionInputs {
-  policy: Policy;
-  state: ScalingState;
-  seen: Observation;
-  now: number;
-}
-
 export function decide(given: Policy, previous: ScalingState, seen: Observation, now: number): Decision {
   const policy = { ...given, concurrency: slotsOfEach(seen.readings, given.concurrency) };
-  const { state: observed, interval } = observe(policy, previous, seen, now);
+  const { state: observed, interval } = observe({ policy, state: previous, seen, now });
   const wanted = recommend({ policy, state: observed, seen, now });
   const holdMs = Math.max(wanted.holdMs, seen.partitions ? REBALANCE_HOLD_MS : 0);
   const peaks = addPeak(observed.peaks, { replicas: wanted.keep, at: now, holdMs }, policy.idleTimeoutMs);
@@ -71,50 +56,28 @@ function setByUser({ paused, fixedReplicas }: Policy): Size | undefined {
   return undefined;
 }
 
-function recommend({ policy, state, seen, now }: DecisionInputs): Recommendation {
-  const { waiting, running, silentWorkers } = seen;
-  if (waiting === undefined) {
-    const { replicas } = state;
-    const because = 'the broker cannot be read, so the size is kept';
-    return { replicas, because, keep: replicas, holdMs: DEPTH_HOLD_MS, isBehind: true };
-  }
-  const isSilent = now - (state.silentSince ?? now) >= SILENT_MS;
-  const isOnDepth = isSilent || policy.messagesPerReplica !== undefined;
-  const wanted = isOnDepth
-    ? recommendOnDepth(policy, { waiting, running })
-    : recommendOnWork(policy, state, { ...seen, waiting }, now);
-  if (silentWorkers === 0) return wanted;
-  const consequence = isSilent ? ', so the size follows the depth' : '';
-  return {
-    ...wanted,
-    because: `${wanted.because} (no answer from ${count(silentWorkers, 'worker')}${consequence})`,
-  };
-}
-
 function automatic(wanted: Recommendation, inputs: DecisionInputs): Size {
-  const { policy, state, seen, now } = inputs;
+  const { policy, seen } = inputs;
   const isDepthUnknown = seen.waiting === undefined;
   const size = withinLimits(policy, isDepthUnknown ? wanted : follow(wanted, inputs));
   if (size.replicas === 0 && seen.keepAliveReason) return { replicas: 1, because: seen.keepAliveReason };
   if (!seen.partitions) return size;
   if (isDepthUnknown) return { ...size, replicas: Math.min(size.replicas, seen.partitions.total) };
-  return fitToPartitions(policy, state, { ...size, ...seen.partitions }, now);
+  return fitToPartitions(size, seen.partitions, inputs);
 }
 
+/** Moves towards the recommendation, but not past the size at which more workers stopped helping. */
 function follow(wanted: Recommendation, inputs: DecisionInputs): Size {
   const { policy, state, seen, now } = inputs;
-  const { replicas, saturation } = state;
+  const { replicas } = state;
+  const { cap } = state.saturation;
   const hasWork = Boolean(seen.waiting || seen.running || seen.silentWorkers);
-  const mayLinger = replicas > 0 && now - state.busyAt < policy.idleTimeoutMs;
-  if (!hasWork && !mayLinger) return { replicas: 0, because: 'nothing is waiting or running' };
+  const isWithinIdleTimeout = replicas > 0 && now - state.busyAt < policy.idleTimeoutMs;
+  if (!hasWork && !isWithinIdleTimeout) return { replicas: 0, because: 'nothing is waiting or running' };
 
   const size = wanted.replicas > replicas ? grow(wanted, inputs) : shrink(wanted, inputs);
-  if (!saturation.cap || size.replicas < saturation.cap.replicas || state.silentSince !== undefined)
-    return size;
-  return {
-    replicas: saturation.cap.replicas,
-    because: `${wanted.because}, but ${describeCap(saturation.cap)}`,
-  };
+  if (!cap || size.replicas < cap.replicas || state.silentSince !== undefined) return size;
+  return { replicas: cap.replicas, because: `${wanted.because}, but ${describeCap(cap)}` };
 }
 
 function grow(wanted: Recommendation, inputs: DecisionInputs): Size {
@@ -139,6 +102,7 @@ function obstacleToGrowth({ policy, state: { outcomes }, seen }: DecisionInputs)
     : undefined;
 }
 
+/** Goes no lower than the largest of the reasons to keep workers. */
 function shrink(wanted: Recommendation, { policy, state, seen, now }: DecisionInputs): Size {
   const { replicas, peaks } = state;
   if (wanted.replicas === replicas && replicas > 0) return wanted;
@@ -172,4 +136,9 @@ function withinLimits({ minReplicas, maxReplicas }: Policy, size: Size): Size {
     return { replicas: maxReplicas, because: `${size.because}, up to maxReplicas` };
   if (size.replicas < minReplicas) return { replicas: minReplicas, because: 'minReplicas asks for it' };
   return size;
+}
+
+/** The first of the largest. */
+function largest(sizes: Size[]): Size {
+  return sizes.reduce((best, size) => (size.replicas > best.replicas ? size : best));
 }

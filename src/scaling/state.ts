@@ -1,16 +1,18 @@
 // What one decision leaves for the next.
 import type { StoredCeiling } from '../api/status.ts';
-import { arrivalRateOf, type ArrivalRate } from './arrivals.ts';
-import { fromStoredCeiling } from './ceiling.ts';
-import { SATURATION_UNKNOWN, detectSaturation, type Saturation } from './gain.ts';
-import { handlingTimeAfter, storedHandlingTime, type HandlingTime } from './handling.ts';
-import type { Peak } from './hold.ts';
-import { measure, newMeter, type Interval, type Meter } from './meter.ts';
-import type { Observation } from './observation.ts';
-import { INITIAL_STABILIZATION, type Stabilization } from './patience.ts';
+import {
+  arrivalRateOf,
+  handlingTimeAfter,
+  storedHandlingTime,
+  type ArrivalRate,
+  type HandlingTime,
+} from './estimating.ts';
+import { measure, newMeter, type Interval, type Meter } from './measuring.ts';
+import { withoutDraining, type Observation } from './observation.ts';
 import type { Policy } from './policy.ts';
+import { detectSaturation, fromStoredCeiling, SATURATION_UNKNOWN, type Saturation } from './saturation.ts';
+import { INITIAL_STABILIZATION, type Peak, type Stabilization } from './stabilization.ts';
 import { NO_STUCK_HISTORY, type StuckHistory } from './stuck.ts';
-import { withoutDraining } from './survey.ts';
 
 /** Time enough to read every worker, and for a rate to show. */
 const INITIAL_HOLD_MS = 15_000;
@@ -36,6 +38,14 @@ export interface ScalingState {
   outcomes: { finished: number; failed: number };
   saturation: Saturation;
   stuckHistory: StuckHistory;
+}
+
+/** What each step of a decision goes by. */
+export interface DecisionInputs {
+  policy: Policy;
+  state: ScalingState;
+  seen: Observation;
+  now: number;
 }
 
 /** What a supervisor finds when it takes up a group. */
@@ -87,18 +97,13 @@ export function afterRest(state: ScalingState, now: number): ScalingState {
   return { ...state, meter: { ...state.meter, at: now, stalledSince: now } };
 }
 
-/** Takes in a reading. */
-export function observe(
-  policy: Policy,
-  state: ScalingState,
-  seen: Observation,
-  now: number,
-): { state: ScalingState; interval: Interval } {
+/** Takes in a reading: measures what happened since the last, and updates each estimate. */
+export function observe(inputs: DecisionInputs): { state: ScalingState; interval: Interval } {
+  const { policy, state, seen, now } = inputs;
   const { meter, interval } = measure(state.meter, seen, policy.concurrency, now);
   const knownIdle = seen.waiting === 0 && seen.running === 0 && seen.silentWorkers === 0;
-  const answers = withoutDraining(seen.readings).filter(
-    ({ worker, report }) => worker.ready && report,
-  ).length;
+  const staying = withoutDraining(seen.readings);
+  const answers = staying.filter(({ worker, report }) => worker.ready && report).length;
   const fade = Math.exp(-interval.ms / OUTCOMES_FADE_MS);
   return {
     interval,
@@ -114,13 +119,7 @@ export function observe(
         finished: state.outcomes.finished * fade + interval.finished,
         failed: state.outcomes.failed * fade + interval.failed,
       },
-      saturation: detectSaturation(state.saturation, {
-        policy,
-        replicas: state.replicas,
-        seen,
-        interval,
-        now,
-      }),
+      saturation: detectSaturation(inputs, interval),
     },
   };
 }

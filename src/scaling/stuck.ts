@@ -4,9 +4,8 @@ import { formatDuration } from '../api/duration.ts';
 import { BEYOND_HELP_MS } from '../api/worker-config.ts';
 import { sum } from '../common/numbers.ts';
 import { backoffMs } from '../common/time.ts';
-import type { Interval } from './meter.ts';
-import type { Observation, Reading } from './observation.ts';
-import { hasStarted, withoutDraining } from './survey.ts';
+import type { Interval } from './measuring.ts';
+import { hasStarted, withoutDraining, type Observation, type Reading } from './observation.ts';
 
 /** For how long others must take messages while a worker takes none. A start can be slow for good reasons. */
 export const STARVED_MS = { started: 30_000, starting: 360_000 };

@@ -4,23 +4,22 @@ import type { Monitor } from '../brokers/contract.ts';
 import { problemOf, type Problem } from '../common/problem.ts';
 import { count } from '../common/text.ts';
 import { sleep } from '../common/time.ts';
-import { toStoredCeiling } from '../scaling/ceiling.ts';
 import { decide } from '../scaling/decide.ts';
-import { depthToCount, pollIntervalMs } from '../scaling/pace.ts';
-import type { Reading } from '../scaling/observation.ts';
+import { deletionCost, summarizeFleet, type Reading } from '../scaling/observation.ts';
 import type { Policy } from '../scaling/policy.ts';
+import { toStoredCeiling } from '../scaling/saturation.ts';
 import {
   afterEdit,
   afterRest,
   initialState,
   isAtRest,
-  type StoredScaling,
   type ScalingState,
+  type StoredScaling,
 } from '../scaling/state.ts';
-import { summarizeFleet, deletionCost } from '../scaling/survey.ts';
 import { DeadLetterCount } from './dead-letter-count.ts';
 import type { Fleet } from './fleet.ts';
 import { IdlePollScheduler } from './idle-poll-scheduler.ts';
+import { depthToCount, pollIntervalMs } from './polling.ts';
 import type { SourceAccess } from './source-slot.ts';
 
 /** What a stuck worker has, beyond the timeout of its other messages, to settle them and leave. */

@@ -1,10 +1,10 @@
 // A queue, pods and a handler in simulated time, under the real policy.
 import TinyQueue from 'tinyqueue';
 import { decide } from '../../src/scaling/decide.ts';
-import { depthToCount, pollIntervalMs } from '../../src/scaling/pace.ts';
+import { summarizeFleet } from '../../src/scaling/observation.ts';
+import { depthToCount, pollIntervalMs } from '../../src/supervisor/polling.ts';
 import type { Policy } from '../../src/scaling/policy.ts';
 import { initialState } from '../../src/scaling/state.ts';
-import { summarizeFleet } from '../../src/scaling/survey.ts';
 import { Utilization } from '../../src/worker/utilization.ts';
 import { loadOf } from './loads.ts';
 

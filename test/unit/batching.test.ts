@@ -1,7 +1,7 @@
 import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { batched } from '../../src/common/batched.ts';
-import { slotsOfEach } from '../../src/scaling/survey.ts';
+import { slotsOfEach } from '../../src/scaling/observation.ts';
 import { ChurnMap } from '../../src/common/churn.ts';
 import { BodySizes } from '../../src/worker/body-sizes.ts';
 import { pack, unpack } from '../../src/worker/handlers/module/packing.ts';

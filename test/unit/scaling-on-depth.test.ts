@@ -1,9 +1,9 @@
 import * as fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { decide } from '../../src/scaling/decide.ts';
-import { DEPTH_HOLD_MS } from '../../src/scaling/on-depth.ts';
+import { deletionCost, summarizeFleet } from '../../src/scaling/observation.ts';
+import { DEPTH_HOLD_MS } from '../../src/scaling/sizing.ts';
 import { initialState } from '../../src/scaling/state.ts';
-import { summarizeFleet, deletionCost } from '../../src/scaling/survey.ts';
 import { POLICY as DEFAULTS } from '../support/simulator.ts';
 
 const POLICY = { ...DEFAULTS, maxReplicas: 10, messagesPerReplica: 10, concurrency: 10 };

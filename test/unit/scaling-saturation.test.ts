@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { sum } from '../../src/common/numbers.ts';
-import { toStoredCeiling } from '../../src/scaling/ceiling.ts';
+import { toStoredCeiling } from '../../src/scaling/saturation.ts';
 import { between, CLUSTERS, run, sizeAt } from '../support/simulator.ts';
 
 /** These rest on statistics, so each is run on several fixed seeds. */

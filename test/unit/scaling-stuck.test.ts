@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { decide } from '../../src/scaling/decide.ts';
+import { summarizeFleet } from '../../src/scaling/observation.ts';
 import { initialState } from '../../src/scaling/state.ts';
-import { summarizeFleet } from '../../src/scaling/survey.ts';
 import { range } from '../support/basics.ts';
 import { POLICY } from '../support/simulator.ts';
 

@@ -1,10 +1,17 @@
-// What a group learns from scale-ins that it had to undo.
+// Delays a scale-in, so that a lull costs no restart. The delay grows when a scale-in has to be undone.
 
 const UNDONE_WITHIN_MS = 15_000;
 const HOLD_MS = { first: 2000, longest: 60_000, halfLife: 300_000 };
 /** Up to this many times the rate at the scale-in, the load counts as unchanged. */
 const SAME_RATE = 1.25;
 const FLOOR_LASTS_MS = 600_000;
+
+/** A size that the load called for. */
+export interface Peak {
+  replicas: number;
+  at: number;
+  holdMs: number;
+}
 
 /** A size at a rate of arrivals. */
 interface SizeAtRate {
@@ -29,6 +36,14 @@ export const INITIAL_STABILIZATION: Stabilization = {
   shrankFrom: undefined,
   floor: undefined,
 };
+
+/** Adds the latest to those that are still held, and that it does not outlast at their own size. */
+export function addPeak(peaks: Peak[], latest: Peak, longestMs: number): Peak[] {
+  const endOf = ({ at, holdMs }: Peak): number => at + Math.min(holdMs, longestMs);
+  const matters = (peak: Peak): boolean =>
+    endOf(peak) > latest.at && (peak.replicas > latest.replicas || endOf(peak) > endOf(latest));
+  return [...peaks.filter(matters), latest];
+}
 
 export function holdMsOf({ hold }: Stabilization, now: number): number {
   return Math.max(HOLD_MS.first, hold.ms / 2 ** ((now - hold.learntAt) / HOLD_MS.halfLife));

@@ -1,8 +1,8 @@
 // How often a group is read, and how far its depth is counted.
-import type { Observation } from './observation.ts';
-import { SLOW_START_MS, MOST_COUNTED } from './on-work.ts';
-import type { Policy } from './policy.ts';
-import type { ScalingState } from './state.ts';
+import type { Observation } from '../scaling/observation.ts';
+import type { Policy } from '../scaling/policy.ts';
+import { MOST_COUNTED, SLOW_START_MS } from '../scaling/sizing.ts';
+import type { ScalingState } from '../scaling/state.ts';
 
 const INTERVAL_MS = { usual: 1000, short: 500, shortest: 250 };
 /** The first figures of a burst change quickly. */

@@ -1,8 +1,21 @@
 // Turns the depth and the workers' running totals into what happened between two readings.
 import type { WorkerReport } from '../api/worker-report.ts';
 import { sum } from '../common/numbers.ts';
-import { append, backfill, type Arrivals } from './arrivals.ts';
 import type { Observation, Reading } from './observation.ts';
+
+const ARRIVALS_KEPT_MS = 120_000;
+const ZERO_TOTALS = { running: 0, finished: 0, failed: 0, busyMs: 0 };
+
+/** So many events in so much time. */
+export interface Sample {
+  count: number;
+  ms: number;
+}
+
+/** The arrivals in the `ms` up to `at`. While a worker's share is unknown, the count can be negative. */
+export interface Arrivals extends Sample {
+  at: number;
+}
 
 /** A worker's totals at its last report. */
 interface WorkerTotals {
@@ -69,12 +82,8 @@ export function measure(
   now: number,
 ): { meter: Meter; interval: Interval } {
   const deltas = seen.readings.flatMap((reading) => deltaOf(meter, reading, now) ?? []);
-  const totals = new Map(
-    seen.readings.flatMap(({ worker: { name } }) => {
-      const last = meter.totals.get(name);
-      return last ? [[name, last] as const] : [];
-    }),
-  );
+  const names = new Set(seen.readings.map(({ worker }) => worker.name));
+  const totals = new Map([...meter.totals].filter(([name]) => names.has(name)));
   for (const { reading, after } of deltas) totals.set(reading.worker.name, after);
 
   const ms = now - meter.at;
@@ -86,6 +95,7 @@ export function measure(
     hasDeepBacklog && isAtWork(delta)
       ? Math.max(delta.busyMs, concurrency * (now - delta.from))
       : delta.busyMs;
+  const takers = deltas.filter((delta) => takenIn(delta) > 0);
   const waiting = seen.capped ? undefined : seen.waiting;
   return {
     meter: {
@@ -107,11 +117,7 @@ export function measure(
       busyMs: sum(deltas.map(slotMs)),
       backlogged,
       hasDeepBacklog,
-      takenBy: new Map(
-        deltas
-          .filter((delta) => takenIn(delta) > 0)
-          .map((delta) => [delta.reading.worker.name, takenIn(delta)]),
-      ),
+      takenBy: new Map(takers.map((delta) => [delta.reading.worker.name, takenIn(delta)])),
     },
   };
 }
@@ -120,7 +126,7 @@ function takenIn({ running, finished }: WorkerDelta): number {
   return running + finished;
 }
 
-/** Under a deep backlog, its empty slots are part of the price of a message: round trips to the broker, polls, or the order of keys. */
+/** Under a deep backlog, its empty slots are part of the cost of a message: round trips to the broker, polls, or the order of keys. */
 function isAtWork({ reading: { worker, report }, finished }: WorkerDelta): boolean {
   return finished > 0 && !worker.draining && !report?.problem;
 }
@@ -139,7 +145,16 @@ function arrivalsAfter(
   // A pod works for a while before its address is known, and fills its slots at the start of that time.
   for (const { from, running, finished } of deltas.filter((delta) => delta.from < meter.at))
     history = backfill(backfill(history, running, from, from + 1), finished, from, now);
-  return append(history.slice(0, -1), history.at(-1) as Arrivals);
+  const recent = history.filter(({ at }) => now - at < ARRIVALS_KEPT_MS);
+  return recent.some((sample) => sample.count > 0) ? recent : [];
+}
+
+/** Adds messages that were reported late, spread evenly over the time in which they were taken. */
+function backfill(history: Arrivals[], count: number, from: number, to: number): Arrivals[] {
+  return history.map((sample) => {
+    const overlapMs = Math.min(to, sample.at) - Math.max(from, sample.at - sample.ms);
+    return overlapMs > 0 ? { ...sample, count: sample.count + (count * overlapMs) / (to - from) } : sample;
+  });
 }
 
 function deltaOf(meter: Meter, reading: Reading, now: number): WorkerDelta | undefined {
@@ -161,8 +176,6 @@ function deltaOf(meter: Meter, reading: Reading, now: number): WorkerDelta | und
     busyMs: after.busyMs - before.busyMs,
   };
 }
-
-const ZERO_TOTALS = { running: 0, finished: 0, failed: 0, busyMs: 0 };
 
 /** For an older worker, what runs at the moment of a reading stands in for the time since the last. */
 function totalsOf(report: WorkerReport, last: WorkerTotals | undefined, at: number): WorkerTotals {

@@ -1,0 +1,248 @@
+// Where the handler waits on something that is saturated, more workers only make each message slower, and
+// slower messages call for more workers. So each size is measured while a backlog stands. One that seems to
+// bring too little is capped: halved for as long as throughput holds, and after that doubled now and then,
+// to see whether the limit has lifted.
+import type { StoredCeiling } from '../api/status.ts';
+import { backoffMs } from '../common/time.ts';
+import { rateText } from './estimating.ts';
+import type { Interval } from './measuring.ts';
+import { hasStarted, runningIn, withoutDraining } from './observation.ts';
+import type { Policy } from './policy.ts';
+import type { DecisionInputs } from './state.ts';
+
+/** A size is evaluated once it has run this long, and finished this many messages, in all and for each slot. */
+const ENOUGH = { ms: 4000, finished: 100, perSlot: 3 };
+/**
+ * A size is tested anyway, once: there may have been no growth to go by, or a cold start may have hidden the
+ * slowdown. That costs little only where messages are short.
+ */
+const BLIND_TEST = { afterMs: 180_000, longestHandlingMs: 10_000 };
+/** With so few slots in use though messages wait, the source does not share its messages out. */
+const UNUSED_BELOW = 0.35;
+/** Beyond this, older work counts for less, so that a limit that sets in late is noticed. */
+const LONGEST_SAMPLE_MS = 2 * BLIND_TEST.afterMs;
+const FORGET_AFTER_MS = { withoutBacklog: 15_000, withoutMeasure: 180_000 };
+
+/** The share of its throughput that a halved size keeps, with room for chance. */
+const KEPT = { all: 0.85, most: 0.67 };
+/** Of the throughput that added workers should bring: less is no gain, and more is a full one. */
+const GAIN = { none: 0.3, full: 0.6 };
+const WAIT_MS = { first: 20_000, longest: 90_000 };
+
+/** A difference in size or throughput is worth acting on where one is at most this share of the other. */
+const MARKEDLY_LESS = 0.75;
+
+export interface Saturation {
+  backloggedAt: number;
+  measuredAt: number;
+  /** While workers were being added: all of it, and the beginning in which a slot was quickest. */
+  growth: { all: ThroughputSample; best: ThroughputSample };
+  /** At the present size. */
+  current: SizeSample;
+  /** How long the backlog has stood at that size. Unlike `current`, it outlasts an unclear reading. */
+  backloggedForMs: number;
+  cap: ReplicaCap | undefined;
+  /** Whether a size has been tested on this backlog. */
+  tested: boolean;
+}
+
+/** The most workers that are worth having, and how far the search for that size has got. */
+export interface ReplicaCap {
+  replicas: number;
+  /** The larger size that brought too little. */
+  tried: SizeSample;
+  step:
+    | { kind: 'search'; early: ThroughputSample }
+    | { kind: 'wait'; until: number; waits: number }
+    | { kind: 'probe'; from: SizeSample; waits: number };
+}
+
+/** Work done while messages waited. */
+interface ThroughputSample {
+  ms: number;
+  busyMs: number;
+  finished: number;
+}
+
+/** A sample at one size. */
+interface SizeSample extends ThroughputSample {
+  replicas: number;
+}
+
+const NO_WORK: ThroughputSample = { ms: 0, busyMs: 0, finished: 0 };
+const UNMEASURED: SizeSample = { ...NO_WORK, replicas: 0 };
+const NO_GROWTH: Saturation['growth'] = { all: NO_WORK, best: NO_WORK };
+
+export const SATURATION_UNKNOWN: Saturation = {
+  backloggedAt: -Infinity,
+  measuredAt: -Infinity,
+  growth: NO_GROWTH,
+  current: UNMEASURED,
+  backloggedForMs: 0,
+  cap: undefined,
+  tested: false,
+};
+
+export function detectSaturation(
+  { policy, state, seen, now }: DecisionInputs,
+  interval: Interval,
+): Saturation {
+  const { replicas, saturation: previous } = state;
+  if (seen.waiting === undefined) return { ...previous, backloggedAt: now, measuredAt: now };
+  if (!interval.hasDeepBacklog)
+    return now - previous.backloggedAt > FORGET_AFTER_MS.withoutBacklog ? SATURATION_UNKNOWN : previous;
+  // A cap that cannot be checked would stand for ever.
+  const isStale = now - previous.measuredAt > FORGET_AFTER_MS.withoutMeasure;
+  const saturation = { ...previous, backloggedAt: now, cap: isStale ? undefined : previous.cap };
+
+  const staying = withoutDraining(seen.readings);
+  if (staying.filter((reading) => hasStarted(reading) || reading.worker.fault).length < replicas) {
+    const growth = saturation.cap ? saturation.growth : withGrowth(saturation.growth, interval);
+    return { ...saturation, growth, current: UNMEASURED };
+  }
+  const isUnclear = seen.silentWorkers > 0 || seen.workersFailing || runningIn(staying) < seen.running;
+  const isNewSize = saturation.current.replicas !== replicas;
+  const backloggedForMs = isNewSize ? 0 : saturation.backloggedForMs + interval.ms;
+  if (isUnclear || isNewSize || replicas > (saturation.cap?.replicas ?? Infinity))
+    return { ...saturation, backloggedForMs, current: { ...NO_WORK, replicas } };
+  const current = { ...combine(saturation.current, interval), replicas };
+  return evaluateSize({ ...saturation, backloggedForMs, measuredAt: now, current }, policy, now);
+}
+
+function evaluateSize(saturation: Saturation, policy: Policy, now: number): Saturation {
+  const { current, growth } = saturation;
+  const needed = Math.max(ENOUGH.finished, ENOUGH.perSlot * current.replicas * policy.concurrency);
+  if (current.ms < ENOUGH.ms || current.finished < needed) return saturation;
+  let cap = saturation.cap && nextCap(saturation.cap, current, policy, now);
+  if (!saturation.cap && hasSlowed(saturation)) cap = startSearch(current, growth.best, policy);
+  else if (!saturation.cap && isDueForTest(saturation, policy)) cap = startSearch(current, NO_WORK, policy);
+  if (cap !== saturation.cap)
+    return { ...saturation, cap, tested: true, growth: NO_GROWTH, current: UNMEASURED };
+  if (current.ms < LONGEST_SAMPLE_MS) return saturation;
+  const halved = { ms: current.ms / 2, busyMs: current.busyMs / 2, finished: current.finished / 2 };
+  return { ...saturation, current: { ...current, ...halved } };
+}
+
+function withGrowth({ all: before, best }: Saturation['growth'], interval: Interval): Saturation['growth'] {
+  const all = interval.busyMs > 0 ? combine(before, interval) : before;
+  return { all, best: leastSlotThroughput(all) > leastSlotThroughput(best) ? all : best };
+}
+
+function hasSlowed({ growth: { best: early }, current }: Saturation): boolean {
+  return (
+    hadFewerBusySlots(early, current) && slotThroughput(current) <= MARKEDLY_LESS * leastSlotThroughput(early)
+  );
+}
+
+function isDueForTest({ current, backloggedForMs, tested }: Saturation, { concurrency }: Policy): boolean {
+  if (tested) return false;
+  if (busySlots(current) < UNUSED_BELOW * current.replicas * concurrency) return true;
+  return backloggedForMs >= BLIND_TEST.afterMs && 1 / slotThroughput(current) <= BLIND_TEST.longestHandlingMs;
+}
+
+/** `early` is what fewer workers did before. Undefined if there can be no fewer. */
+function startSearch(
+  tried: SizeSample,
+  early: ThroughputSample,
+  { minReplicas }: Policy,
+): ReplicaCap | undefined {
+  const replicas = Math.max(minReplicas, Math.ceil(tried.replicas / 2));
+  if (replicas > MARKEDLY_LESS * tried.replicas) return undefined;
+  return { replicas, tried, step: { kind: 'search', early } };
+}
+
+/** What follows once a size has been measured: the same cap, another, or none. */
+function nextCap(cap: ReplicaCap, measured: SizeSample, policy: Policy, now: number): ReplicaCap | undefined {
+  const { tried, step } = cap;
+  function wait(replicas: number, larger: SizeSample, waits: number): ReplicaCap | undefined {
+    if (replicas > MARKEDLY_LESS * Math.max(larger.replicas, tried.replicas)) return undefined;
+    const until = now + backoffMs(waits, WAIT_MS.first, WAIT_MS.longest);
+    return { replicas, tried: larger, step: { kind: 'wait', until, waits } };
+  }
+  switch (step.kind) {
+    case 'search': {
+      const kept = throughput(measured) / throughput(tried);
+      // Where both sizes have met the same limit, together they measure it better.
+      const limit = kept < KEPT.all ? tried : { ...combine(tried, measured), replicas: tried.replicas };
+      const isQuickAgain =
+        hadFewerBusySlots(step.early, measured) &&
+        slotThroughput(measured) >= MARKEDLY_LESS * slotThroughput(step.early);
+      const further = kept >= KEPT.most && !isQuickAgain && startSearch(measured, step.early, policy);
+      if (further) return { ...further, tried: limit };
+      return wait(Math.max(measured.replicas, sizeToMatch(measured, limit)), limit, 1);
+    }
+    case 'wait':
+      if (now < step.until) return cap;
+      return {
+        replicas: 2 * cap.replicas,
+        tried,
+        step: { kind: 'probe', from: measured, waits: step.waits },
+      };
+    case 'probe': {
+      const { from } = step;
+      // The load, the limits or the partitions kept the size from growing enough to tell.
+      if (from.replicas > MARKEDLY_LESS * measured.replicas) return undefined;
+      const gain = (throughput(measured) / throughput(from) - 1) / (measured.replicas / from.replicas - 1);
+      if (gain > GAIN.full) return undefined;
+      return wait(gain < GAIN.none ? from.replicas : sizeToMatch(from, measured), measured, step.waits + 1);
+    }
+  }
+}
+
+/** As much as the next operator needs to keep the size. */
+export function toStoredCeiling({ replicas: present, tried, step }: ReplicaCap): StoredCeiling {
+  const replicas = step.kind === 'probe' ? step.from.replicas : present;
+  const perSecond = Number((throughput(tried) * 1000).toPrecision(3));
+  return { replicas, triedReplicas: tried.replicas, perSecond };
+}
+
+export function fromStoredCeiling(
+  { replicas, triedReplicas, perSecond }: StoredCeiling,
+  now: number,
+): ReplicaCap {
+  return {
+    replicas,
+    // After a search, only the size and the throughput of this are used.
+    tried: { replicas: triedReplicas, ms: 1000, finished: perSecond, busyMs: 0 },
+    step: { kind: 'wait', until: now + WAIT_MS.first, waits: 1 },
+  };
+}
+
+/** As the end of a sentence. */
+export function describeCap({ tried, step }: ReplicaCap): string {
+  const [workers, rate] = [`${tried.replicas} workers`, rateText(throughput(tried))];
+  if (step.kind === 'search') return `fewer are being tried, in case they match the ${rate} of ${workers}`;
+  if (step.kind === 'probe') return 'more did not help before, so that is being tried again';
+  return `more would not help: ${workers} handled only ${rate}, so what the handler depends on seems saturated`;
+}
+
+/** The workers that would handle what the larger size did, at the smaller's rate for each. A fifth of one is not added. */
+function sizeToMatch(smaller: SizeSample, larger: SizeSample): number {
+  return Math.ceil((smaller.replicas * throughput(larger)) / throughput(smaller) - 0.2);
+}
+
+function combine(sample: ThroughputSample, { ms, busyMs, finished }: ThroughputSample): ThroughputSample {
+  return { ms: sample.ms + ms, busyMs: sample.busyMs + busyMs, finished: sample.finished + finished };
+}
+
+function throughput({ finished, ms }: ThroughputSample): number {
+  return finished / ms;
+}
+
+/** The throughput of one slot. */
+function slotThroughput({ finished, busyMs }: ThroughputSample): number {
+  return finished > 0 ? finished / busyMs : 0;
+}
+
+/** That, less two standard errors. */
+function leastSlotThroughput(sample: ThroughputSample): number {
+  return slotThroughput(sample) * Math.exp(-2 / Math.sqrt(sample.finished));
+}
+
+function busySlots({ busyMs, ms }: ThroughputSample): number {
+  return busyMs / ms;
+}
+
+function hadFewerBusySlots(early: ThroughputSample, later: ThroughputSample): boolean {
+  return early.finished > 0 && busySlots(early) <= MARKEDLY_LESS * busySlots(later);
+}
