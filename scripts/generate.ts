@@ -37,8 +37,10 @@ function reference(): string {
   const opening = [
     '# ConsumerGroup reference',
     `<!-- ${NOTICE} -->`,
-    'The resource is `drover.dev/v1`, kind `ConsumerGroup`, short name `cg`. `kubectl explain cg.spec` shows the same text.\n' +
-      'Durations are written `250ms`, `10s`, `5m`, `1h30m` or `2d`.',
+    'Use this page to look up a field. On a cluster, kubectl shows the same text:',
+    '```sh\nkubectl explain cg.spec.retry\n```',
+    'The resource has the API version `drover.dev/v1`, the kind `ConsumerGroup` and the short name `cg`. ' +
+      'Write a duration as `250ms`, `10s`, `5m`, `1h30m` or `2d`.',
   ];
   return `${[...opening, ...sections].join('\n\n')}\n`;
 }

@@ -1,4 +1,4 @@
-// A worker beside the smallest correct loop on the same library. docs/benchmarks.md has the method.
+// A worker beside the smallest correct loop on the same library. docs/internals/measurements.md has the method.
 //
 //   npm run bench -- [--short] [--rounds N] [--part speed|light|long|large]... [SOURCE...]
 import { parseArgs } from 'node:util';

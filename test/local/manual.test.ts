@@ -7,7 +7,7 @@ import { manifestOf } from '../support/runner.ts';
 import { GOOD_SPECS } from '../support/specs.ts';
 import { follow, ON_LAPTOP } from '../support/tutorial.ts';
 
-const pages = globSync(['*.md', 'docs/*.md']).map((path) => ({ path, text: readFileSync(path, 'utf8') }));
+const pages = globSync(['*.md', 'docs/**/*.md']).map((path) => ({ path, text: readFileSync(path, 'utf8') }));
 
 test('the tutorial works as it is written', async () => {
   expect(await follow(ON_LAPTOP)).toBe(9);
@@ -31,7 +31,7 @@ test('every manifest in the manual is valid, and so is every part of one', async
     [...text.matchAll(/```yaml\n([^]*?)```/g)]
       .flatMap(([, block]) => groupsFrom(parse(block)))
       .map((group, index) => ({
-        metadata: { name: `${path.replace('/', '.').toLowerCase()}-${index}` },
+        metadata: { name: `${path.replaceAll('/', '.').toLowerCase()}-${index}` },
         ...group,
       })),
   );

@@ -1,5 +1,5 @@
 // A commit's offset is that of the first unfinished record. Its metadata describes those after it.
-// This is a stored format: docs/kafka.md describes it, and every later release must read it.
+// This is a stored format: docs/internals/kafka.md describes it, and every later release must read it.
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import * as z from 'zod';
 import { MIB } from '../../../common/bytes.ts';
