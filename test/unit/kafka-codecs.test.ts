@@ -2,8 +2,7 @@ import { gzipSync, zstdCompressSync } from 'node:zlib';
 import { lz4Compress, snappyCompress } from '@platformatic/wasm-utils/bundled';
 import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { decompress } from '../../src/brokers/kafka/wire/codecs.ts';
-import { mostLz4Size, snappySize } from '../../src/brokers/kafka/wire/unpacked-size.ts';
+import { decompress, mostLz4Size, snappySize } from '../../src/brokers/kafka/wire/codecs.ts';
 
 const MIB = 2 ** 20;
 const zeros = (mebibytes) => Buffer.alloc(mebibytes * MIB);

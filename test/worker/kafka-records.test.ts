@@ -1,7 +1,7 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { batchesIn, fetchRequest } from '../../src/brokers/kafka/wire/batches.ts';
+import { batchesIn, fetchRequest } from '../../src/brokers/kafka/wire/records.ts';
 import { KafkaCluster } from '../../src/brokers/kafka/wire/cluster.ts';
 import { readClusterConfig } from '../../src/brokers/kafka/wire/config.ts';
 import { range, until } from '../support/basics.ts';

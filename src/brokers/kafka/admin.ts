@@ -4,14 +4,12 @@ import type { AdminClient, DeadLetter, DeadLetterPage, OutgoingMessage } from '.
 import { deadLetterFrom, FRESH, isHistory, itemsOf, PAGE } from '../dead-letter.ts';
 import { decodeMessage } from './consumer/message.ts';
 import { KafkaPublisher } from './consumer/publisher.ts';
-import { readOffsets, type PartitionOffsets } from './group/offsets.ts';
+import { readTopicOffsets, type PartitionOffsets } from './group/offsets.ts';
 import { deadLetterTopic } from './topics.ts';
-import { batchesIn, fetchRequest } from './wire/batches.ts';
 import type { KafkaCluster } from './wire/cluster.ts';
-import { isMissing, errorName, KafkaError, topicError } from './wire/errors.ts';
-import { Producer } from './wire/producer.ts';
-import { byTopic, Code, idOf, partitionsOf, buildRequest, type Partition } from './wire/protocol.ts';
-import { recordsIn, type LogRecord } from './wire/records.ts';
+import { errorName, topicError } from './wire/errors.ts';
+import { buildRequest, byTopic, Code, idOf, type Partition } from './wire/protocol.ts';
+import { batchesIn, fetchRequest, recordsIn, type LogRecord } from './wire/records.ts';
 
 const DELETE_TIMEOUT_MS = 5000;
 
@@ -24,14 +22,12 @@ export class KafkaAdmin implements AdminClient {
   private readonly source: KafkaSource;
   private readonly deadTopic: string;
   private readonly publisher: KafkaPublisher;
-  private readonly producer: Producer;
 
   constructor(cluster: KafkaCluster, source: KafkaSource, deadLetterName: string | undefined) {
     this.cluster = cluster;
     this.source = source;
     this.deadTopic = deadLetterTopic(source, deadLetterName);
     this.publisher = new KafkaPublisher(cluster, source, () => {});
-    this.producer = new Producer(cluster);
   }
 
   async send(messages: OutgoingMessage[]): Promise<void> {
@@ -42,15 +38,7 @@ export class KafkaAdmin implements AdminClient {
   }
 
   async *deadLetters(): AsyncGenerator<DeadLetterPage> {
-    const topic = (await this.cluster.describe([this.deadTopic])).get(this.deadTopic);
-    if (!topic || isMissing(topic)) return;
-    if (topic instanceof KafkaError) throw topic;
-    const { found, fault } = await readOffsets(
-      this.cluster,
-      partitionsOf(this.deadTopic, topic.leaders.length),
-    );
-    if (fault) throw fault;
-    for (const offsets of found) yield* this.pagesIn(offsets);
+    for (const offsets of await readTopicOffsets(this.cluster, this.deadTopic)) yield* this.pagesIn(offsets);
   }
 
   close(): Promise<void> {
@@ -58,11 +46,11 @@ export class KafkaAdmin implements AdminClient {
   }
 
   private async *pagesIn(offsets: PartitionOffsets): AsyncGenerator<DeadLetterPage> {
-    const origin = { id: idOf(offsets), options: { kind: 'none' } } as const;
+    const id = idOf(offsets);
     let { start } = offsets;
     for await (const records of this.read(offsets, start, offsets.end)) {
       const page = new Map(
-        records.map((record) => [deadLetterFrom(decodeMessage(origin, record, Date.now()).message), record]),
+        records.map((record) => [deadLetterFrom(decodeMessage(id, record, false).message), record]),
       );
       yield {
         letters: [...page.keys()],
@@ -70,11 +58,8 @@ export class KafkaAdmin implements AdminClient {
           // This deletes nothing, but shows a refusal before any copy has been made.
           await this.deleteBefore(offsets, start);
           if (fate === 'retry') await Promise.all(chosen.map((letter) => this.retry(letter, page)));
-          start = await this.remove(
-            offsets,
-            start,
-            new Set(itemsOf(page, chosen).map(({ offset }) => offset)),
-          );
+          const removed = new Set(itemsOf(page, chosen).map(({ offset }) => offset));
+          start = await this.remove(offsets, start, removed);
         },
       };
     }
@@ -91,32 +76,28 @@ export class KafkaAdmin implements AdminClient {
   }
 
   /** Gives the partition's new start. */
-  private async remove(offsets: Partition, start: number, removed: Set<number>): Promise<number> {
+  private async remove(from: Partition, start: number, removed: Set<number>): Promise<number> {
+    const { producer } = this.publisher;
     const end = [...removed].reduce((last, offset) => Math.max(last, offset + 1), start);
-    for await (const records of this.read(offsets, start, end)) {
+    for await (const records of this.read(from, start, end)) {
       const staying = records.filter(({ offset }) => !removed.has(offset));
-      await Promise.all(
-        staying.map((record) => this.producer.produce(offsets.topic, record, offsets.partition)),
-      );
+      await Promise.all(staying.map((record) => producer.produce(from.topic, record, from.partition)));
     }
-    await this.deleteBefore(offsets, end);
+    await this.deleteBefore(from, end);
     return end;
   }
 
-  private async *read(
-    { topic, partition }: Partition,
-    from: number,
-    to: number,
-  ): AsyncGenerator<LogRecord[]> {
+  private async *read(partition: Partition, from: number, to: number): AsyncGenerator<LogRecord[]> {
     for (let fetchOffset = from; fetchOffset < to;) {
-      const wanted = { topic, partition, fetchOffset, maxBytes: PAGE.bytes };
+      const wanted = { ...partition, fetchOffset, maxBytes: PAGE.bytes };
       const request = fetchRequest([wanted], { maxBytes: PAGE.bytes, maxWaitTime: 1000 });
-      const fetched = (await this.cluster.ask(this.cluster.leaderOf(wanted), request)).get(idOf(wanted));
-      if (fetched?.errorCode !== Code.none) throw topicError(fetched?.errorCode ?? Code.unknownTopic, topic);
+      const fetched = (await this.cluster.askLeader(wanted, request)).get(idOf(wanted));
+      if (fetched?.errorCode !== Code.none)
+        throw topicError(fetched?.errorCode ?? Code.unknownTopic, wanted.topic);
       const batches = [...batchesIn(fetched)];
       const nextOffset = batches.at(-1)?.nextOffset ?? fetchOffset;
       // To end here in silence would have the rest deleted unread.
-      if (nextOffset <= fetchOffset) throw topicError(Code.offsetOutOfRange, topic);
+      if (nextOffset <= fetchOffset) throw topicError(Code.offsetOutOfRange, wanted.topic);
       yield batches
         .flatMap((batch) => [...recordsIn(batch, fetchOffset)])
         .filter(({ offset }) => offset < to);
@@ -127,7 +108,7 @@ export class KafkaAdmin implements AdminClient {
   private async deleteBefore({ topic, partition }: Partition, offset: number): Promise<void> {
     const wanted = { topic, partition, offset };
     const request = buildRequest('DeleteRecords', { topics: byTopic([wanted]), timeout: DELETE_TIMEOUT_MS });
-    const { topics } = await this.cluster.ask(this.cluster.leaderOf(wanted), request);
+    const { topics } = await this.cluster.askLeader(wanted, request);
     const code = topics[0]?.partitions[0]?.errorCode ?? Code.unknownTopic;
     if (code === Code.none) return;
     throw new ProblemError(

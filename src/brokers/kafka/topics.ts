@@ -7,23 +7,33 @@ import { ProblemError } from '../../common/problem.ts';
 import { sleep } from '../../common/time.ts';
 import { DELAY_CLASSES_MS } from './consumer/delays.ts';
 import type { KafkaCluster } from './wire/cluster.ts';
-import { isMissing, errorName } from './wire/errors.ts';
-import { Code, buildRequest } from './wire/protocol.ts';
+import { errorName, isMissing } from './wire/errors.ts';
+import { buildRequest, Code } from './wire/protocol.ts';
 
 const CREATE_TIMEOUT_MS = 5000;
 const PROPAGATION = { checks: 30, everyMs: 100 };
 
-/** A copy is not compressed, so it can be far larger than the record was in its source. */
-const OPTIONAL_CONFIGS = { 'max.message.bytes': String(64 * MIB) };
-const DELAY_RETENTION_MS = 1.5 * MAX_DELAY_MS;
-
-export interface TopicSpec {
+interface TopicSpec {
   name: string;
   partitions: number | undefined;
   replicas: number | undefined;
   configs?: Record<string, string>;
   /** Settings to do without where they are refused, as hosted services do. */
   optionalConfigs?: Record<string, string>;
+}
+
+export type TopicSettings = Omit<TopicSpec, 'name' | 'replicas'>;
+
+export const DEAD_LETTER_SETTINGS = settings(1, -1);
+export const DELAY_SETTINGS = settings(DELAY_CLASSES_MS.length, 1.5 * MAX_DELAY_MS);
+
+function settings(partitions: number, retentionMs: number): TopicSettings {
+  return {
+    partitions,
+    configs: { 'cleanup.policy': 'delete', 'retention.ms': String(retentionMs), 'retention.bytes': '-1' },
+    // A copy is not compressed, so it can be far larger than the record was in its source.
+    optionalConfigs: { 'max.message.bytes': String(64 * MIB) },
+  };
 }
 
 export function deadLetterTopic({ topics }: KafkaSource, name: string | undefined): string {
@@ -35,32 +45,14 @@ export function delayTopic({ group }: KafkaSource): string {
   return `${legal === group ? group : `${legal}-${digest(group)}`}.drover-delay`;
 }
 
-export function deadLetterSpec(name: string, replicas: number): TopicSpec {
-  return { name, partitions: 1, replicas, ...retainedFor(-1) };
-}
-
-export function delaySpec(name: string, replicas: number): TopicSpec {
-  return { name, partitions: DELAY_CLASSES_MS.length, replicas, ...retainedFor(DELAY_RETENTION_MS) };
-}
-
-function retainedFor(ms: number): Pick<TopicSpec, 'configs' | 'optionalConfigs'> {
-  return {
-    configs: { 'cleanup.policy': 'delete', 'retention.ms': String(ms), 'retention.bytes': '-1' },
-    optionalConfigs: OPTIONAL_CONFIGS,
-  };
-}
-
 /** A topic that exists is left as it is. */
 export async function createTopic(cluster: KafkaCluster, spec: TopicSpec): Promise<void> {
   const { name, partitions, replicas, configs, optionalConfigs } = spec;
-  const configEntries = Object.entries({ ...configs, ...optionalConfigs }).map(([key, value]) => ({
-    name: key,
-    value,
-  }));
+  const entries = Object.entries({ ...configs, ...optionalConfigs });
+  const configEntries = entries.map(([key, value]) => ({ name: key, value }));
   const topics = [{ topic: name, numPartitions: partitions, replicationFactor: replicas, configEntries }];
-  const { topicErrors } = await cluster.askController(
-    buildRequest('CreateTopics', { topics, timeout: CREATE_TIMEOUT_MS }),
-  );
+  const request = buildRequest('CreateTopics', { topics, timeout: CREATE_TIMEOUT_MS });
+  const { topicErrors } = await cluster.askController(request);
   const code = topicErrors[0]?.errorCode ?? Code.none;
   if (optionalConfigs && (code === Code.invalidConfig || code === Code.policyViolation))
     return createTopic(cluster, { ...spec, optionalConfigs: undefined });

@@ -9,7 +9,7 @@ import type { OwnedPartition } from './owned-partition.ts';
 export const COMMIT_INTERVAL_MS = 250;
 const RETRY_MS = 100;
 
-export interface CommitterOptions {
+interface CommitterOptions {
   group: string;
   membership: Membership;
   partitions(): OwnedPartition[];
@@ -73,15 +73,9 @@ export class Committer {
 
   private async commit(partitions: OwnedPartition[]): Promise<void> {
     const now = Date.now();
-    const commits = partitions.map((partition) => {
-      const { topic, revision } = partition;
-      return {
-        owned: partition,
-        topic,
-        partition: partition.partition,
-        revision,
-        ...partition.prepareCommit(this.maxLength, now),
-      };
+    const commits = partitions.map((owned) => {
+      const { topic, partition, revision } = owned;
+      return { owned, topic, partition, revision, ...owned.prepareCommit(this.maxLength, now) };
     });
     const answers = await this.options.membership.commit(commits);
     let failure: Error | undefined;

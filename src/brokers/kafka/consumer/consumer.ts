@@ -2,17 +2,17 @@ import { ChurnMap } from '../../../common/churn.ts';
 import { messageOf, ProblemError, type Problem } from '../../../common/problem.ts';
 import { coalesced, succeedsWithin } from '../../../common/time.ts';
 import type { Consumer, ConsumerListener, SendRequest, AttemptCounts } from '../../contract.ts';
-import type { OwnedPartition } from './owned-partition.ts';
 import { COMMIT_INTERVAL_MS } from './committer.ts';
 import { unwrap } from './delays.ts';
 import { KafkaDelivery, type DeliveryOwner } from './delivery.ts';
 import { Fetcher } from './fetcher.ts';
-import { KafkaPublisher } from './publisher.ts';
+import type { OwnedPartition } from './owned-partition.ts';
 import { PartitionManager, type ConsumerOptions } from './partition-manager.ts';
+import { KafkaPublisher } from './publisher.ts';
 import type { WindowEntry } from './window.ts';
 
 /** A worker that has taken nothing for this long gives up its partitions. A handler's restart is shorter. */
-const STOP_ACCEPTING_AFTER_MS = 3000;
+const IDLE_RELEASE_MS = 3000;
 const COMMIT_FAILURE_WITHIN_MS = 20;
 const FORWARD_RETRY_MS = 1000;
 const FORWARD_DRAIN_MS = 2000;
@@ -43,13 +43,7 @@ export class KafkaConsumer implements Consumer, DeliveryOwner {
     const onChange = this.dispatchSoon;
     this.manager = new PartitionManager(options, { onChange, onEnded: (partition) => this.lose(partition) });
     this.publisher = new KafkaPublisher(cluster, source, () => this.manager.topics.refreshSoon());
-    this.fetcher = new Fetcher({
-      cluster,
-      onChange,
-      partitions: () => this.manager.partitions,
-      onOutOfRange: (partition) => this.manager.resetPosition(partition),
-      onFault: (partition, error) => this.onFetchFault(partition, error),
-    });
+    this.fetcher = new Fetcher(cluster, this.manager, onChange);
   }
 
   get subscribed(): boolean {
@@ -64,11 +58,7 @@ export class KafkaConsumer implements Consumer, DeliveryOwner {
     this.limit = limit;
     clearTimeout(this.stopAccepting);
     if (limit > 0) this.manager.setAccepting(true);
-    else
-      this.stopAccepting = setTimeout(
-        () => this.manager.setAccepting(false),
-        STOP_ACCEPTING_AFTER_MS,
-      ).unref();
+    else this.stopAccepting = setTimeout(() => this.manager.setAccepting(false), IDLE_RELEASE_MS).unref();
     this.dispatchSoon();
   }
 
@@ -126,12 +116,6 @@ export class KafkaConsumer implements Consumer, DeliveryOwner {
     if (delivered.length > 0) this.listener.onLost(delivered);
   }
 
-  private onFetchFault(partition: OwnedPartition, error: unknown): void {
-    if (partition.state === 'ended') return;
-    this.manager.faults.set(partition, error);
-    if (error) this.manager.topics.refreshSoon();
-  }
-
   /** Does all that the present state allows. Whatever changes the state calls `dispatchSoon`. */
   private dispatch(): void {
     if (this.isClosed) return;
@@ -153,10 +137,8 @@ export class KafkaConsumer implements Consumer, DeliveryOwner {
   private startWork(partitions: OwnedPartition[], now: number): void {
     for (const partition of partitions) {
       for (let entry = partition.takeForward(); entry; entry = partition.takeForward()) {
-        const forwarding: Promise<void> = this.forward(partition, entry).finally(() =>
-          this.forwards.delete(forwarding),
-        );
-        this.forwards.add(forwarding);
+        const done: Promise<void> = this.forward(partition, entry).finally(() => this.forwards.delete(done));
+        this.forwards.add(done);
       }
     }
     for (let skipped = 0; skipped < partitions.length && this.deliveries.size < this.limit;) {

@@ -21,7 +21,7 @@ const delayHeaderSchema = z.union([
 ]);
 
 /** Of a send, which goes on to `topic`, or of a retry, which runs from where it is. */
-export type DelayHeader = z.output<typeof delayHeaderSchema>;
+type DelayHeader = z.output<typeof delayHeaderSchema>;
 
 export interface Delayed {
   delay: DelayHeader;
@@ -46,10 +46,8 @@ export function unwrap({ key, value, headers: [first, ...headers] }: Contents): 
 }
 
 export function partitionFor(delayMs: number): number {
-  return Math.max(
-    0,
-    DELAY_CLASSES_MS.findLastIndex((classMs) => classMs <= delayMs),
-  );
+  const partition = DELAY_CLASSES_MS.findLastIndex((classMs) => classMs <= delayMs);
+  return Math.max(0, partition);
 }
 
 /** When a record that has just been read needs attention, and whether that is to forward it. */

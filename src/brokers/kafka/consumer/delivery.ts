@@ -1,6 +1,6 @@
 import type { Delivery, Envelope, DeadLetterInfo, AttemptCounts } from '../../contract.ts';
-import type { OwnedPartition } from './owned-partition.ts';
 import { deadLetterOf, decodeMessage, type DecodedRecord } from './message.ts';
+import type { OwnedPartition } from './owned-partition.ts';
 import type { KafkaPublisher } from './publisher.ts';
 import type { WindowEntry } from './window.ts';
 
@@ -21,7 +21,7 @@ export class KafkaDelivery implements Delivery {
   private readonly owner: DeliveryOwner;
 
   constructor(partition: OwnedPartition, entry: WindowEntry, owner: DeliveryOwner) {
-    this.decoded = decodeMessage(partition, entry.record, Date.now());
+    this.decoded = decodeMessage(partition.id, entry.record, partition.options.kind === 'delay');
     this.message = this.decoded.message;
     this.counts = entry.counts ?? this.decoded.counts;
     this.isCrashRedelivery = entry.isCrashRedelivery;
@@ -42,10 +42,8 @@ export class KafkaDelivery implements Delivery {
       return this.owner.putBack(this, counts, delayMs && dueAt);
     if (!this.owner.holds(this)) return;
     const { id, timestamp } = this.message;
-    await this.owner.publisher.delay({
-      contents: this.decoded.contents,
-      delay: { dueAt, id, timestamp, ...counts },
-    });
+    const delay = { dueAt, id, timestamp, ...counts };
+    await this.owner.publisher.delay({ delay, contents: this.decoded.contents });
     this.owner.finish(this);
   }
 

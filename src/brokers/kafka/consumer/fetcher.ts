@@ -1,67 +1,61 @@
 import { MIB } from '../../../common/bytes.ts';
 import { sleep } from '../../../common/time.ts';
 import { addressOf } from '../../connection-secret.ts';
-import { fetchRequest, type Fetched } from '../wire/batches.ts';
 import type { KafkaCluster } from '../wire/cluster.ts';
+import type { HostPort } from '../wire/config.ts';
 import { topicError } from '../wire/errors.ts';
 import { Code } from '../wire/protocol.ts';
-import type { HostPort } from '../wire/config.ts';
+import { fetchRequest, type Fetched } from '../wire/records.ts';
 import type { OwnedPartition } from './owned-partition.ts';
+import type { PartitionManager } from './partition-manager.ts';
 
 const MAX_FETCH_BYTES = 8 * MIB;
 /** What has been fetched but has no room in a window yet is kept, so its size is shared among the partitions. */
-const PARTITION_BYTES = { shared: 16 * MIB, least: MIB / 8, most: MIB };
+const PARTITION_BYTES = { shared: 16 * MIB, min: MIB / 8, max: MIB };
 /** A partition that is left out of a fetch cannot be asked for until that returns, so it must return sooner. */
 const WAIT_MS = { forAll: 1000, forSome: 100 };
 const PAUSE_AFTER_FAULT_MS = 1000;
 
-export interface FetcherOptions {
-  cluster: KafkaCluster;
-  partitions(): OwnedPartition[];
-  onChange(): void;
-  /** The log no longer has the partition's position. */
-  onOutOfRange(partition: OwnedPartition): Promise<void>;
-  /** Called with undefined once all is well again. */
-  onFault(partition: OwnedPartition, error: unknown): void;
-}
-
 /** Keeps one fetch under way at each broker, for the partitions that have room. A full one holds up no other. */
 export class Fetcher {
-  private readonly options: FetcherOptions;
+  private readonly cluster: KafkaCluster;
+  private readonly manager: PartitionManager;
+  private readonly onChange: () => void;
   private readonly busyBrokers = new Set<string>();
   private readonly busyPartitions = new Set<OwnedPartition>();
   private readonly lastFetchedAt = new WeakMap<OwnedPartition, number>();
 
-  constructor(options: FetcherOptions) {
-    this.options = options;
+  constructor(cluster: KafkaCluster, manager: PartitionManager, onChange: () => void) {
+    this.cluster = cluster;
+    this.manager = manager;
+    this.onChange = onChange;
   }
 
   fetchMore(): void {
-    const partitions = this.options.partitions();
+    const { partitions } = this.manager;
     const needsFetch = (partition: OwnedPartition): boolean =>
       partition.wantsRecords && !this.busyPartitions.has(partition);
     if (!partitions.some(needsFetch)) return;
-    for (const [leader, led] of this.options.cluster.byLeader(partitions)) {
+    for (const [leader, led] of this.cluster.byLeader(partitions)) {
       const broker = leader ? addressOf(leader) : '';
       const wanting = led.filter(needsFetch);
       if (wanting.length === 0 || this.busyBrokers.has(broker)) continue;
       this.busyBrokers.add(broker);
-      void this.fetch(leader, wanting, wanting.length === led.length ? WAIT_MS.forAll : WAIT_MS.forSome).then(
-        () => {
-          this.busyBrokers.delete(broker);
-          this.options.onChange();
-        },
-      );
+      const maxWaitTime = wanting.length === led.length ? WAIT_MS.forAll : WAIT_MS.forSome;
+      void this.fetch(leader, wanting, maxWaitTime).then(() => {
+        this.busyBrokers.delete(broker);
+        this.onChange();
+      });
     }
   }
 
   /** Does not fetch the partition for a while. */
   async backOff(partition: OwnedPartition, error: unknown): Promise<void> {
     this.busyPartitions.add(partition);
-    this.options.onFault(partition, error);
+    this.manager.setFetchFault(partition, error);
     await sleep(PAUSE_AFTER_FAULT_MS);
     this.busyPartitions.delete(partition);
-    this.options.onChange();
+    this.onChange();
   }
 
   private async fetch(
@@ -69,8 +63,8 @@ export class Fetcher {
     partitions: OwnedPartition[],
     maxWaitTime: number,
   ): Promise<void> {
-    const { shared, least, most } = PARTITION_BYTES;
-    const maxBytes = Math.floor(Math.min(most, Math.max(least, shared / this.options.partitions().length)));
+    const { shared, min, max } = PARTITION_BYTES;
+    const maxBytes = Math.floor(Math.min(max, Math.max(min, shared / this.manager.partitions.length)));
     // Only the first partition is sure to get a batch, so each has its turn at being first.
     const requested = partitions
       .toSorted((a, b) => (this.lastFetchedAt.get(a) ?? 0) - (this.lastFetchedAt.get(b) ?? 0))
@@ -78,7 +72,7 @@ export class Fetcher {
     for (const partition of partitions) this.busyPartitions.add(partition);
     try {
       const request = fetchRequest(requested, { maxBytes: MAX_FETCH_BYTES, maxWaitTime });
-      const answers = await this.options.cluster.ask(leader, request, { kind: 'fetch' });
+      const answers = await this.cluster.ask(leader, request, { kind: 'fetch' });
       for (const partition of partitions) void this.receive(partition, answers.get(partition.id));
     } catch (error) {
       for (const partition of partitions) void this.backOff(partition, error);
@@ -88,15 +82,15 @@ export class Fetcher {
   private async receive(partition: OwnedPartition, fetched: Fetched | undefined): Promise<void> {
     const code = fetched?.errorCode ?? Code.leaderNotAvailable;
     try {
-      if (code === Code.offsetOutOfRange) await this.options.onOutOfRange(partition);
+      if (code === Code.offsetOutOfRange) await this.manager.resetPosition(partition);
       else if (code !== Code.none) throw topicError(code, partition.topic);
       if (fetched?.bytes.length) {
         partition.receive(fetched);
         this.lastFetchedAt.set(partition, performance.now());
       }
       this.busyPartitions.delete(partition);
-      this.options.onFault(partition, undefined);
-      this.options.onChange();
+      this.manager.setFetchFault(partition, undefined);
+      this.onChange();
     } catch (error) {
       await this.backOff(partition, error);
     }

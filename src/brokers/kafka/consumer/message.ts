@@ -13,7 +13,6 @@ import {
   withPairs,
 } from '../../history.ts';
 import type { Contents, Header, LogRecord } from '../wire/records.ts';
-import type { PartitionOptions } from './owned-partition.ts';
 import { unwrap } from './delays.ts';
 
 export interface DecodedRecord {
@@ -23,17 +22,8 @@ export interface DecodedRecord {
   counts: AttemptCounts;
 }
 
-interface Origin {
-  id: string;
-  options: Pick<PartitionOptions, 'kind'>;
-}
-
-export function decodeMessage(
-  { id: partition, options }: Origin,
-  record: LogRecord,
-  now: number,
-): DecodedRecord {
-  const delayed = options.kind === 'delay' ? unwrap(record) : undefined;
+export function decodeMessage(partitionId: string, record: LogRecord, isDelayTopic: boolean): DecodedRecord {
+  const delayed = isDelayTopic ? unwrap(record) : undefined;
   const contents = delayed?.contents ?? record;
   const delay = delayed && 'id' in delayed.delay ? delayed.delay : undefined;
   const headers = byName(
@@ -41,11 +31,11 @@ export function decodeMessage(
   );
   const { contentType, correlationId, replyTo } = propertiesIn(headers);
   const message = {
-    id: delay?.id ?? `${partition}:${record.offset}`,
+    id: delay?.id ?? `${partitionId}:${record.offset}`,
     body: contents.value,
     headers,
     key: contents.key?.toString(),
-    timestamp: delay?.timestamp ?? (record.timestamp > 0 ? record.timestamp : now),
+    timestamp: delay?.timestamp ?? (record.timestamp > 0 ? record.timestamp : Date.now()),
     contentType,
     correlationId,
     replyTo,

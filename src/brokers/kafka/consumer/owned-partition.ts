@@ -1,11 +1,10 @@
 import { ChurnSet } from '../../../common/churn.ts';
 import type { AttemptCounts } from '../../contract.ts';
-import { batchesIn, type Fetched } from '../wire/batches.ts';
 import { pendingIn, toCommit, type Commit, type PendingRecord } from '../group/commit-metadata.ts';
 import type { PartitionOffsets } from '../group/offsets.ts';
 import type { TopicId } from '../wire/cluster.ts';
 import { idOf, type Partition } from '../wire/protocol.ts';
-import { recordsIn, type LogRecord } from '../wire/records.ts';
+import { batchesIn, recordsIn, type Fetched, type LogRecord } from '../wire/records.ts';
 import { schedule } from './delays.ts';
 import type { Revocation } from './revocation.ts';
 import { Window, type WindowEntry } from './window.ts';

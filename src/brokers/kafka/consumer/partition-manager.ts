@@ -5,23 +5,24 @@ import { KIB, MIB } from '../../../common/bytes.ts';
 import type { Logger } from '../../../common/log.ts';
 import { sleep, succeedsWithin } from '../../../common/time.ts';
 import type { MemberMetadata } from '../group/assignor.ts';
-import { StartOffsets } from '../group/start-offsets.ts';
 import { Membership } from '../group/membership.ts';
 import { readGroupOffsets, readOffsets } from '../group/offsets.ts';
+import { StartOffsets } from '../group/start-offsets.ts';
 import { delayTopic } from '../topics.ts';
 import { isReplaced, type KafkaCluster } from '../wire/cluster.ts';
 import { idOf, type Partition } from '../wire/protocol.ts';
-import { OwnedPartition, type BufferLimits, type PartitionOptions } from './owned-partition.ts';
 import { Committer } from './committer.ts';
 import { Faults } from './faults.ts';
+import { OwnedPartition, type BufferLimits, type PartitionOptions } from './owned-partition.ts';
 import { Revocation } from './revocation.ts';
 import { TopicWatch } from './topic-watch.ts';
 
 const DEFAULT_SESSION_TIMEOUT = '10s';
-/** What a worker's windows hold between them, and each at least. */
+/** What a worker's windows hold between them, each at least, and each of the delay topic's. */
 const BUFFER = {
   shared: { records: 10_000, bytes: 32 * MIB },
   min: { records: 500, bytes: 256 * KIB },
+  delay: { records: 500, bytes: 4 * MIB },
 };
 const OPEN_RETRY_MS = 500;
 const CLOSE_TIMEOUT_MS = { commit: 5000, leave: 2000 };
@@ -41,7 +42,7 @@ interface PartitionListener {
   onEnded(partition: OwnedPartition): void;
 }
 
-/** The partitions that this worker has: it opens those that are assigned to it, and releases those that are revoked. */
+/** Opens the partitions that are assigned to this worker, and releases those that are revoked. */
 export class PartitionManager {
   partitions: OwnedPartition[] = [];
   readonly faults: Faults;
@@ -120,12 +121,17 @@ export class PartitionManager {
     }
   }
 
+  /** Undefined clears it. */
+  setFetchFault(partition: OwnedPartition, error: unknown): void {
+    if (partition.state === 'ended') return;
+    this.faults.set(partition, error);
+    if (error) this.topics.refreshSoon();
+  }
+
   /** Retention has passed the partition's position, or else its log is gone and it has to start over. */
   async resetPosition(partition: OwnedPartition): Promise<void> {
-    const {
-      found: [offsets],
-      fault,
-    } = await readOffsets(this.options.cluster, [partition]);
+    const { found, fault } = await readOffsets(this.options.cluster, [partition]);
+    const [offsets] = found;
     if (!offsets) throw fault;
     if (offsets.start <= partition.position) return this.end(partition);
     this.warnOfExpiry(partition.id, partition.position, offsets.start);
@@ -136,24 +142,18 @@ export class PartitionManager {
     this.isClosing = true;
     this.topics.stop();
     clearInterval(this.recommits);
-    await succeedsWithin(
-      Promise.all(this.partitions.map((partition) => this.commitAndRelease(partition))),
-      CLOSE_TIMEOUT_MS.commit,
-    );
+    const releases = this.partitions.map((partition) => this.commitAndRelease(partition));
+    await succeedsWithin(Promise.all(releases), CLOSE_TIMEOUT_MS.commit);
     for (const partition of this.partitions) this.end(partition);
     await succeedsWithin(this.membership.leave(), CLOSE_TIMEOUT_MS.leave);
   }
 
   private checkTopics(hasChanged: boolean): void {
+    const { cluster, log } = this.options;
     for (const partition of this.partitions) {
-      const isGone =
-        !this.topics.counts.has(partition.topic) ||
-        isReplaced(partition.topicId, this.options.cluster.topicIdOf(partition.topic));
-      if (!isGone) continue;
-      this.options.log.warn(
-        { partition: partition.id },
-        'The topic has been deleted, and with it whatever was waiting',
-      );
+      const { id, topic, topicId } = partition;
+      if (this.topics.counts.has(topic) && !isReplaced(topicId, cluster.topicIdOf(topic))) continue;
+      log.warn({ partition: id }, 'The topic has been deleted, and with it whatever was waiting');
       this.end(partition);
     }
     if (hasChanged) this.rejoin();
@@ -223,9 +223,7 @@ export class PartitionManager {
 
   private unopened(): Partition[] {
     const opened = new Set(this.partitions.map(({ id }) => id));
-    return this.isClosing
-      ? []
-      : [...this.assigned].filter(([id]) => !opened.has(id)).map(([, partition]) => partition);
+    return [...this.assigned.values()].filter((partition) => !this.isClosing && !opened.has(idOf(partition)));
   }
 
   private async openAll(): Promise<void> {
@@ -243,7 +241,7 @@ export class PartitionManager {
 
   /** Opens those that it can. */
   private async open(): Promise<void> {
-    const { cluster, source } = this.options;
+    const { cluster, source, log } = this.options;
     const { assigned } = this;
     const wanted = this.unopened();
     const topics = await cluster.describe([...new Set(wanted.map(({ topic }) => topic))]);
@@ -255,12 +253,10 @@ export class PartitionManager {
     for (const offsets of found.filter((partition) => ids.has(idOf(partition)))) {
       const offset = this.startOffsets.resumeAt(offsets);
       if (offset === undefined) continue;
+      const id = idOf(offsets);
       if (offsets.committed?.startsOver)
-        this.options.log.warn(
-          { partition: idOf(offsets) },
-          'The commit is from a log that is gone, so the partition starts over',
-        );
-      if (offset < offsets.start) this.warnOfExpiry(idOf(offsets), offset, offsets.start);
+        log.warn({ partition: id }, 'The commit is from a log that is gone, so the partition starts over');
+      if (offset < offsets.start) this.warnOfExpiry(id, offset, offsets.start);
       this.partitions = [...this.partitions, new OwnedPartition(offsets, offset, this.optionsFor(offsets))];
     }
     this.committer.commitWithin(0);
@@ -270,12 +266,7 @@ export class PartitionManager {
 
   private optionsFor({ topic }: Partition): PartitionOptions {
     const { owner } = this;
-    if (topic === this.delayTopic)
-      return {
-        owner,
-        kind: 'delay',
-        bufferLimits: () => ({ ...BUFFER.min, bytes: BUFFER.shared.bytes / 8 }),
-      };
+    if (topic === this.delayTopic) return { owner, kind: 'delay', bufferLimits: () => BUFFER.delay };
     return { owner, kind: this.options.source.ordering ?? 'key', bufferLimits: () => this.bufferLimits() };
   }
 

@@ -3,11 +3,11 @@ import { problemOf, ProblemError } from '../../../common/problem.ts';
 import type { SendRequest } from '../../contract.ts';
 import {
   createTopic,
-  deadLetterSpec,
+  DEAD_LETTER_SETTINGS,
   deadLetterTopic,
-  delaySpec,
+  DELAY_SETTINGS,
   delayTopic,
-  type TopicSpec,
+  type TopicSettings,
 } from '../topics.ts';
 import type { KafkaCluster, Topic } from '../wire/cluster.ts';
 import { isMissing, isTransient, KafkaError } from '../wire/errors.ts';
@@ -23,9 +23,9 @@ const MAX_TOPIC_LENGTH = 249;
 
 /** All that a worker writes: sends, dead letters and delayed records. */
 export class KafkaPublisher {
+  readonly producer: Producer;
   private readonly cluster: KafkaCluster;
   private readonly source: KafkaSource;
-  private readonly producer: Producer;
   private readonly onCreated: () => void;
   private readonly creations = new Map<string, Promise<void>>();
 
@@ -57,13 +57,13 @@ export class KafkaPublisher {
 
   async deadLetter(name: string | undefined, contents: Contents): Promise<void> {
     const topic = deadLetterTopic(this.source, name);
-    await this.ensure(topic, deadLetterSpec);
+    await this.ensure(topic, DEAD_LETTER_SETTINGS);
     await this.producer.produce(topic, contents);
   }
 
   async delay(delayed: Delayed): Promise<void> {
     const topic = delayTopic(this.source);
-    const { leaders } = await this.ensure(topic, delaySpec);
+    const { leaders } = await this.ensure(topic, DELAY_SETTINGS);
     const partition = Math.min(partitionFor(delayed.delay.dueAt - Date.now()), leaders.length - 1);
     await this.producer.produce(topic, wrap(delayed), partition);
   }
@@ -83,24 +83,24 @@ export class KafkaPublisher {
     }
   }
 
-  private async ensure(name: string, spec: (name: string, replicas: number) => TopicSpec): Promise<Topic> {
+  private async ensure(name: string, settings: TopicSettings): Promise<Topic> {
     try {
       return await this.cluster.topic(name);
     } catch (error) {
       if (!isMissing(error)) throw error;
     }
     const creation =
-      this.creations.get(name) ?? this.create(name, spec).finally(() => this.creations.delete(name));
+      this.creations.get(name) ?? this.create(name, settings).finally(() => this.creations.delete(name));
     this.creations.set(name, creation);
     await creation;
     return this.cluster.topic(name);
   }
 
   /** A copy is kept as safe as the source was. The broker's default is often one replica. */
-  private async create(name: string, spec: (name: string, replicas: number) => TopicSpec): Promise<void> {
+  private async create(name: string, settings: TopicSettings): Promise<void> {
     const sources = [...(await this.cluster.describe(this.source.topics)).values()];
     const replicas = Math.max(...sources.map((topic) => (topic instanceof KafkaError ? 1 : topic.replicas)));
-    await createTopic(this.cluster, spec(name, replicas));
+    await createTopic(this.cluster, { ...settings, name, replicas });
     this.onCreated();
   }
 }

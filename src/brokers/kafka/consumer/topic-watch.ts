@@ -6,7 +6,7 @@ import type { Faults } from './faults.ts';
 
 const INTERVAL_MS = { least: 300, afterFault: 1000, usual: 5000 };
 
-export interface TopicWatchOptions {
+interface TopicWatchOptions {
   cluster: KafkaCluster;
   topics: string[];
   /** It exists only once something has been delayed. */

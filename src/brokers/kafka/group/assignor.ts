@@ -1,5 +1,13 @@
 // Who gets which partition. The group's leader works it out for all. Pure.
-import { idOf, partitionsOf, type Partition } from '../wire/protocol.ts';
+import { consumerProtocol } from '../wire/kafkajs.ts';
+import {
+  byTopic,
+  idOf,
+  partitionsOf,
+  type GroupAssignment,
+  type JoinedMember,
+  type Partition,
+} from '../wire/protocol.ts';
 
 /** A member's JoinGroup user data. Workers of different releases exchange it, so its keys must not change. */
 export interface MemberMetadata {
@@ -9,6 +17,34 @@ export interface MemberMetadata {
   topics: [name: string, partitions: number][];
   /** The ids of the partitions that it has not let go of. */
   owned: string[];
+}
+
+export function encodeMemberMetadata(metadata: MemberMetadata): Buffer {
+  const topics = metadata.topics.map(([name]) => name);
+  const userData = Buffer.from(JSON.stringify(metadata));
+  return consumerProtocol.MemberMetadata.encode({ version: 0, topics, userData });
+}
+
+/** From JoinGroup's answer to SyncGroup's request. Only the leader is told of the members. */
+export function assignAsLeader(members: JoinedMember[], delayTopic: string): GroupAssignment {
+  const byMember = members.map(({ memberId, memberMetadata }) => {
+    const { userData } = consumerProtocol.MemberMetadata.decode(memberMetadata);
+    return [memberId, JSON.parse(userData.toString()) as MemberMetadata] as const;
+  });
+  return [...assign(new Map(byMember), delayTopic)].map(([memberId, assigned]) => {
+    const assignment = Object.fromEntries(
+      byTopic(assigned).map(({ topic, partitions }) => [topic, partitions.map(({ partition }) => partition)]),
+    );
+    return {
+      memberId,
+      memberAssignment: consumerProtocol.MemberAssignment.encode({ version: 0, assignment }),
+    };
+  });
+}
+
+export function decodeAssignment(bytes: Buffer): Partition[] {
+  const topics = Object.entries(consumerProtocol.MemberAssignment.decode(bytes)?.assignment ?? {});
+  return topics.flatMap(([topic, partitions]) => partitions.map((partition) => ({ topic, partition })));
 }
 
 interface MemberAssignment {

@@ -24,7 +24,7 @@ export interface PendingRecord {
   wakeAt: number;
 }
 
-export interface CommitState {
+interface CommitState {
   topicId: TopicId | undefined;
   /** The worker that has the partition. One that lets go of it leaves this out. */
   owner: string | undefined;
@@ -85,6 +85,8 @@ function toMetadata(
   detailed: PendingRecord[],
 ): CommitMetadata {
   const spanEnd = Math.min(pending[listed]?.offset ?? readUpTo, readUpTo);
+  const open = pending.filter((record) => record.offset < spanEnd);
+  const held = detailed.filter((record) => record.held);
   const wakeTimes = pending.map(({ wakeAt }) => wakeAt).filter((wakeAt) => wakeAt > at);
   const tried = detailed.filter(
     (record): record is PendingRecord & { counts: AttemptCounts } => record.counts !== undefined,
@@ -96,14 +98,8 @@ function toMetadata(
     owner,
     at,
     span: spanEnd - offset,
-    open: toRanges(
-      offset,
-      pending.filter((record) => record.offset < spanEnd),
-    ),
-    held: toRanges(
-      offset,
-      detailed.filter(({ held }) => held),
-    ),
+    open: toRanges(offset, open),
+    held: toRanges(offset, held),
     tried: tried.map((record, index) => [
       record.offset - (tried[index - 1]?.offset ?? offset),
       record.counts.failures,

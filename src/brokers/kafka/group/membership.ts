@@ -1,11 +1,10 @@
-import protocol from 'kafkajs/src/consumer/assignerProtocol.js';
 import { Changes } from '../../../common/changes.ts';
 import { backoffMs, sleep } from '../../../common/time.ts';
 import type { KafkaCluster } from '../wire/cluster.ts';
 import { REQUEST_TIMEOUT_MS } from '../wire/connection.ts';
 import { groupError } from '../wire/errors.ts';
-import { byId, byTopic, Code, needsRejoin, buildRequest, type Partition } from '../wire/protocol.ts';
-import { assign, type MemberMetadata } from './assignor.ts';
+import { buildRequest, byId, byTopic, Code, needsRejoin, type Partition } from '../wire/protocol.ts';
+import { assignAsLeader, decodeAssignment, encodeMemberMetadata, type MemberMetadata } from './assignor.ts';
 import type { Commit } from './commit-metadata.ts';
 
 /** Kafka lets no consumer with another protocol into the group, and such a one would not read the commit metadata. */
@@ -17,7 +16,7 @@ const EVICTION_GRACE_MS = 30_000;
 const MAX_HEARTBEAT_WAIT_MS = 5000;
 const PAUSE_MS = { first: 100, max: 3000 };
 
-export interface MembershipOptions {
+interface MembershipOptions {
   cluster: KafkaCluster;
   group: string;
   sessionTimeoutMs: number;
@@ -68,12 +67,8 @@ export class Membership {
     const { cluster, group: groupId } = this.options;
     const { memberId, generation } = this;
     if (generation === undefined) throw groupError(Code.unknownMember, groupId);
-    const commit = buildRequest('OffsetCommit', {
-      groupId,
-      memberId,
-      groupGenerationId: generation,
-      topics: byTopic(commits),
-    });
+    const topics = byTopic(commits);
+    const commit = buildRequest('OffsetCommit', { groupId, memberId, groupGenerationId: generation, topics });
     const answers = byId((await cluster.askCoordinator(groupId, commit)).responses);
     for (const { errorCode } of answers.values()) {
       cluster.forgetCoordinatorIfMoved(groupId, errorCode);
@@ -135,12 +130,7 @@ export class Membership {
     const synced = await cluster.askCoordinator(groupId, sync, via);
     if (!this.mayContinue(synced.errorCode, memberId) || this.memberId !== memberId) return false;
     this.renewSession(sentAt);
-    const assigned = Object.entries(
-      protocol.MemberAssignment.decode(synced.memberAssignment)?.assignment ?? {},
-    );
-    this.options.onAssigned(
-      assigned.flatMap(([topic, all]) => all.map((partition) => ({ topic, partition }))),
-    );
+    this.options.onAssigned(decodeAssignment(synced.memberAssignment));
     return true;
   }
 
@@ -165,12 +155,9 @@ export class Membership {
     const { memberId, generation } = this;
     if (generation === undefined) return;
     const sentAt = performance.now();
-    const heartbeat = buildRequest('Heartbeat', { groupId, memberId, groupGenerationId: generation });
-    const via = {
-      kind: 'heartbeat',
-      timeoutMs: Math.min(sessionTimeoutMs / 3, MAX_HEARTBEAT_WAIT_MS),
-    } as const;
-    const { errorCode } = await cluster.askCoordinator(groupId, heartbeat, via);
+    const request = buildRequest('Heartbeat', { groupId, memberId, groupGenerationId: generation });
+    const timeoutMs = Math.min(sessionTimeoutMs / 3, MAX_HEARTBEAT_WAIT_MS);
+    const { errorCode } = await cluster.askCoordinator(groupId, request, { kind: 'heartbeat', timeoutMs });
     this.evictIfUnknown(errorCode, memberId);
     if (generation !== this.generation) return;
     if (errorCode === Code.none || errorCode === Code.rebalancing) this.renewSession(sentAt);
@@ -201,36 +188,4 @@ export class Membership {
     this.options.onEvicted();
     this.rejoin();
   }
-}
-
-function encodeMemberMetadata(memberMetadata: MemberMetadata): Buffer {
-  const topics = memberMetadata.topics.map(([name]) => name);
-  return protocol.MemberMetadata.encode({
-    version: 0,
-    topics,
-    userData: Buffer.from(JSON.stringify(memberMetadata)),
-  });
-}
-
-/** Only the leader is told of the members. */
-function assignAsLeader(
-  members: { memberId: string; memberMetadata: Buffer }[],
-  delayTopic: string,
-): { memberId: string; memberAssignment: Buffer }[] {
-  const byMember = members.map(({ memberId, memberMetadata }): [string, MemberMetadata] => [
-    memberId,
-    JSON.parse(protocol.MemberMetadata.decode(memberMetadata).userData.toString()) as MemberMetadata,
-  ]);
-  return [...assign(new Map(byMember), delayTopic)].map(([memberId, assigned]) => {
-    const topics = byTopic(assigned).map(
-      ({ topic, partitions }) => [topic, partitions.map(({ partition }) => partition)] as const,
-    );
-    return {
-      memberId,
-      memberAssignment: protocol.MemberAssignment.encode({
-        version: 0,
-        assignment: Object.fromEntries(topics),
-      }),
-    };
-  });
 }

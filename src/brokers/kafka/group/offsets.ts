@@ -1,9 +1,9 @@
 // Reads partitions' log offsets and a group's commits. Nothing here joins the group or writes to it.
 import { MIB } from '../../../common/bytes.ts';
 import { counted } from '../../checked-monitor.ts';
-import { isReplaced, type KafkaCluster, type TopicId, type Topic } from '../wire/cluster.ts';
-import { groupError, KafkaError, topicError } from '../wire/errors.ts';
-import { byId, byTopic, Code, idOf, partitionsOf, buildRequest, type Partition } from '../wire/protocol.ts';
+import { isReplaced, type KafkaCluster, type Topic, type TopicId } from '../wire/cluster.ts';
+import { groupError, isMissing, KafkaError, topicError } from '../wire/errors.ts';
+import { buildRequest, byId, byTopic, Code, idOf, partitionsOf, type Partition } from '../wire/protocol.ts';
 import { parseMetadata, type CommitMetadata } from './commit-metadata.ts';
 
 const OFFSET_QUERIES = {
@@ -31,7 +31,7 @@ export interface PartitionOffsets extends Partition {
   committed: Committed | undefined;
 }
 
-export interface OffsetsResult {
+interface OffsetsResult {
   found: PartitionOffsets[];
   /** Why some are left out. */
   fault: unknown;
@@ -50,15 +50,23 @@ export async function readGroupOffsets(
   return readOffsets(cluster, partitions, await readCommits(cluster, group, partitions));
 }
 
+/** Of every partition of one topic, with no commits. A topic that does not exist has none. */
+export async function readTopicOffsets(cluster: KafkaCluster, name: string): Promise<PartitionOffsets[]> {
+  const topic = (await cluster.describe([name])).get(name);
+  if (!topic || isMissing(topic)) return [];
+  if (topic instanceof KafkaError) throw topic;
+  const { found, fault } = await readOffsets(cluster, partitionsOf(name, topic.leaders.length));
+  if (fault) throw fault;
+  return found;
+}
+
 async function readCommits(
   cluster: KafkaCluster,
   groupId: string,
   partitions: Partition[],
 ): Promise<Map<string, Committed>> {
-  const answer = await cluster.askCoordinator(
-    groupId,
-    buildRequest('OffsetFetch', { groupId, topics: byTopic(partitions) }),
-  );
+  const request = buildRequest('OffsetFetch', { groupId, topics: byTopic(partitions) });
+  const answer = await cluster.askCoordinator(groupId, request);
   if (answer.errorCode !== Code.none) throw groupError(answer.errorCode, groupId);
   const commits = new Map<string, Committed>();
   const budget = { bytes: cluster.isLimited ? LIMITED_METADATA_BYTES : Infinity };
@@ -81,18 +89,17 @@ export async function readOffsets(
   async function list(items: Partition[], query: keyof typeof OFFSET_QUERIES): Promise<Map<string, number>> {
     const { timestamp, isolationLevel } = OFFSET_QUERIES[query];
     const offsets = new Map<string, number>();
-    const requests = cluster.byLeader(items).map(async ([leader, led]) => {
+    const listings = cluster.byLeader(items).map(async ([leader, led]) => {
       const topics = byTopic(led.map((item) => ({ ...item, timestamp })));
-      const answers = byId(
-        (await cluster.ask(leader, buildRequest('ListOffsets', { isolationLevel, topics }))).responses,
-      );
+      const request = buildRequest('ListOffsets', { isolationLevel, topics });
+      const answers = byId((await cluster.ask(leader, request)).responses);
       for (const item of led) {
         const { errorCode = Code.unknownTopic, offset } = answers.get(idOf(item)) ?? {};
         if (errorCode === Code.none) offsets.set(idOf(item), counted(Number(offset)));
         else result.fault ??= topicError(errorCode, item.topic);
       }
     });
-    await Promise.all(requests.map((listing) => listing.catch((error: unknown) => (result.fault ??= error))));
+    await Promise.all(listings.map((listing) => listing.catch((error: unknown) => (result.fault ??= error))));
     return offsets;
   }
 
@@ -112,14 +119,8 @@ export async function readOffsets(
     const [start, end, logEnd, commit] = [starts.get(id), ends.get(id), logEnds.get(id), commits.get(id)];
     if (start === undefined || end === undefined || logEnd === undefined) continue;
     const topicId = cluster.topicIdOf(topic);
-    result.found.push({
-      topic,
-      partition,
-      topicId,
-      start,
-      end,
-      committed: commit && validated(commit, { topicId, start, logEnd }),
-    });
+    const committed = commit && validated(commit, topicId, start, logEnd);
+    result.found.push({ topic, partition, topicId, start, end, committed });
   }
   return result;
 }
@@ -131,7 +132,9 @@ function readUpTo(commit: Committed | undefined): number {
 /** A topic can be deleted and made again, and an unclean election cuts a log short. Neither may skip a record. */
 function validated(
   commit: Committed,
-  { topicId, start, logEnd }: Pick<PartitionOffsets, 'topicId' | 'start'> & { logEnd: number },
+  topicId: TopicId | undefined,
+  start: number,
+  logEnd: number,
 ): Committed {
   if (commit.offset > logEnd || isReplaced(commit.metadata?.log, topicId))
     return { offset: start, metadata: undefined, startsOver: true };

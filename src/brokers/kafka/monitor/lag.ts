@@ -1,17 +1,60 @@
+// How many records wait in a partition: those that its commit lists as pending, and those not yet read.
 import { MIB } from '../../../common/bytes.ts';
-import { batchesIn, fetchRequest } from '../wire/batches.ts';
+import { sum } from '../../../common/numbers.ts';
+import { pendingIn, sizeAfter, sizeOf, type CommitMetadata } from '../group/commit-metadata.ts';
+import type { PartitionOffsets } from '../group/offsets.ts';
 import type { KafkaCluster } from '../wire/cluster.ts';
-import { Code, idOf, type Partition } from '../wire/protocol.ts';
 import type { HostPort } from '../wire/config.ts';
+import { Code, idOf, type Partition } from '../wire/protocol.ts';
+import { batchesIn, fetchRequest } from '../wire/records.ts';
 
 const MAX_FETCH_BYTES = MIB;
 /** Compaction can remove records that have been counted. */
 const RECOUNT_AFTER_MS = 60_000;
 
-export interface OffsetRange extends Partition {
+export interface PendingCounts {
+  /** Records that a worker has read, and that neither run nor wait for their time. */
+  ready: number;
+  held: number;
+  /** No worker has read from here on. */
+  unreadFrom: number;
+}
+
+export function countPending(
+  { start, committed }: PartitionOffsets,
+  offset: number,
+  now: number,
+): PendingCounts {
+  const metadata = committed?.metadata;
+  if (!metadata) return { ready: 0, held: 0, unreadFrom: Math.max(start, offset) };
+  const unreadFrom = Math.max(start, offset + metadata.span);
+  if (offset < start) return { ...countRetained(metadata, start, now), unreadFrom };
+
+  const held = sizeOf(metadata.held);
+  // Only the earliest waking time is stored. One record is enough to get a worker, which then counts them all.
+  const asleep = metadata.asleep - Number((metadata.wakeAt ?? Infinity) <= now);
+  const open = Math.max(sizeOf(metadata.open), held + metadata.asleep);
+  return { ready: open - held - asleep, held, unreadFrom };
+}
+
+/** The ranges are measured, not listed: a few bytes of them can stand for 200,000 records. */
+function countRetained(
+  metadata: CommitMetadata,
+  start: number,
+  now: number,
+): { ready: number; held: number } {
+  const tried = pendingIn({ ...metadata, open: [], held: [] });
+  const asleep = tried.filter((record) => record.offset >= start && record.wakeAt > now).length;
+  const held = sizeAfter(metadata.held, start - metadata.offset);
+  return { ready: Math.max(0, sizeAfter(metadata.open, start - metadata.offset) - held - asleep), held };
+}
+
+interface OffsetRange extends Partition {
   from: number;
   to: number;
 }
+
+type CountedRange = OffsetRange & { count: RangeCount };
 
 interface RangeCount {
   from: number;
@@ -37,23 +80,18 @@ export class LagCounter {
   async count(ranges: OffsetRange[], enough: number): Promise<Map<string, number>> {
     const now = performance.now();
     const tracked = ranges.map((range) => {
-      const { from } = range;
+      const { from, to } = range;
       const last = this.counts.get(idOf(range));
-      const hasSameStart = !last || last.from === from;
-      const isReusable =
-        last && hasSameStart && last.upTo <= range.to && now - last.startedAt < RECOUNT_AFTER_MS;
-      return {
-        ...range,
-        hasSameStart,
-        count: isReusable ? last : { from, upTo: from, records: 0, startedAt: now },
-      };
+      const isValid = last?.from === from && last.upTo <= to && now - last.startedAt < RECOUNT_AFTER_MS;
+      const count = isValid ? last : { from, upTo: from, records: 0, startedAt: now };
+      return { ...range, count, hasMoved: last !== undefined && last.from !== from };
     });
     this.counts = new Map(tracked.map((range) => [idOf(range), range.count]));
 
-    const hasEnough = tracked.reduce((sum, { count }) => sum + count.records, 0) >= enough;
-    const unfinished = hasEnough
-      ? []
-      : tracked.filter(({ hasSameStart, count, to }) => hasSameStart && count.upTo < to);
+    const hasEnough = sum(tracked.map(({ count }) => count.records)) >= enough;
+    const unfinished = tracked.filter(
+      ({ hasMoved, count, to }) => !hasEnough && !hasMoved && count.upTo < to,
+    );
     // If it fails, the estimate stands.
     await Promise.allSettled(
       this.cluster.byLeader(unfinished).map(([leader, led]) => this.countMore(leader, led)),
@@ -63,17 +101,10 @@ export class LagCounter {
     );
   }
 
-  private async countMore(
-    leader: HostPort | undefined,
-    ranges: (OffsetRange & { count: RangeCount })[],
-  ): Promise<void> {
-    const partitions = ranges.map(({ topic, partition, count }) => ({
-      topic,
-      partition,
-      fetchOffset: count.upTo,
-      maxBytes: MAX_FETCH_BYTES,
-    }));
-    const request = fetchRequest(partitions, { maxBytes: MAX_FETCH_BYTES, maxWaitTime: 0 });
+  private async countMore(leader: HostPort | undefined, ranges: CountedRange[]): Promise<void> {
+    const maxBytes = MAX_FETCH_BYTES;
+    const partitions = ranges.map((range) => ({ ...range, fetchOffset: range.count.upTo, maxBytes }));
+    const request = fetchRequest(partitions, { maxBytes, maxWaitTime: 0 });
     // A batch that is too large costs the connection, so this has one of its own.
     const answers = await this.cluster.ask(leader, request, { kind: 'fetch' });
     for (const { count, ...range } of ranges) {

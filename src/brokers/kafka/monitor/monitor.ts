@@ -4,14 +4,13 @@ import { sum } from '../../../common/numbers.ts';
 import { problemOf, ProblemError, type Problem } from '../../../common/problem.ts';
 import { sleep, withDeadline } from '../../../common/time.ts';
 import type { Monitor, Partitions } from '../../contract.ts';
+import { readGroupOffsets, readTopicOffsets, type PartitionOffsets } from '../group/offsets.ts';
 import { StartOffsets } from '../group/start-offsets.ts';
-import { readGroupOffsets, readOffsets, type PartitionOffsets } from '../group/offsets.ts';
 import { createTopic, deadLetterTopic, delayTopic } from '../topics.ts';
 import type { KafkaCluster, Topic } from '../wire/cluster.ts';
 import { isMissing, isTransient, KafkaError } from '../wire/errors.ts';
-import { idOf, partitionsOf } from '../wire/protocol.ts';
-import { LagCounter } from './lag.ts';
-import { countPending, type PendingCounts } from './depth.ts';
+import { idOf } from '../wire/protocol.ts';
+import { countPending, LagCounter, type PendingCounts } from './lag.ts';
 
 /** Longer than a connection takes to time out, so that the cause has its name. */
 const READ_TIMEOUT_MS = 12_000;
@@ -66,14 +65,7 @@ export class KafkaMonitor implements Monitor {
   }
 
   async deadLetters(): Promise<number> {
-    const topic = (await this.cluster.describe([this.deadLetterTopic])).get(this.deadLetterTopic);
-    if (!topic || isMissing(topic)) return 0;
-    if (topic instanceof KafkaError) throw topic;
-    const { found, fault } = await readOffsets(
-      this.cluster,
-      partitionsOf(this.deadLetterTopic, topic.leaders.length),
-    );
-    if (fault) throw fault;
+    const found = await readTopicOffsets(this.cluster, this.deadLetterTopic);
     return sum(found.map(({ start, end }) => end - start));
   }
 
@@ -106,12 +98,7 @@ export class KafkaMonitor implements Monitor {
     const states = found.flatMap((offsets) => this.stateOf(offsets, now));
     this.previous = new Map(found.map((offsets) => [idOf(offsets), offsets]));
     const own = states.filter(({ topic }) => topic !== this.delayTopic);
-    const ranges = own.map(({ topic, partition, unreadFrom, end }) => ({
-      topic,
-      partition,
-      from: unreadFrom,
-      to: end,
-    }));
+    const ranges = own.map((state) => ({ ...state, from: state.unreadFrom, to: state.end }));
     const unread = await this.lagCounter.count(ranges, enough);
     const waitingIn = (state: PartitionState): number => state.ready + (unread.get(idOf(state)) ?? 0);
     const waiting = sum(states.map(waitingIn));
@@ -135,12 +122,8 @@ export class KafkaMonitor implements Monitor {
     this.starts.update(topics, []);
     const missing = names.filter((name) => isMissing(topics.get(name)));
     if (!declare || missing.length === 0) return topics;
-    for (const name of missing)
-      await createTopic(this.cluster, {
-        name,
-        partitions: declare.partitions,
-        replicas: declare.replicationFactor,
-      });
+    const { partitions, replicationFactor: replicas } = declare;
+    for (const name of missing) await createTopic(this.cluster, { name, partitions, replicas });
     return this.cluster.describe([...names, this.delayTopic]);
   }
 

@@ -4,20 +4,21 @@ import { ProblemError } from '../../../common/problem.ts';
 import { misbehaves, mostTelling } from '../../connect-problems.ts';
 import { addressOf } from '../../connection-secret.ts';
 import { Reconnector } from '../../reconnector.ts';
+import type { ClusterConfig, HostPort } from './config.ts';
 import { KafkaConnection } from './connection.ts';
 import { groupError, KafkaError, topicError } from './errors.ts';
 import { metadataRequests } from './metadata.ts';
-import { Code, buildRequest, type Partition, type KafkaRequest } from './protocol.ts';
-import type { HostPort, ClusterConfig } from './config.ts';
+import { buildRequest, Code, type KafkaRequest, type Partition } from './protocol.ts';
 
 /** For this long a topic's partitions are taken as known, and metadata is asked of the same broker. */
 const METADATA_MAX_AGE_MS = 30_000;
 const ID_LENGTH = 8;
+const NO_LEADER = 'A partition has no leader. Start the brokers that hold its replicas.';
 /** What one monitor takes on, whatever a cluster advertises. */
-const LIMITED = { partitions: 20_000, reconnectors: 512 };
+const LIMITED = { partitions: 20_000, connections: 512 };
 
 /** A broker answers a connection's requests in turn, so each kind that can be slow has a connection of its own. */
-export type ConnectionKind = 'quick' | 'fetch' | 'produce' | 'join' | 'heartbeat';
+type ConnectionKind = 'quick' | 'fetch' | 'produce' | 'join' | 'heartbeat';
 
 /** Tells a topic from an earlier one of the same name. Kafka has it from 2.8 on. */
 export type TopicId = [cluster: string, topic: string];
@@ -33,7 +34,7 @@ export interface Topic {
   topicId: TopicId | undefined;
 }
 
-export interface AskOptions {
+interface AskOptions {
   kind?: ConnectionKind;
   timeoutMs?: number;
 }
@@ -77,12 +78,13 @@ export class KafkaCluster {
     const found = new Map<string, Topic | KafkaError>();
     for (const { topic: name, id, topicErrorCode, partitionMetadata } of described) {
       const partitions = partitionMetadata.toSorted((a, b) => a.partitionId - b.partitionId);
+      const topicId: TopicId | undefined = id
+        ? [answer.clusterId.slice(0, ID_LENGTH), id.slice(0, ID_LENGTH)]
+        : undefined;
       const topic = {
         leaders: partitions.map(({ leader }) => brokers.get(leader)),
         replicas: partitions[0]?.replicas.length ?? 1,
-        topicId: id
-          ? ([answer.clusterId.slice(0, ID_LENGTH), id.slice(0, ID_LENGTH)] satisfies TopicId)
-          : undefined,
+        topicId,
         at: performance.now(),
       };
       if (topicErrorCode === Code.none) this.topics.set(name, topic);
@@ -107,10 +109,6 @@ export class KafkaCluster {
     return this.topics.get(topic)?.topicId;
   }
 
-  leaderOf({ topic, partition }: Partition): HostPort | undefined {
-    return this.topics.get(topic)?.leaders[partition];
-  }
-
   /** Those with no leader are under `undefined`. */
   byLeader<Item extends Partition>(items: Item[]): [HostPort | undefined, Item[]][] {
     const groups = Map.groupBy(items, (item) => {
@@ -125,14 +123,16 @@ export class KafkaCluster {
     request: KafkaRequest<Answer>,
     options: AskOptions = {},
   ): Promise<Answer> {
-    if (!address) {
-      throw new KafkaError(
-        Code.leaderNotAvailable,
-        'PartitionOffline',
-        'A partition has no leader. Start the brokers that hold its replicas.',
-      );
-    }
+    if (!address) throw new KafkaError(Code.leaderNotAvailable, 'PartitionOffline', NO_LEADER);
     return (await this.connection(address, options.kind)).ask(request, options.timeoutMs);
+  }
+
+  askLeader<Answer>(
+    partition: Partition,
+    request: KafkaRequest<Answer>,
+    options?: AskOptions,
+  ): Promise<Answer> {
+    return this.ask(this.leaderOf(partition), request, options);
   }
 
   async askController<Answer>(request: KafkaRequest<Answer>): Promise<Answer> {
@@ -165,6 +165,10 @@ export class KafkaCluster {
     await Promise.all([...this.reconnectors.values()].map((reconnector) => reconnector.close()));
   }
 
+  private leaderOf({ topic, partition }: Partition): HostPort | undefined {
+    return this.topics.get(topic)?.leaders[partition];
+  }
+
   /** Or there would be one for every address that was ever advertised. */
   private closeUnknownBrokers(): void {
     const known = new Set(
@@ -178,9 +182,8 @@ export class KafkaCluster {
   }
 
   private async findCoordinator(groupId: string): Promise<HostPort> {
-    const { errorCode, coordinator } = await (
-      await this.anyBroker()
-    ).ask(buildRequest('GroupCoordinator', { groupId }));
+    const broker = await this.anyBroker();
+    const { errorCode, coordinator } = await broker.ask(buildRequest('GroupCoordinator', { groupId }));
     if (errorCode !== Code.none) throw groupError(errorCode, groupId);
     this.coordinators.set(groupId, coordinator);
     return coordinator;
@@ -194,9 +197,8 @@ export class KafkaCluster {
     const firstOf = (addresses: HostPort[]): Promise<KafkaConnection> =>
       Promise.any(addresses.map((address) => this.connection(address)));
     const from = randomInt(this.brokers.length + 1);
-    const connection = await firstOf(
-      [...this.brokers.slice(from), ...this.brokers.slice(0, from)].slice(0, 2),
-    )
+    const twoKnown = [...this.brokers.slice(from), ...this.brokers.slice(0, from)].slice(0, 2);
+    const connection = await firstOf(twoKnown)
       .catch(() => firstOf(this.config.bootstrap))
       .catch(({ errors }: { errors: ProblemError[] }) => {
         throw mostTelling(errors);
@@ -208,8 +210,8 @@ export class KafkaCluster {
   private async connection(address: HostPort, kind: ConnectionKind = 'quick'): Promise<KafkaConnection> {
     if (this.isClosed) throw new ProblemError('Closed', 'The connections to Kafka have been closed.');
     const key = `${addressOf(address)} ${kind}`;
-    if (this.isLimited && !this.reconnectors.has(key) && this.reconnectors.size >= LIMITED.reconnectors)
-      throw misbehaves('Kafka', `advertised more brokers than ${LIMITED.reconnectors} connections reach`);
+    if (this.isLimited && !this.reconnectors.has(key) && this.reconnectors.size >= LIMITED.connections)
+      throw misbehaves('Kafka', `advertised more brokers than ${LIMITED.connections} connections reach`);
     const reconnector =
       this.reconnectors.get(key) ??
       new Reconnector(() => KafkaConnection.open(address, this.config, this.brokers.length === 0));

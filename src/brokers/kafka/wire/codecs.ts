@@ -1,14 +1,17 @@
 import { gunzipSync, zstdDecompressSync } from 'node:zlib';
 import { lz4Decompress, snappyDecompress } from '@platformatic/wasm-utils/bundled';
 import { MIB } from '../../../common/bytes.ts';
+import { sum } from '../../../common/numbers.ts';
 import { codeOf } from '../../../common/problem.ts';
-import { mostLz4Size, snappySize } from './unpacked-size.ts';
 
+/** The Snappy and LZ4 decoders take no limit, so their sizes are read from the headers first. */
 const MAX_UNPACKED_BYTES = 256 * MIB;
 
 /** Java's producer wraps its Snappy blocks in this framing; librdkafka's does not. */
 const XERIAL_MAGIC = Buffer.from('\x82SNAPPY\0', 'latin1');
 const XERIAL_HEADER_BYTES = 16;
+const LZ4 = { magic: 0x18_4d_22_04, headerBytes: 7, mostRatio: 255, isStored: 2 ** 31 };
+const LZ4_FLAG = { dictionary: 0x01, contentSize: 0x08, blockChecksums: 0x10 };
 
 /** By the number in a batch's attributes. */
 const CODECS: ((data: Buffer) => Buffer)[] = [
@@ -39,7 +42,7 @@ function fromLz4(frame: Buffer): Buffer {
 }
 
 function fromSnappy(blocks: Buffer[]): Buffer {
-  if (blocks.reduce((size, block) => size + snappySize(block), 0) > MAX_UNPACKED_BYTES) throw tooLarge();
+  if (sum(blocks.map(snappySize)) > MAX_UNPACKED_BYTES) throw tooLarge();
   return Buffer.concat(blocks.map((block) => snappyDecompress(block)));
 }
 
@@ -56,4 +59,31 @@ function snappyBlocks(data: Buffer): Buffer[] {
 
 function tooLarge(): Error {
   return new Error("a batch unpacks to more than 256 MiB, so its producer's batch size has to be lower");
+}
+
+/** A block starts with its size, seven bits to a byte. */
+export function snappySize(block: Buffer): number {
+  let size = 0;
+  for (const [index, byte] of block.subarray(0, 5).entries()) {
+    size += (byte & 0x7f) * 128 ** index;
+    if (byte < 0x80) break;
+  }
+  return size;
+}
+
+/** A frame need not state its size, so each block counts as the most that it can hold. Producers fill all but the last. */
+export function mostLz4Size(frame: Buffer): number {
+  if (frame.readUInt32LE(0) !== LZ4.magic) throw new Error('a batch is marked as LZ4, but is no LZ4 frame');
+  const [flags, sizeClass] = [frame.readUInt8(4), (frame.readUInt8(5) >> 4) & 0x07];
+  const bytesFor = (flag: number, bytes: number): number => (flags & flag ? bytes : 0);
+  const fullBlock = 256 * 4 ** sizeClass;
+  let at = LZ4.headerBytes + bytesFor(LZ4_FLAG.contentSize, 8) + bytesFor(LZ4_FLAG.dictionary, 4);
+  let size = 0;
+  while (at + 4 <= frame.length && frame.readUInt32LE(at) !== 0) {
+    const header = frame.readUInt32LE(at);
+    const length = header % LZ4.isStored;
+    size += header >= LZ4.isStored ? length : Math.min(fullBlock, length * LZ4.mostRatio);
+    at += 4 + length + bytesFor(LZ4_FLAG.blockChecksums, 4);
+  }
+  return size;
 }

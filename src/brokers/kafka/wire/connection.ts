@@ -1,12 +1,16 @@
-import type { Exchange } from 'kafkajs/src/network/connection.js';
 import { messageOf, ProblemError } from '../../../common/problem.ts';
 import { misbehaves } from '../../connect-problems.ts';
 import { ResponseLimiter } from '../../response-limiter.ts';
-import { TOO_MANY_ROUNDS } from './bounds.ts';
+import type { ClusterConfig, HostPort } from './config.ts';
 import { brokerAt, connectionProblem, loginProblem, versionProblem } from './errors.ts';
-import { CONNECT_TIMEOUT_MS, MAX_LIMITED_ANSWER_BYTES, PatchedConnection } from './patched-connection.ts';
+import {
+  CONNECT_TIMEOUT_MS,
+  MAX_LIMITED_ANSWER_BYTES,
+  PatchedConnection,
+  TOO_MANY_ROUNDS,
+  type Exchange,
+} from './kafkajs.ts';
 import { buildRequest, type KafkaRequest } from './protocol.ts';
-import type { HostPort, ClusterConfig } from './config.ts';
 
 export const REQUEST_TIMEOUT_MS = 8000;
 

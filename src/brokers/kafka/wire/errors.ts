@@ -1,12 +1,17 @@
 // Names what went wrong. Nothing here quotes the other end, but for names that are checked first.
-import type { Exchange } from 'kafkajs/src/network/connection.js';
-import { errorCodes } from 'kafkajs/src/protocol/error.js';
 import { codeOf, ProblemError } from '../../../common/problem.ts';
 import { oneLine } from '../../../common/text.ts';
 import { isTlsCode, tlsProblem } from '../../connect-problems.ts';
 import { addressOf } from '../../connection-secret.ts';
+import type { ClusterConfig, HostPort } from './config.ts';
+import { errorCodes, type Exchange, type SaslHandshake } from './kafkajs.ts';
 import { Code } from './protocol.ts';
-import type { HostPort, ClusterConfig } from './config.ts';
+
+const ACCESS_CODES = new Set<number>([
+  Code.topicAccessRefused,
+  Code.groupAccessRefused,
+  Code.clusterAccessRefused,
+]);
 
 /** An error code in one of Kafka's answers. */
 export class KafkaError extends ProblemError {
@@ -78,17 +83,12 @@ export function groupError(code: number, group: string): KafkaError {
 }
 
 function genericError(code: number, subject: string): KafkaError {
-  if (
-    code === Code.topicAccessRefused ||
-    code === Code.groupAccessRefused ||
-    code === Code.clusterAccessRefused
-  ) {
+  if (ACCESS_CODES.has(code))
     return new KafkaError(
       code,
       'AccessRefused',
       `Kafka refused access to ${subject}. Check the user's ACLs.`,
     );
-  }
   return new KafkaError(
     code,
     'BrokerRefused',
@@ -133,15 +133,10 @@ export function versionProblem(address: HostPort, { request }: Exchange): Proble
   );
 }
 
-export interface Handshake {
-  errorCode: number;
-  enabledMechanisms: string[];
-}
-
 export function loginProblem(
   address: HostPort,
   { sasl }: ClusterConfig,
-  handshake?: Handshake,
+  handshake?: SaslHandshake,
 ): ProblemError {
   const broker = brokerAt(address);
   if (handshake?.errorCode === Code.unsupportedMechanism) {

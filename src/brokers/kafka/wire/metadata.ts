@@ -1,9 +1,7 @@
 // Metadata version 10, which kafkajs lacks. It is the first to give a topic's id, and only that tells a topic
 // from an earlier one of the same name.
-import Decoder from 'kafkajs/src/protocol/decoder.js';
-import Encoder from 'kafkajs/src/protocol/encoder.js';
-import { readItems } from './bounds.ts';
-import { buildRequest, type Metadata, type KafkaRequest } from './protocol.ts';
+import { Decoder, Encoder, readItems } from './kafkajs.ts';
+import { buildRequest, type KafkaRequest, type Metadata } from './protocol.ts';
 
 const ID_BYTES = 16;
 const NO_TAGS = 0;
@@ -50,15 +48,11 @@ function decode(payload: Buffer): Metadata {
     return { partitionId, leader, replicas };
   }
   function readTopic(): Metadata['topicMetadata'][number] {
-    const [topicErrorCode, topic, id] = [decoder.readInt16(), text(), decoder.readBytes(ID_BYTES)];
+    const [topicErrorCode, topic, bytes] = [decoder.readInt16(), text(), decoder.readBytes(ID_BYTES)];
     const [_isInternal, partitionMetadata, _rights] = [decoder.readInt8(), list(readPartition), int()];
     skipTags();
-    return {
-      topicErrorCode,
-      topic,
-      partitionMetadata,
-      id: id?.some(Boolean) ? id.toString('base64url') : undefined,
-    };
+    const id = bytes?.some(Boolean) ? bytes.toString('base64url') : undefined;
+    return { topicErrorCode, topic, partitionMetadata, id };
   }
   skipTags();
   const [_throttleTime, brokers, clusterId, controllerId] = [int(), list(readBroker), text(), int()];

@@ -1,11 +1,10 @@
 import { randomInt } from 'node:crypto';
-import murmur2 from 'kafkajs/src/producer/partitioners/default/murmur2.js';
-import Encoder from 'kafkajs/src/protocol/encoder.js';
 import { KIB } from '../../../common/bytes.ts';
 import { backoffMs, sleep } from '../../../common/time.ts';
 import type { KafkaCluster, Topic } from './cluster.ts';
 import { isMissing, isRetriable, KafkaError, topicError } from './errors.ts';
-import { Code, idOf, buildRequest, type Partition } from './protocol.ts';
+import { Encoder, murmur2 } from './kafkajs.ts';
+import { buildRequest, Code, idOf, type Partition } from './protocol.ts';
 import { encodeBatch, type Contents } from './records.ts';
 
 const ALL_REPLICAS = -1;
@@ -30,10 +29,8 @@ export class Producer {
 
   /** Resolves once every replica that is in sync has the record. */
   async produce(topic: string, contents: Contents, partition?: number): Promise<void> {
-    const target = {
-      topic,
-      partition: partition ?? choosePartition(await this.cluster.topic(topic), contents.key),
-    };
+    partition ??= choosePartition(await this.cluster.topic(topic), contents.key);
+    const target = { topic, partition };
     const pending = { contents, ...Promise.withResolvers<void>() };
     const queue = this.queues.get(idOf(target));
     if (queue) queue.push(pending);
@@ -48,11 +45,9 @@ export class Producer {
   }
 
   private async sendBatch(target: Partition, batch: QueuedRecord[]): Promise<void> {
+    const records = batch.map(({ contents }) => contents);
     try {
-      await this.writeWithRetries(
-        target,
-        batch.map(({ contents }) => contents),
-      );
+      await this.writeWithRetries(target, records);
       for (const pending of batch) pending.resolve();
     } catch (error) {
       // One record that is refused must not fail its neighbours.
@@ -91,10 +86,7 @@ export class Producer {
 
     await this.cluster.topic(target.topic);
     const timeoutMs = 1.5 * REPLICATION_TIMEOUT_MS + body.buffer.length / SLOWEST_BYTES_PER_MS;
-    const { topics } = await this.cluster.ask(this.cluster.leaderOf(target), produce, {
-      kind: 'produce',
-      timeoutMs,
-    });
+    const { topics } = await this.cluster.askLeader(target, produce, { kind: 'produce', timeoutMs });
     const code = topics[0]?.partitions[0]?.errorCode ?? Code.unknownTopic;
     if (code !== Code.none) throw topicError(code, target.topic);
   }

@@ -1,6 +1,5 @@
 // The requests that Drover makes, in the newest versions that kafkajs has. Kafka 2.4 to 4 take them all.
-import type { Exchange } from 'kafkajs/src/network/connection.js';
-import { requests } from 'kafkajs/src/protocol/requests/index.js';
+import { requests, type Exchange } from './kafkajs.ts';
 
 export const Code = {
   none: 0,
@@ -37,12 +36,15 @@ interface Coded {
   errorCode: number;
 }
 
-export type ByTopic<Fields> = { topic: string; partitions: (Fields & { partition: number })[] }[];
+type ByTopic<Fields> = { topic: string; partitions: (Fields & { partition: number })[] }[];
 
-export interface Member {
+interface Member {
   groupId: string;
   memberId: string;
 }
+
+export type JoinedMember = { memberId: string; memberMetadata: Buffer };
+export type GroupAssignment = { memberId: string; memberAssignment: Buffer }[];
 
 export interface Metadata {
   brokers: { nodeId: number; host: string; port: number }[];
@@ -86,16 +88,9 @@ interface Calls {
       protocolType: string;
       groupProtocols: { name: string; metadata: Buffer }[];
     },
-  ): Coded & {
-    generationId: number;
-    memberId: string;
-    members: { memberId: string; memberMetadata: Buffer }[];
-  };
+  ): Coded & { generationId: number; memberId: string; members: JoinedMember[] };
   SyncGroup(
-    fields: Member & {
-      generationId: number;
-      groupAssignment: { memberId: string; memberAssignment: Buffer }[];
-    },
+    fields: Member & { generationId: number; groupAssignment: GroupAssignment },
   ): Coded & { memberAssignment: Buffer };
   Heartbeat(fields: Member & { groupGenerationId: number }): Coded;
   LeaveGroup(fields: Member): Coded;
@@ -134,13 +129,9 @@ export function buildRequest<Name extends keyof Calls>(
   name: Name,
   fields: Parameters<Calls[Name]>[0],
 ): KafkaRequest<ReturnType<Calls[Name]>> {
-  const exchange = requests[name]?.protocol({ version: VERSIONS[name] })(fields) as KafkaRequest<
-    ReturnType<Calls[Name]>
-  >;
-  return {
-    request: exchange.request,
-    response: { decode: exchange.response.decode, parse: (answer) => answer },
-  };
+  const exchange = requests[name]?.protocol({ version: VERSIONS[name] })(fields);
+  const { request, response } = exchange as KafkaRequest<ReturnType<Calls[Name]>>;
+  return { request, response: { decode: response.decode, parse: (answer) => answer } };
 }
 
 export interface Partition {
