@@ -336,12 +336,12 @@ describe('Kafka', () => {
     expect([await reading, vi.getTimerCount()]).toEqual([expect.stringMatching(/Kafka/), 0]);
   });
 
-  test('of ledgers that inflate to a gigabyte, a few are read', async () => {
+  test('of commit metadata that inflates to a gigabyte, only a little is read', async () => {
     const fake = Object.assign(await fakeKafka(), { partitions: 1000 });
-    const ledger = JSON.stringify({ drover: 1, offset: 0, at: Date.now(), span: DEPTH }).padEnd(MIB);
-    const metadata = JSON.stringify({ drover: 1, deflated: deflateRawSync(ledger).toString('base64') });
+    const padded = JSON.stringify({ drover: 1, offset: 0, at: Date.now(), span: DEPTH }).padEnd(MIB);
+    const metadata = JSON.stringify({ drover: 1, deflated: deflateRawSync(padded).toString('base64') });
     fake.fault = at('commits', ({ reply, answer }) => reply(answer(metadata)));
-    // A ledger that is read says that its partition is finished.
+    // Metadata that is read says that its partition is finished.
     expect(await (await monitorAt(fake)).waiting(1e6)).toBe((1000 - 4) * DEPTH);
   });
 

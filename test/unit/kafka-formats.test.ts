@@ -74,6 +74,6 @@ test.each([
 ])('the header of a delayed %s', (_, text) => {
   const contents = { key: null, value: Buffer.from('body'), headers: [['own', null]] };
   const stored = { ...contents, headers: [['drover-delay', Buffer.from(text)], ...contents.headers] };
-  expect(wrap({ delay: JSON.parse(text), contents })).toEqual(stored);
-  expect(unwrap(stored)).toEqual({ delay: JSON.parse(text), contents });
+  expect(wrap({ header: JSON.parse(text), contents })).toEqual(stored);
+  expect(unwrap(stored)).toEqual({ header: JSON.parse(text), contents });
 });

@@ -147,7 +147,7 @@ test('in a crowded delay partition, a record leaves by the time that any behind 
   fc.assert(
     fc.property(fc.integer({ min: 1, max: 30 * 86_400_000 }), (dueAt) => {
       const record = {
-        ...wrap({ delay: { dueAt, topic: 't' }, contents: { key: null, value: null, headers: [] } }),
+        ...wrap({ header: { dueAt, topic: 't' }, contents: { key: null, value: null, headers: [] } }),
         offset: 0,
         bytes: 1,
       };

@@ -68,10 +68,10 @@ export class KafkaAdmin implements AdminClient {
   /** Through the group's own delay topic: in the source, every other consumer would see the record again. */
   private async retry(letter: DeadLetter, page: Map<DeadLetter, LogRecord>): Promise<void> {
     const now = Date.now();
-    const delay = { dueAt: now, id: letter.message.id, timestamp: now, ...FRESH };
+    const header = { dueAt: now, id: letter.message.id, timestamp: now, ...FRESH };
     for (const { key, value, headers } of itemsOf(page, [letter])) {
       const contents = { key, value, headers: headers.filter(([name]) => !isHistory(name)) };
-      await this.publisher.delay({ delay, contents });
+      await this.publisher.delay({ header, contents });
     }
   }
 

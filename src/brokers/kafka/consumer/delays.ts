@@ -24,12 +24,12 @@ const delayHeaderSchema = z.union([
 type DelayHeader = z.output<typeof delayHeaderSchema>;
 
 export interface Delayed {
-  delay: DelayHeader;
+  header: DelayHeader;
   contents: Contents;
 }
 
-export function wrap({ delay, contents: { key, value, headers } }: Delayed): Contents {
-  return { key, value, headers: [[DELAY_HEADER, Buffer.from(JSON.stringify(delay))], ...headers] };
+export function wrap({ header, contents: { key, value, headers } }: Delayed): Contents {
+  return { key, value, headers: [[DELAY_HEADER, Buffer.from(JSON.stringify(header))], ...headers] };
 }
 
 /** Undefined for a record that Drover did not write. */
@@ -37,7 +37,7 @@ export function unwrap({ key, value, headers: [first, ...headers] }: Contents): 
   try {
     if (first?.[0] !== DELAY_HEADER) return undefined;
     return {
-      delay: delayHeaderSchema.parse(JSON.parse(String(first[1]))),
+      header: delayHeaderSchema.parse(JSON.parse(String(first[1]))),
       contents: { key, value, headers },
     };
   } catch {
@@ -50,14 +50,17 @@ export function partitionFor(delayMs: number): number {
   return Math.max(0, partition);
 }
 
-/** When a record that has just been read needs attention, and whether that is to forward it. */
+/** When a record needs attention, and whether that is to forward it. */
+export type Timing = { wakeAt: number; mustForward: boolean };
+export const AT_ONCE: Timing = { wakeAt: 0, mustForward: false };
+
 export function schedule(
   record: LogRecord,
   { partition, isCrowded, now }: { partition: number; isCrowded: boolean; now: number },
-): { wakeAt: number; mustForward: boolean } {
-  const delay = unwrap(record)?.delay;
-  if (!delay) return { wakeAt: 0, mustForward: false };
+): Timing {
+  const header = unwrap(record)?.header;
+  if (!header) return AT_ONCE;
   const refileAt = record.timestamp + (DELAY_CLASSES_MS[partition] || Infinity);
-  if (isCrowded && Math.max(now, refileAt) < delay.dueAt) return { wakeAt: refileAt, mustForward: true };
-  return { wakeAt: delay.dueAt, mustForward: 'topic' in delay };
+  if (isCrowded && Math.max(now, refileAt) < header.dueAt) return { wakeAt: refileAt, mustForward: true };
+  return { wakeAt: header.dueAt, mustForward: 'topic' in header };
 }

@@ -42,14 +42,14 @@ export class KafkaDelivery implements Delivery {
       return this.owner.putBack(this, counts, delayMs && dueAt);
     if (!this.owner.holds(this)) return;
     const { id, timestamp } = this.message;
-    const delay = { dueAt, id, timestamp, ...counts };
-    await this.owner.publisher.delay({ delay, contents: this.decoded.contents });
+    const header = { dueAt, id, timestamp, ...counts };
+    await this.owner.publisher.delay({ header, contents: this.decoded.contents });
     this.owner.finish(this);
   }
 
   async deadLetter(info: DeadLetterInfo): Promise<void> {
     if (!this.owner.holds(this)) return;
-    await this.owner.publisher.deadLetter(info.destination, deadLetterOf(this.decoded, info, Date.now()));
+    await this.owner.publisher.deadLetter(info.destination, deadLetterOf(this.decoded, info));
     this.owner.finish(this);
   }
 }

@@ -1,4 +1,4 @@
-// Between Kafka's records and Drover's messages. Pure.
+// Between Kafka's records and Drover's messages.
 import { isUtf8 } from 'node:buffer';
 import { asBuffer } from '../../../common/bytes.ts';
 import type { Envelope, DeadLetterInfo, SendRequest, AttemptCounts } from '../../contract.ts';
@@ -25,33 +25,29 @@ export interface DecodedRecord {
 export function decodeMessage(partitionId: string, record: LogRecord, isDelayTopic: boolean): DecodedRecord {
   const delayed = isDelayTopic ? unwrap(record) : undefined;
   const contents = delayed?.contents ?? record;
-  const delay = delayed && 'id' in delayed.delay ? delayed.delay : undefined;
+  const header = delayed && 'id' in delayed.header ? delayed.header : undefined;
   const headers = byName(
     contents.headers.map(([name, bytes]) => [name, bytes && isUtf8(bytes) ? bytes.toString() : bytes]),
   );
   const { contentType, correlationId, replyTo } = propertiesIn(headers);
   const message = {
-    id: delay?.id ?? `${partitionId}:${record.offset}`,
+    id: header?.id ?? `${partitionId}:${record.offset}`,
     body: contents.value,
     headers,
     key: contents.key?.toString(),
-    timestamp: delay?.timestamp ?? (record.timestamp > 0 ? record.timestamp : Date.now()),
+    timestamp: header?.timestamp ?? (record.timestamp > 0 ? record.timestamp : Date.now()),
     contentType,
     correlationId,
     replyTo,
   };
-  return { message, contents, counts: { failures: delay?.failures ?? 0, crashes: delay?.crashes ?? 0 } };
+  return { message, contents, counts: { failures: header?.failures ?? 0, crashes: header?.crashes ?? 0 } };
 }
 
-export function deadLetterOf(
-  { message, contents }: DecodedRecord,
-  info: DeadLetterInfo,
-  now: number,
-): Contents {
+export function deadLetterOf({ message, contents }: DecodedRecord, info: DeadLetterInfo): Contents {
   const added = {
     [ID]: message.id,
     ...historyHeaders(message, info.counts),
-    ...deadLetterInfoHeaders(info, now),
+    ...deadLetterInfoHeaders(info, Date.now()),
   };
   return { ...contents, headers: withPairs(contents.headers, toHeaders(added)) };
 }

@@ -5,7 +5,7 @@ import type { PartitionOffsets } from '../group/offsets.ts';
 import type { TopicId } from '../wire/cluster.ts';
 import { idOf, type Partition } from '../wire/protocol.ts';
 import { batchesIn, recordsIn, type Fetched, type LogRecord } from '../wire/records.ts';
-import { schedule } from './delays.ts';
+import { AT_ONCE, schedule, type Timing } from './delays.ts';
 import type { Revocation } from './revocation.ts';
 import { Window, type WindowEntry } from './window.ts';
 
@@ -55,11 +55,8 @@ export class OwnedPartition implements Partition {
   private isMetadataFull = false;
   private preferRetry = false;
 
-  constructor(
-    { topic, partition, topicId, start, committed }: PartitionOffsets,
-    offset: number,
-    options: PartitionOptions,
-  ) {
+  constructor(offsets: PartitionOffsets, offset: number, options: PartitionOptions) {
+    const { topic, partition, topicId, start, committed } = offsets;
     this.topic = topic;
     this.partition = partition;
     this.id = idOf(this);
@@ -68,9 +65,8 @@ export class OwnedPartition implements Partition {
     const metadata = committed?.metadata;
     // A worker that lost the partition and has it back knows that it did not die.
     const isOurs = metadata?.owner === options.owner;
-    const pending = metadata
-      ? pendingIn(metadata).map((record) => ({ ...record, held: record.held && !isOurs }))
-      : [];
+    const pending = metadata ? pendingIn(metadata) : [];
+    if (isOurs) for (const record of pending) record.held = false;
     this.inherited = {
       upTo: offset + (metadata?.span ?? 0),
       pending: new Map(pending.map((record) => [record.offset, record])),
@@ -108,7 +104,7 @@ export class OwnedPartition implements Partition {
     this.revocation?.advance(now);
   }
 
-  /** Retries and new records take turns, or a few that keep failing would keep the circuit breaker open for good. */
+  /** Retries and new records take turns, or a few that keep failing would hold the circuit breaker open. */
   take(now: number): WindowEntry | undefined {
     if (!this.mayStart) return undefined;
     this.preferRetry = !this.preferRetry;
@@ -216,8 +212,7 @@ export class OwnedPartition implements Partition {
 
   private addToWindow(record: LogRecord, now: number): void {
     const { held = false, counts, wakeAt = 0 } = this.inherited.pending.get(record.offset) ?? {};
-    const timing =
-      this.options.kind === 'delay' ? this.schedule(record, now) : { wakeAt: 0, mustForward: false };
+    const timing = this.options.kind === 'delay' ? this.schedule(record, now) : AT_ONCE;
     this.window.add({
       record,
       offset: record.offset,
@@ -232,7 +227,7 @@ export class OwnedPartition implements Partition {
     this.revision++;
   }
 
-  private schedule(record: LogRecord, now: number): ReturnType<typeof schedule> {
+  private schedule(record: LogRecord, now: number): Timing {
     const { records, bytes } = this.options.bufferLimits();
     const isCrowded = this.window.entries.size >= records / 2 || this.window.bytes + record.bytes > bytes / 2;
     return schedule(record, { partition: this.partition, isCrowded, now });

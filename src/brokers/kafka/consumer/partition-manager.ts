@@ -87,7 +87,7 @@ export class PartitionManager {
       onFault: (error) => this.faults.set(this.membership, error),
     });
     this.committer = new Committer({
-      ...shared,
+      group: source.group,
       membership: this.membership,
       partitions: () => this.partitions,
       onCommitted: () => listener.onChange(),

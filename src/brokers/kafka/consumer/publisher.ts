@@ -52,7 +52,8 @@ export class KafkaPublisher {
         `There is no topic "${topic}" to send to. Create it, or correct the name.`,
       );
     }
-    if (delayMs > 0) await this.delay({ contents, delay: { topic, dueAt: Math.ceil(Date.now() + delayMs) } });
+    if (delayMs > 0)
+      await this.delay({ contents, header: { topic, dueAt: Math.ceil(Date.now() + delayMs) } });
   }
 
   async deadLetter(name: string | undefined, contents: Contents): Promise<void> {
@@ -64,20 +65,20 @@ export class KafkaPublisher {
   async delay(delayed: Delayed): Promise<void> {
     const topic = delayTopic(this.source);
     const { leaders } = await this.ensure(topic, DELAY_SETTINGS);
-    const partition = Math.min(partitionFor(delayed.delay.dueAt - Date.now()), leaders.length - 1);
+    const partition = Math.min(partitionFor(delayed.header.dueAt - Date.now()), leaders.length - 1);
     await this.producer.produce(topic, wrap(delayed), partition);
   }
 
   /** Sends a delayed record that is due, or else delays it again. Gives the reason if its topic refused it. */
-  async forward({ delay, contents }: Delayed): Promise<ProblemError | undefined> {
-    if (!('topic' in delay) || delay.dueAt > Date.now())
-      return this.delay({ delay, contents }).then(() => undefined);
+  async forward({ header, contents }: Delayed): Promise<ProblemError | undefined> {
+    if (!('topic' in header) || header.dueAt > Date.now())
+      return this.delay({ header, contents }).then(() => undefined);
     try {
-      await this.producer.produce(delay.topic, contents);
+      await this.producer.produce(header.topic, contents);
       return undefined;
     } catch (error) {
       if (isTransient(error)) throw error;
-      await this.delay({ contents, delay: { ...delay, dueAt: Date.now() + UNDELIVERABLE_WAIT_MS } });
+      await this.delay({ contents, header: { ...header, dueAt: Date.now() + UNDELIVERABLE_WAIT_MS } });
       const { reason, message } = problemOf(error, 'BrokerRefused');
       return new ProblemError(reason, `A delayed send is kept, and tried again each minute. ${message}`);
     }

@@ -4,7 +4,7 @@ import type { KafkaCluster } from '../wire/cluster.ts';
 import { isMissing, KafkaError } from '../wire/errors.ts';
 import type { Faults } from './faults.ts';
 
-const INTERVAL_MS = { least: 300, afterFault: 1000, usual: 5000 };
+const INTERVAL_MS = { min: 300, afterFault: 1000, usual: 5000 };
 
 interface TopicWatchOptions {
   cluster: KafkaCluster;
@@ -50,7 +50,7 @@ export class TopicWatch {
       });
       if (signal.aborted) return;
       this.options.faults.set(this, fault);
-      await sleep(INTERVAL_MS.least, signal);
+      await sleep(INTERVAL_MS.min, signal);
       await sleep(fault ? INTERVAL_MS.afterFault : INTERVAL_MS.usual, this.refreshRequested.signal);
     }
   }

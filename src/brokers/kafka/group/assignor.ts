@@ -35,10 +35,8 @@ export function assignAsLeader(members: JoinedMember[], delayTopic: string): Gro
     const assignment = Object.fromEntries(
       byTopic(assigned).map(({ topic, partitions }) => [topic, partitions.map(({ partition }) => partition)]),
     );
-    return {
-      memberId,
-      memberAssignment: consumerProtocol.MemberAssignment.encode({ version: 0, assignment }),
-    };
+    const memberAssignment = consumerProtocol.MemberAssignment.encode({ version: 0, assignment });
+    return { memberId, memberAssignment };
   });
 }
 
@@ -47,16 +45,16 @@ export function decodeAssignment(bytes: Buffer): Partition[] {
   return topics.flatMap(([topic, partitions]) => partitions.map((partition) => ({ topic, partition })));
 }
 
-interface MemberAssignment {
+interface Assignee {
   memberId: string;
   metadata: MemberMetadata;
   partitions: Partition[];
 }
 
 /**
- * A cooperative sticky assignor: assignments are even, and as few partitions as possible move. One that is to move goes to nobody at first: its
- * owner finishes what it has started, commits and joins again, and only then does the new owner get it.
- * The delay topic is balanced by itself, since it has little work.
+ * A cooperative sticky assignor: members get equal numbers of partitions, and as few as possible move. One that
+ * is to move goes to nobody at first: its owner finishes what it has started, commits and joins again, and only
+ * then does the new owner get it. The delay topic is balanced by itself, since it has little work.
  */
 export function assign(members: Map<string, MemberMetadata>, delayTopic: string): Map<string, Partition[]> {
   const counts = new Map<string, number>();
@@ -69,7 +67,9 @@ export function assign(members: Map<string, MemberMetadata>, delayTopic: string)
   const pools = Map.groupBy(all, ({ topic }) => topic === delayTopic).values();
 
   const assignment = new Map<string, Partition[]>(members.keys().map((memberId) => [memberId, []]));
-  for (const { memberId, partitions } of pools.flatMap((pool) => balance(pool, members, owners))) {
+  const unassigned = (): Assignee[] =>
+    [...members].map(([memberId, metadata]) => ({ memberId, metadata, partitions: [] }));
+  for (const { memberId, partitions } of pools.flatMap((pool) => balance(pool, unassigned(), owners))) {
     const isFree = (partition: Partition): boolean =>
       (owners.get(idOf(partition)) ?? []).every((id) => id === memberId);
     assignment.get(memberId)?.push(...partitions.filter(isFree));
@@ -77,19 +77,9 @@ export function assign(members: Map<string, MemberMetadata>, delayTopic: string)
   return assignment;
 }
 
-function balance(
-  pool: Partition[],
-  members: Map<string, MemberMetadata>,
-  owners: Map<string, string[]>,
-): MemberAssignment[] {
-  const assignments = [...members].map(([memberId, metadata]): MemberAssignment => ({
-    memberId,
-    metadata,
-    partitions: [],
-  }));
-  const eligible = new Map(
-    [...new Set(pool.map(({ topic }) => topic))].map((topic) => [topic, eligibleFor(topic, assignments)]),
-  );
+function balance(pool: Partition[], assignees: Assignee[], owners: Map<string, string[]>): Assignee[] {
+  const topics = [...new Set(pool.map(({ topic }) => topic))];
+  const eligible = new Map(topics.map((topic) => [topic, eligibleFor(topic, assignees)]));
 
   const unowned = pool.filter((partition) => {
     const owner = eligible
@@ -100,27 +90,27 @@ function balance(
   });
   for (const partition of unowned)
     leastLoaded(eligible.get(partition.topic) ?? [], partition.topic)?.partitions.push(partition);
-  while (moveOne(assignments, eligible));
-  return assignments;
+  while (moveOne(assignees, eligible));
+  return assignees;
 }
 
 /** If none accepts, any may keep the partitions: it saves a rebalance when the first one does again. */
-function eligibleFor(topic: string, assignments: MemberAssignment[]): MemberAssignment[] {
-  const subscribed = assignments.filter(({ metadata }) => metadata.topics.some(([name]) => name === topic));
+function eligibleFor(topic: string, assignees: Assignee[]): Assignee[] {
+  const subscribed = assignees.filter(({ metadata }) => metadata.topics.some(([name]) => name === topic));
   const accepting = subscribed.filter(({ metadata }) => metadata.accepting);
   return accepting.length > 0 ? accepting : subscribed;
 }
 
-function leastLoaded(assignments: MemberAssignment[], topic: string): MemberAssignment | undefined {
-  const least = Math.min(...assignments.map(({ partitions }) => partitions.length));
-  const tied = assignments.filter(({ partitions }) => partitions.length === least);
-  return tied.map((member) => ({ member, has: countOf(member, topic) })).sort((a, b) => a.has - b.has)[0]
-    ?.member;
+function leastLoaded(assignees: Assignee[], topic: string): Assignee | undefined {
+  const least = Math.min(...assignees.map(({ partitions }) => partitions.length));
+  const tied = assignees.filter(({ partitions }) => partitions.length === least);
+  const counted = tied.map((assignee) => ({ assignee, has: countOf(assignee, topic) }));
+  return counted.sort((a, b) => a.has - b.has)[0]?.assignee;
 }
 
 /** From the most loaded member that can give, and of the topic that it has most in excess. */
-function moveOne(assignments: MemberAssignment[], eligible: Map<string, MemberAssignment[]>): boolean {
-  for (const from of assignments.toSorted((a, b) => b.partitions.length - a.partitions.length)) {
+function moveOne(assignees: Assignee[], eligible: Map<string, Assignee[]>): boolean {
+  for (const from of assignees.toSorted((a, b) => b.partitions.length - a.partitions.length)) {
     const moves = [...new Set(from.partitions.map(({ topic }) => topic))].flatMap((topic) => {
       const to = leastLoaded(eligible.get(topic) ?? [], topic);
       if (!to || from.partitions.length <= to.partitions.length + 1) return [];
@@ -135,6 +125,6 @@ function moveOne(assignments: MemberAssignment[], eligible: Map<string, MemberAs
   return false;
 }
 
-function countOf({ partitions }: MemberAssignment, topic: string): number {
+function countOf({ partitions }: Assignee, topic: string): number {
   return partitions.reduce((sum, partition) => sum + Number(partition.topic === topic), 0);
 }

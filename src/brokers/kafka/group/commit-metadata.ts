@@ -115,9 +115,8 @@ function toMetadata(
 function serialise(metadata: CommitMetadata): string {
   const isEmpty = (key: string, value: unknown): boolean =>
     value === false || (key === 'asleep' && value === 0) || (Array.isArray(value) && value.length === 0);
-  const text = JSON.stringify(
-    Object.fromEntries(Object.entries(metadata).filter(([key, value]) => !isEmpty(key, value))),
-  );
+  const entries = Object.entries(metadata).filter(([key, value]) => !isEmpty(key, value));
+  const text = JSON.stringify(Object.fromEntries(entries));
   if (text.length < DEFLATE_FROM_LENGTH) return text;
   return JSON.stringify({ drover: 1, deflated: deflateRawSync(text).toString('base64') });
 }
@@ -164,20 +163,16 @@ export function pendingIn(metadata: CommitMetadata): PendingRecord[] {
   for (const at of fromRanges(offset, metadata.open)) recordAt(at);
   for (const at of fromRanges(offset, metadata.held)) recordAt(at).held = true;
   let at = offset;
-  for (const [step, failures, crashes, waitMs] of metadata.tried)
-    Object.assign(recordAt((at += step)), {
-      counts: { failures, crashes },
-      wakeAt: waitMs && metadata.at + waitMs,
-    });
+  for (const [step, failures, crashes, waitMs] of metadata.tried) {
+    const record = recordAt((at += step));
+    record.counts = { failures, crashes };
+    record.wakeAt = waitMs && metadata.at + waitMs;
+  }
   return [...pending.values()].sort((a, b) => a.offset - b.offset);
 }
 
-export function sizeOf(lengths: number[]): number {
-  return lengths.reduce((sum, length, index) => sum + (index % 2) * length, 0);
-}
-
-/** How many of the ranges' offsets are left without the first `skipped` from the commit's on. */
-export function sizeAfter(lengths: number[], skipped: number): number {
+/** How many offsets the ranges hold, without the first `skipped` from the commit's on. */
+export function sizeOf(lengths: number[], skipped = 0): number {
   let [size, end] = [0, 0];
   for (const [index, length] of lengths.entries()) {
     end += length;

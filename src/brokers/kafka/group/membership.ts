@@ -7,7 +7,7 @@ import { buildRequest, byId, byTopic, Code, needsRejoin, type Partition } from '
 import { assignAsLeader, decodeAssignment, encodeMemberMetadata, type MemberMetadata } from './assignor.ts';
 import type { Commit } from './commit-metadata.ts';
 
-/** Kafka lets no consumer with another protocol into the group, and such a one would not read the commit metadata. */
+/** Kafka keeps out consumers with another protocol, which would not read the commit metadata. */
 const PROTOCOL = 'drover';
 /** A member learns of a rebalance only from a heartbeat. */
 const HEARTBEAT_MS = 500;

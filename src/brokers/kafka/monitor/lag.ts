@@ -1,7 +1,7 @@
 // How many records wait in a partition: those that its commit lists as pending, and those not yet read.
 import { MIB } from '../../../common/bytes.ts';
 import { sum } from '../../../common/numbers.ts';
-import { pendingIn, sizeAfter, sizeOf, type CommitMetadata } from '../group/commit-metadata.ts';
+import { pendingIn, sizeOf } from '../group/commit-metadata.ts';
 import type { PartitionOffsets } from '../group/offsets.ts';
 import type { KafkaCluster } from '../wire/cluster.ts';
 import type { HostPort } from '../wire/config.ts';
@@ -20,33 +20,22 @@ export interface PendingCounts {
   unreadFrom: number;
 }
 
-export function countPending(
-  { start, committed }: PartitionOffsets,
-  offset: number,
-  now: number,
-): PendingCounts {
-  const metadata = committed?.metadata;
-  if (!metadata) return { ready: 0, held: 0, unreadFrom: Math.max(start, offset) };
-  const unreadFrom = Math.max(start, offset + metadata.span);
-  if (offset < start) return { ...countRetained(metadata, start, now), unreadFrom };
-
-  const held = sizeOf(metadata.held);
-  // Only the earliest waking time is stored. One record is enough to get a worker, which then counts them all.
-  const asleep = metadata.asleep - Number((metadata.wakeAt ?? Infinity) <= now);
-  const open = Math.max(sizeOf(metadata.open), held + metadata.asleep);
-  return { ready: open - held - asleep, held, unreadFrom };
-}
-
 /** The ranges are measured, not listed: a few bytes of them can stand for 200,000 records. */
-function countRetained(
-  metadata: CommitMetadata,
-  start: number,
-  now: number,
-): { ready: number; held: number } {
-  const tried = pendingIn({ ...metadata, open: [], held: [] });
-  const asleep = tried.filter((record) => record.offset >= start && record.wakeAt > now).length;
-  const held = sizeAfter(metadata.held, start - metadata.offset);
-  return { ready: Math.max(0, sizeAfter(metadata.open, start - metadata.offset) - held - asleep), held };
+export function countPending(offsets: PartitionOffsets, offset: number, now: number): PendingCounts {
+  const { start, committed } = offsets;
+  const metadata = committed?.metadata;
+  const unreadFrom = Math.max(start, offset + (metadata?.span ?? 0));
+  if (!metadata) return { ready: 0, held: 0, unreadFrom };
+  const expired = Math.max(0, start - offset);
+  const [open, held] = [sizeOf(metadata.open, expired), sizeOf(metadata.held, expired)];
+  if (expired > 0) {
+    const tried = pendingIn({ ...metadata, open: [], held: [] });
+    const asleep = tried.filter((record) => record.offset >= start && record.wakeAt > now).length;
+    return { ready: Math.max(0, open - held - asleep), held, unreadFrom };
+  }
+  // Only the earliest waking time is stored. One record is enough to get a worker, which then counts them all.
+  const woken = Number((metadata.wakeAt ?? Infinity) <= now);
+  return { ready: Math.max(0, open - held - metadata.asleep) + woken, held, unreadFrom };
 }
 
 interface OffsetRange extends Partition {
@@ -89,13 +78,10 @@ export class LagCounter {
     this.counts = new Map(tracked.map((range) => [idOf(range), range.count]));
 
     const hasEnough = sum(tracked.map(({ count }) => count.records)) >= enough;
-    const unfinished = tracked.filter(
-      ({ hasMoved, count, to }) => !hasEnough && !hasMoved && count.upTo < to,
-    );
+    const unfinished = tracked.filter(({ hasMoved, count, to }) => !hasMoved && count.upTo < to);
+    const byLeader = hasEnough ? [] : this.cluster.byLeader(unfinished);
     // If it fails, the estimate stands.
-    await Promise.allSettled(
-      this.cluster.byLeader(unfinished).map(([leader, led]) => this.countMore(leader, led)),
-    );
+    await Promise.allSettled(byLeader.map(([leader, led]) => this.countMore(leader, led)));
     return new Map(
       tracked.map(({ count, ...range }) => [idOf(range), count.records + Math.max(0, range.to - count.upTo)]),
     );

@@ -12,7 +12,7 @@ import { buildRequest, Code, type KafkaRequest, type Partition } from './protoco
 
 /** For this long a topic's partitions are taken as known, and metadata is asked of the same broker. */
 const METADATA_MAX_AGE_MS = 30_000;
-const ID_LENGTH = 8;
+
 const NO_LEADER = 'A partition has no leader. Start the brokers that hold its replicas.';
 /** What one monitor takes on, whatever a cluster advertises. */
 const LIMITED = { partitions: 20_000, connections: 512 };
@@ -22,6 +22,8 @@ type ConnectionKind = 'quick' | 'fetch' | 'produce' | 'join' | 'heartbeat';
 
 /** Tells a topic from an earlier one of the same name. Kafka has it from 2.8 on. */
 export type TopicId = [cluster: string, topic: string];
+
+const shorten = (id: string): string => id.slice(0, 8);
 
 export function isReplaced(earlier: TopicId | undefined, present: TopicId | undefined): boolean {
   return earlier !== undefined && earlier[0] === present?.[0] && earlier[1] !== present[1];
@@ -78,9 +80,7 @@ export class KafkaCluster {
     const found = new Map<string, Topic | KafkaError>();
     for (const { topic: name, id, topicErrorCode, partitionMetadata } of described) {
       const partitions = partitionMetadata.toSorted((a, b) => a.partitionId - b.partitionId);
-      const topicId: TopicId | undefined = id
-        ? [answer.clusterId.slice(0, ID_LENGTH), id.slice(0, ID_LENGTH)]
-        : undefined;
+      const topicId: TopicId | undefined = id ? [shorten(answer.clusterId), shorten(id)] : undefined;
       const topic = {
         leaders: partitions.map(({ leader }) => brokers.get(leader)),
         replicas: partitions[0]?.replicas.length ?? 1,

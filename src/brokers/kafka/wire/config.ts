@@ -9,11 +9,13 @@ export interface HostPort {
   port: number;
 }
 
+export type Sasl = { mechanism: string; username: string; password: string };
+
 /** How to reach a cluster. */
 export interface ClusterConfig {
   bootstrap: HostPort[];
   tls: Endpoint['tls'];
-  sasl: { mechanism: string; username: string; password: string } | undefined;
+  sasl: Sasl | undefined;
   resolver: Access['resolver'];
   /** Set for a monitor, whose connections are under a ResponseLimiter. */
   limited?: true;
@@ -38,7 +40,7 @@ export function readClusterConfig({ secret, resolver }: Access): ClusterConfig {
   };
 }
 
-function readLogin(secret: Secret, { username, password, saslMechanism }: Endpoint): ClusterConfig['sasl'] {
+function readLogin(secret: Secret, { username, password, saslMechanism }: Endpoint): Sasl | undefined {
   if (!username && !password && !saslMechanism) return undefined;
   if (!username || !password) throw invalidSecret(secret, 'a SASL login needs both username and password');
   const mechanism = saslMechanism ?? 'PLAIN';

@@ -85,7 +85,7 @@ export class KafkaConnection {
       if (messageOf(error).includes(TOO_MANY_ROUNDS))
         throw misbehaves(brokerAt(this.address), TOO_MANY_ROUNDS);
       const isLost = /Closed connection|KafkaConnection error|Not connected/.test(messageOf(error));
-      throw isLost ? error : loginProblem(this.address, this.config, this.kafkajs.handshake);
+      throw isLost ? error : loginProblem(this.address, this.config.sasl, this.kafkajs.handshake);
     });
   }
 
@@ -108,8 +108,8 @@ export class KafkaConnection {
       // The decoders throw this.
       if (error instanceof RangeError) throw misbehaves(brokerAt(this.address));
       throw this.mayNeedLogin
-        ? loginProblem(this.address, this.config)
-        : connectionProblem(this.cause, this.address, this.config);
+        ? loginProblem(this.address, this.config.sasl)
+        : connectionProblem(this.cause, this.address, this.config.bootstrap);
     } finally {
       clearTimeout(timer);
       timers?.delete(timer);

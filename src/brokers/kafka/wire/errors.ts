@@ -3,15 +3,9 @@ import { codeOf, ProblemError } from '../../../common/problem.ts';
 import { oneLine } from '../../../common/text.ts';
 import { isTlsCode, tlsProblem } from '../../connect-problems.ts';
 import { addressOf } from '../../connection-secret.ts';
-import type { ClusterConfig, HostPort } from './config.ts';
+import type { HostPort, Sasl } from './config.ts';
 import { errorCodes, type Exchange, type SaslHandshake } from './kafkajs.ts';
 import { Code } from './protocol.ts';
-
-const ACCESS_CODES = new Set<number>([
-  Code.topicAccessRefused,
-  Code.groupAccessRefused,
-  Code.clusterAccessRefused,
-]);
 
 /** An error code in one of Kafka's answers. */
 export class KafkaError extends ProblemError {
@@ -45,55 +39,38 @@ export function errorName(code: number): string {
 
 export function topicError(code: number, topic: string): KafkaError {
   if (code === Code.unknownTopic) {
-    return new KafkaError(
-      code,
-      'TopicNotFound',
-      `Topic "${topic}" does not exist. Create it, or set spec.source.kafka.declare to have Drover do so.`,
-    );
+    const message = `Topic "${topic}" does not exist. Create it, or set spec.source.kafka.declare to have Drover do so.`;
+    return new KafkaError(code, 'TopicNotFound', message);
   }
   if (code === Code.messageTooLarge || code === Code.batchTooLarge) {
-    return new KafkaError(
-      code,
-      'RecordTooLarge',
-      `A record is too large for topic "${topic}". Raise the topic's max.message.bytes.`,
-    );
+    const message = `A record is too large for topic "${topic}". Raise the topic's max.message.bytes.`;
+    return new KafkaError(code, 'RecordTooLarge', message);
   }
   return genericError(code, `topic "${topic}"`);
 }
 
 export function groupError(code: number, group: string): KafkaError {
   if (code === Code.inconsistentProtocol) {
-    return new KafkaError(
-      code,
-      'GroupInUse',
-      `Consumers other than Drover's are members of group "${group}". Stop them, or choose another spec.source.kafka.group.`,
-    );
+    const message = `Consumers other than Drover's are members of group "${group}". Stop them, or choose another spec.source.kafka.group.`;
+    return new KafkaError(code, 'GroupInUse', message);
   }
   if (code === Code.invalidSessionTimeout) {
-    return new KafkaError(
-      code,
-      'BrokerRefused',
-      "Kafka refused the session timeout. Set spec.source.kafka.sessionTimeout between the broker's group.min.session.timeout.ms and group.max.session.timeout.ms.",
-    );
+    const message =
+      "Kafka refused the session timeout. Set spec.source.kafka.sessionTimeout between the broker's group.min.session.timeout.ms and group.max.session.timeout.ms.";
+    return new KafkaError(code, 'BrokerRefused', message);
   }
-  return genericError(
-    code,
-    code === Code.topicAccessRefused ? `a topic of group "${group}"` : `group "${group}"`,
-  );
+  const subject = code === Code.topicAccessRefused ? `a topic of group "${group}"` : `group "${group}"`;
+  return genericError(code, subject);
 }
 
 function genericError(code: number, subject: string): KafkaError {
-  if (ACCESS_CODES.has(code))
-    return new KafkaError(
-      code,
-      'AccessRefused',
-      `Kafka refused access to ${subject}. Check the user's ACLs.`,
-    );
-  return new KafkaError(
-    code,
-    'BrokerRefused',
-    `Kafka answered a request about ${subject} with ${errorName(code)}. If that lasts, see the broker's log.`,
-  );
+  const accessCodes: number[] = [Code.topicAccessRefused, Code.groupAccessRefused, Code.clusterAccessRefused];
+  if (accessCodes.includes(code)) {
+    const message = `Kafka refused access to ${subject}. Check the user's ACLs.`;
+    return new KafkaError(code, 'AccessRefused', message);
+  }
+  const message = `Kafka answered a request about ${subject} with ${errorName(code)}. If that lasts, see the broker's log.`;
+  return new KafkaError(code, 'BrokerRefused', message);
 }
 
 export function brokerAt(address: HostPort): string {
@@ -105,11 +82,7 @@ function printable(address: HostPort): string {
   return oneLine(addressOf(address), 300);
 }
 
-export function connectionProblem(
-  cause: unknown,
-  address: HostPort,
-  { bootstrap }: ClusterConfig,
-): ProblemError {
+export function connectionProblem(cause: unknown, address: HostPort, bootstrap: HostPort[]): ProblemError {
   const broker = brokerAt(address);
   const code = codeOf(cause);
   if (isTlsCode(code)) return tlsProblem(broker, code);
@@ -133,11 +106,7 @@ export function versionProblem(address: HostPort, { request }: Exchange): Proble
   );
 }
 
-export function loginProblem(
-  address: HostPort,
-  { sasl }: ClusterConfig,
-  handshake?: SaslHandshake,
-): ProblemError {
+export function loginProblem(address: HostPort, sasl?: Sasl, handshake?: SaslHandshake): ProblemError {
   const broker = brokerAt(address);
   if (handshake?.errorCode === Code.unsupportedMechanism) {
     const offered = handshake.enabledMechanisms.filter((name) => /^[A-Z\d_-]{1,20}$/.test(name)).slice(0, 8);
