@@ -20,6 +20,11 @@ test('the two versions of Metadata agree, but for the id', async () => {
   );
   const ids = best.topicMetadata.map(({ id }) => id);
   expect(ids).toEqual(expect.arrayContaining([expect.stringMatching(/^[\w-]{22}$/), undefined]));
+  // As commit metadata stores it.
+  expect((await cluster.topic(name)).topicId).toEqual([
+    best.clusterId.slice(0, 8),
+    ids.find(Boolean).slice(0, 8),
+  ]);
   for (const topic of best.topicMetadata) delete topic.id;
   expect(old).toMatchObject(best);
 });

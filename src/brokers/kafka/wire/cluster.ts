@@ -23,6 +23,7 @@ type ConnectionKind = 'quick' | 'fetch' | 'produce' | 'join' | 'heartbeat';
 /** Tells a topic from an earlier one of the same name. Kafka has it from 2.8 on. */
 export type TopicId = [cluster: string, topic: string];
 
+/** Commit metadata stores the ids at this length. */
 const shorten = (id: string): string => id.slice(0, 8);
 
 export function isReplaced(earlier: TopicId | undefined, present: TopicId | undefined): boolean {
