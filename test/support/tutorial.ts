@@ -1,4 +1,4 @@
-// Follows a part of the tutorial as a reader would.
+// Follows the commands on a page of the manual as a reader would.
 import { readFileSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { stripVTControlCharacters } from 'node:util';
@@ -19,21 +19,34 @@ function patternOf(line) {
   return new RegExp(parts.join('.*'));
 }
 
+/** The lines of `shown` that the output lacks. */
+export const missingLines = (shown, output) =>
+  shown.split('\n').filter((line) => !patternOf(line).test(stripVTControlCharacters(output)));
+
+/** Each block of commands, with the output that the page shows after it. */
+export const stepsOf = (page) =>
+  [...page.matchAll(/```sh\n([^]*?)\n```\n(?:\n```text\n([^]*?)\n```)?/g)].map(
+    ([, commands, shown = '']) => ({ commands, shown }),
+  );
+
+/** The variables of a shell in which the command is installed. */
+export function withCommandInstalled() {
+  const bin = scratch();
+  for (const name of ['drover', 'kubectl-drover']) symlinkSync(DROVER, join(bin, name));
+  return { PATH: `${bin}:${process.env.PATH}`, TMPDIR: bin };
+}
+
 /** Runs each block of commands, and expects the lines that the page shows after it. Gives the number of blocks. */
 export async function follow(page, variables = {}) {
-  const [bin, home] = [scratch(), scratch()];
-  for (const name of ['drover', 'kubectl-drover']) symlinkSync(DROVER, join(bin, name));
-  const env = { ...variables, PATH: `${bin}:${process.env.PATH}`, TMPDIR: bin };
-  const steps = [...page.matchAll(/```sh\n([^]*?)\n```\n(?:\n```text\n([^]*?)\n```)?/g)];
-  let [cwd, runner]: any[] = [home];
+  const env = { ...variables, ...withCommandInstalled() };
+  const steps = stepsOf(page);
+  let [cwd, runner]: any[] = [scratch()];
   const stop = (running) => (running?.type('\x03'), running?.ended);
 
-  for (const [, commands, shown = ''] of steps) {
-    const missingFrom = (output) =>
-      shown.split('\n').filter((line) => !patternOf(line).test(stripVTControlCharacters(output)));
+  for (const { commands, shown } of steps) {
     if (/^drover run|--watch$/.test(commands)) {
       const running = onTerminal(commands.split(' ').slice(1), { cwd, env });
-      await expect.poll(() => missingFrom(running.stdout())).toEqual([]);
+      await expect.poll(() => missingLines(shown, running.stdout())).toEqual([]);
       if (commands.endsWith('--watch')) await stop(running);
       else runner = running;
       continue;
@@ -47,7 +60,7 @@ export async function follow(page, variables = {}) {
         input: '',
       }).ended;
       if (code === 0) cwd = stdout.trimEnd().split('\n').at(-1);
-      return code === 0 ? missingFrom(stdout) : stderr;
+      return code === 0 ? missingLines(shown, stdout) : stderr;
     }
     if (commands.startsWith('kubectl logs')) await expect.poll(runBlock).toEqual([]);
     else expect(await runBlock(), commands).toEqual([]);
