@@ -44,3 +44,12 @@ export function phaseOf({ ready, draining }: { ready: boolean; draining: boolean
   if (draining) return 'Draining';
   return ready ? 'Ready' : 'Starting';
 }
+
+// The operator and `drover run` word these events alike.
+export function recoveredEvent(reason: string): Problem {
+  return { reason: 'Recovered', message: `${reason} has cleared.` };
+}
+
+export function scaledEvent(from: number, explanation: string): Problem {
+  return { reason: 'Scaled', message: `From ${from} to ${explanation}` };
+}

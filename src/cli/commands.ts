@@ -5,7 +5,7 @@ import { adminPodCommand } from './admin-pod.ts';
 import { importCommand } from './import.ts';
 import { initCommand } from './init.ts';
 import { operatorCommand } from './operator.ts';
-import { examples } from './options.ts';
+import { describeExamples } from './options.ts';
 import { runCommand } from './run.ts';
 import { sendCommand } from './send.ts';
 import { statusCommand } from './status.ts';
@@ -25,7 +25,7 @@ export async function runAnyCommand(program: Command, args: string[]): Promise<v
   program.addCommand(adminPodCommand(), { hidden: true }).commandsGroup('Setting up:').helpCommand(true);
   program.addHelpText(
     'after',
-    examples({
+    describeExamples({
       'Start a project, with a SQLite table as its queue': 'drover init hello',
       'Why is this queue not draining?': 'kubectl drover status mail -n shop',
     }),

@@ -1,8 +1,9 @@
-import { Argument, Command, type Option } from 'commander';
+import { Argument, type Command, type Option } from 'commander';
 import { withDeadline } from '../common/time.ts';
+import { NAMESPACES } from '../kube/resources.ts';
 import { findGroups, isPath } from '../tools/find-groups.ts';
 import type { GroupLocation } from '../tools/group.ts';
-import { examples } from './options.ts';
+import { UserCommand } from './options.ts';
 import { optionOf, subcommandOf, takesValue } from './words.ts';
 
 const LOOKUP_MS = 3000;
@@ -29,17 +30,14 @@ compdef _drover drover`,
   fish: `complete -c drover -a '(drover __complete (commandline -opc)[2..-1] (commandline -ct | string collect -a) 2>/dev/null | string match -v ":*")'`,
 };
 
-export function completionCommand(): Command {
-  return new Command('completion')
+export function completionCommand(): UserCommand {
+  return new UserCommand('completion')
     .description("Print a shell's completion script.")
     .addArgument(new Argument('<shell>').choices(Object.keys(SCRIPTS)))
-    .addHelpText(
-      'after',
-      examples({
-        'bash or zsh, in its startup file': 'source <(drover completion bash)',
-        fish: 'drover completion fish | source',
-      }),
-    )
+    .examples({
+      'bash or zsh, in its startup file': 'source <(drover completion bash)',
+      fish: 'drover completion fish | source',
+    })
     .action((shell: keyof typeof SCRIPTS) => console.log(SCRIPTS[shell]));
 }
 
@@ -97,9 +95,6 @@ async function valuesOf(option: Option | undefined, location: GroupLocation): Pr
   if (option?.long !== '--namespace' && option?.long !== '--context') return option?.argChoices ?? [];
   const client = new (await import('../tools/cluster/client.ts')).ClusterClient(location);
   if (option.long === '--context') return client.config.getContexts().map(({ name }) => name);
-  const namespaces = await client.list<{ metadata: { name: string } }>(
-    { prefix: '/api/v1', plural: 'namespaces' },
-    undefined,
-  );
+  const namespaces = await client.list(NAMESPACES, undefined);
   return namespaces.map(({ metadata }) => metadata.name);
 }

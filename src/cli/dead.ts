@@ -1,11 +1,11 @@
-import { Command, InvalidArgumentError, Option } from 'commander';
+import { InvalidArgumentError, Option } from 'commander';
 import { DEAD_REASONS } from '../brokers/contract.ts';
 import type { DeadLetterQuery } from '../tools/admin/session.ts';
 import { findGroup } from '../tools/find-groups.ts';
 import type { Group, GroupLocation } from '../tools/group.ts';
 import type { Format } from '../tools/print.ts';
 import { interruptible } from './interruptible.ts';
-import { brokerCommand, examples, GROUP, parseDuration } from './options.ts';
+import { brokerCommand, GROUP, parseDuration, UserCommand } from './options.ts';
 
 interface DeadOptions extends GroupLocation {
   reason?: string;
@@ -46,48 +46,36 @@ const settle =
       stop,
     );
 
-export function deadCommand(): Command {
+export function deadCommand(): UserCommand {
   const list = subcommand('list', listing('table'))
     .description('List dead letters. Looking uses none up.')
-    .addHelpText(
-      'after',
-      examples({
-        'Those of the last hour': 'drover dead list mail --since 1h',
-        'A copy of all, with their bodies': 'drover dead list mail -o json >dead.json',
-      }),
-    );
+    .examples({
+      'Those of the last hour': 'drover dead list mail --since 1h',
+      'A copy of all, with their bodies': 'drover dead list mail -o json >dead.json',
+    });
   const show = subcommand('show', listing('full'))
     .description('Show dead letters whole, with their headers and bodies.')
     .addOption(
       new Option('--raw', 'write only the body, byte for byte, to a file or a program').conflicts('output'),
     )
-    .addHelpText(
-      'after',
-      examples({ One: 'drover dead show mail 42', 'Its body': 'drover dead show mail 42 --raw | jq .' }),
-    );
+    .examples({ One: 'drover dead show mail 42', 'Its body': 'drover dead show mail 42 --raw | jq .' });
   const retry = subcommand('retry', settle('retry'))
     .description('Give dead letters back to the group, to start again at attempt 1.')
-    .addHelpText(
-      'after',
-      examples({
-        'Try a few first': 'drover dead retry mail --limit 5',
-        'Those that an outage caused': 'drover dead retry mail --error ECONNREFUSED',
-      }),
-    );
+    .examples({
+      'Try a few first': 'drover dead retry mail --limit 5',
+      'Those that an outage caused': 'drover dead retry mail --error ECONNREFUSED',
+    });
   const purge = subcommand('purge', settle('purge'))
     .description('Delete dead letters for good. It asks first.')
     .option('-y, --yes', 'do not ask')
-    .addHelpText('after', examples({ 'The old ones': 'drover dead purge mail --older-than 30d' }));
-  const dead = new Command('dead')
+    .examples({ 'The old ones': 'drover dead purge mail --older-than 30d' });
+  const dead = new UserCommand('dead')
     .description("List, show, retry or purge a group's dead letters.")
-    .addHelpText(
-      'after',
-      examples({ 'See what failed': 'drover dead list mail', 'Run it again': 'drover dead retry mail' }),
-    );
+    .examples({ 'See what failed': 'drover dead list mail', 'Run it again': 'drover dead retry mail' });
   return dead.addCommand(list).addCommand(show).addCommand(retry).addCommand(purge);
 }
 
-function subcommand(name: string, work: Work): Command {
+function subcommand(name: string, work: Work): UserCommand {
   return brokerCommand(name)
     .argument('[group]', GROUP)
     .argument('[id...]', 'only the letters with these ids')
@@ -101,22 +89,12 @@ function subcommand(name: string, work: Work): Command {
     .option('--limit <number>', 'no more than this many', parseLimit)
     .option('--any-group', 'also those that other groups have put in the same place')
     .optionsGroup('Options:')
-    .action((word: string | undefined, ids: string[], options: DeadOptions) =>
+    .action((word: string | undefined, words: string[], options: DeadOptions) =>
       interruptible(async (stop) => {
-        const { reason, error, key, body, anyGroup, limit } = options;
-        const [from, until] = [options.since, options.olderThan].map((ms) =>
-          ms === undefined ? ms : Date.now() - ms,
-        );
-        const filter = {
-          ids: ids.length > 0 ? ids : undefined,
-          reason,
-          error,
-          key,
-          body,
-          from,
-          until,
-          anyGroup,
-        };
+        const { reason, error, key, body, anyGroup, limit, since, olderThan } = options;
+        const [from, until] = [since, olderThan].map((ms) => (ms === undefined ? ms : Date.now() - ms));
+        const ids = words.length > 0 ? words : undefined;
+        const filter = { ids, reason, error, key, body, from, until, anyGroup };
         await work(await findGroup(options, word), { filter, limit }, options, stop);
       }),
     );

@@ -1,20 +1,16 @@
-import type { Command } from 'commander';
 import type { GroupLocation } from '../tools/group.ts';
 import { endQuietlyWithReader } from './interruptible.ts';
-import { examples, clusterCommand } from './options.ts';
+import { clusterCommand, type UserCommand } from './options.ts';
 
-export function importCommand(): Command {
+export function importCommand(): UserCommand {
   return clusterCommand('import')
     .description('Turn KEDA ScaledObjects into groups. It changes nothing.')
     .argument('[scaledobject...]', 'their names in the cluster, or the files that have them (default: all)')
     .option('-A, --all-namespaces', 'look in every namespace')
-    .addHelpText(
-      'after',
-      examples({
-        'From the cluster': 'drover import mailer -n shop >group.yaml',
-        'From files, with the Deployment and the TriggerAuthentication': 'drover import deploy/ >group.yaml',
-      }),
-    )
+    .examples({
+      'From the cluster': 'drover import mailer -n shop >group.yaml',
+      'From files, with the Deployment and the TriggerAuthentication': 'drover import deploy/ >group.yaml',
+    })
     .action(async (words: string[], options: GroupLocation) => {
       endQuietlyWithReader();
       await (await import('../tools/keda/import.ts')).importFromKeda(words, options);

@@ -1,10 +1,10 @@
-import { Command, Option } from 'commander';
+import { Option } from 'commander';
 import { LANGUAGES, SOURCES, type Choices } from '../tools/init/choices.ts';
 import { endQuietlyWithReader } from './interruptible.ts';
-import { examples } from './options.ts';
+import { UserCommand } from './options.ts';
 
-export function initCommand(): Command {
-  return new Command('init')
+export function initCommand(): UserCommand {
+  return new UserCommand('init')
     .description('Write a working manifest and handler.')
     .argument('[folder]', 'where to write them; no file is overwritten', '.')
     .addOption(
@@ -16,13 +16,10 @@ export function initCommand(): Command {
         .default('typescript'),
     )
     .option('--name <name>', "the group's name (default: the folder's)")
-    .addHelpText(
-      'after',
-      examples({
-        'With no broker': 'drover init hello',
-        'Python on Kafka': 'drover init orders --source kafka --language python',
-      }),
-    )
+    .examples({
+      'With no broker': 'drover init hello',
+      'Python on Kafka': 'drover init orders --source kafka --language python',
+    })
     .action(async (folder: string, options: Omit<Choices, 'name'> & { name?: string }) => {
       endQuietlyWithReader();
       await (await import('../tools/init/init.ts')).init(folder, options);

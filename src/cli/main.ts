@@ -2,8 +2,7 @@ import { Command } from 'commander';
 import manifest from '../../package.json' with { type: 'json' };
 import { messageOf } from '../common/problem.ts';
 import { oneLine } from '../common/text.ts';
-import { childCommand } from './child.ts';
-import { workerCommand } from './worker.ts';
+import { childCommand, workerCommand } from './worker.ts';
 
 export async function main(args: string[]): Promise<never> {
   // Node calls its SQLite and its type stripping experimental, which is nothing that a user can act on.

@@ -4,7 +4,14 @@ import { durationMs, isDuration } from '../api/duration.ts';
 
 export const GROUP = 'its name in the cluster, or the manifest file or folder that has it';
 
-export function examples(commands: Record<string, string>): string {
+/** A command for a person, whose help ends with examples. */
+export class UserCommand extends Command {
+  examples(commands: Record<string, string>): this {
+    return this.addHelpText('after', describeExamples(commands));
+  }
+}
+
+export function describeExamples(commands: Record<string, string>): string {
   const entries = Object.entries(commands).map(([purpose, line]) => `  # ${purpose}\n  ${line}`);
   return `\nExamples:\n${entries.join('\n\n')}`;
 }
@@ -21,8 +28,8 @@ export function outputOption(): Option {
 }
 
 /** A command that looks in a cluster, unless it is given files. */
-export function clusterCommand(name: string): Command {
-  return new Command(name)
+export function clusterCommand(name: string): UserCommand {
+  return new UserCommand(name)
     .addOption(filenameOption())
     .option('-n, --namespace <name>', "the namespace (default: the context's)")
     .option('--context <name>', 'the kubeconfig context')
@@ -31,7 +38,7 @@ export function clusterCommand(name: string): Command {
 }
 
 /** One that may have to reach the broker through a pod. */
-export function brokerCommand(name: string): Command {
+export function brokerCommand(name: string): UserCommand {
   return clusterCommand(name).option(
     '--image <image>',
     "the image of the pod that reaches the broker (default: the workers')",

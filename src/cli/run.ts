@@ -1,22 +1,18 @@
-import { Command } from 'commander';
 import { isTerminal } from '../common/terminal.ts';
-import { examples, filenameOption } from './options.ts';
+import { filenameOption, UserCommand } from './options.ts';
 
-export function runCommand(): Command {
-  return new Command('run')
+export function runCommand(): UserCommand {
+  return new UserCommand('run')
     .description('Run the groups in the files on this machine, and follow edits to them.')
     .argument(
       '[file...]',
       'manifests, or folders of them, with ConsumerGroups and their Secrets and ConfigMaps',
     )
     .addOption(filenameOption())
-    .addHelpText(
-      'after',
-      examples({
-        'This folder': 'drover run .',
-        'A group, with its Secret': 'drover run group.yaml secret.yaml',
-      }),
-    )
+    .examples({
+      'This folder': 'drover run .',
+      'A group, with its Secret': 'drover run group.yaml secret.yaml',
+    })
     .action(async (files: string[], { filename = [] }: { filename?: string[] }) => {
       const paths = [...files, ...filename];
       if (paths.length === 0) throw new Error('Name a manifest, or a folder of them.');

@@ -1,12 +1,12 @@
-import { InvalidArgumentError, type Command } from 'commander';
+import { InvalidArgumentError } from 'commander';
 import { MAX_DELAY_MS } from '../api/duration.ts';
 import { findGroup } from '../tools/find-groups.ts';
 import type { GroupLocation } from '../tools/group.ts';
 import type { SendFlags } from '../tools/send/send.ts';
 import { interruptible } from './interruptible.ts';
-import { brokerCommand, examples, GROUP, parseDuration } from './options.ts';
+import { brokerCommand, GROUP, parseDuration, type UserCommand } from './options.ts';
 
-export function sendCommand(): Command {
+export function sendCommand(): UserCommand {
   return brokerCommand('send')
     .description("Publish messages to a group's source.")
     .argument('[group]', GROUP)
@@ -19,14 +19,11 @@ export function sendCommand(): Command {
     .option('--content-type <type>', 'the content type (default: JSON or text, by the body)')
     .option('--delay <duration>', 'how long to hold the messages back, up to 30d', parseDelay)
     .option('--to <name>', "a queue, topic, subject or table, in place of the source's first")
-    .addHelpText(
-      'after',
-      examples({
-        'One message': `drover send mail '{"to": "ada@example.com"}'`,
-        'A line a message': 'drover send mail --from-file mails.jsonl',
-        'To the source in a manifest': 'seq 1000 | drover send drover.yaml',
-      }),
-    )
+    .examples({
+      'One message': `drover send mail '{"to": "ada@example.com"}'`,
+      'A line a message': 'drover send mail --from-file mails.jsonl',
+      'To the source in a manifest': 'seq 1000 | drover send drover.yaml',
+    })
     .action((word: string | undefined, texts: string[], options: GroupLocation & SendFlags) =>
       interruptible(async (stop) => {
         const readsInput =
@@ -35,9 +32,8 @@ export function sendCommand(): Command {
           throw new Error(
             'Standard input cannot hold both the manifest and the messages. Put one in a file.',
           );
-        await (
-          await import('../tools/send/send.ts')
-        ).send(await findGroup(options, word), texts, options, stop);
+        const { send } = await import('../tools/send/send.ts');
+        await send(await findGroup(options, word), texts, options, stop);
       }),
     );
 }

@@ -1,23 +1,19 @@
-import type { Command } from 'commander';
 import type { StatusOptions } from '../tools/status/status.ts';
 import { interruptible } from './interruptible.ts';
-import { brokerCommand, examples, GROUP } from './options.ts';
+import { brokerCommand, GROUP, type UserCommand } from './options.ts';
 
-export function statusCommand(): Command {
+export function statusCommand(): UserCommand {
   return brokerCommand('status')
     .description('Show whether a queue is draining, and if not, why.')
     .argument('[group]', `${GROUP} (default: all)`)
     .option('-A, --all-namespaces', 'look in every namespace')
     .option('-w, --watch', 'keep it up to date, with a graph of the last minute')
     .option('--probe', "ask the broker for the depth, rather than take the operator's word")
-    .addHelpText(
-      'after',
-      examples({
-        'One group, live': 'drover status mail -n shop --watch',
-        'Every group': 'drover status -A',
-        'A manifest, running here or not': 'drover status drover.yaml',
-      }),
-    )
+    .examples({
+      'One group, live': 'drover status mail -n shop --watch',
+      'Every group': 'drover status -A',
+      'A manifest, running here or not': 'drover status drover.yaml',
+    })
     .action((word: string | undefined, options: StatusOptions) =>
       interruptible(async (stop) => (await import('../tools/status/status.ts')).status(word, options, stop)),
     );

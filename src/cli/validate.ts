@@ -1,22 +1,18 @@
-import { Command } from 'commander';
 import type { Format } from '../tools/print.ts';
 import { endQuietlyWithReader } from './interruptible.ts';
-import { examples, filenameOption, outputOption } from './options.ts';
+import { filenameOption, outputOption, UserCommand } from './options.ts';
 
-export function validateCommand(): Command {
-  return new Command('validate')
+export function validateCommand(): UserCommand {
+  return new UserCommand('validate')
     .description('Check the groups in the files, with no cluster and no broker.')
     .argument('[file...]', 'manifests, folders of them, or - for standard input')
     .addOption(filenameOption())
     .option('-n, --namespace <name>', 'the namespace of objects that name none')
     .addOption(outputOption())
-    .addHelpText(
-      'after',
-      examples({
-        'A folder': 'drover validate deploy/',
-        'The groups in a cluster': 'kubectl get cg -A -o yaml | drover validate -',
-      }),
-    )
+    .examples({
+      'A folder': 'drover validate deploy/',
+      'The groups in a cluster': 'kubectl get cg -A -o yaml | drover validate -',
+    })
     .action(
       async (files: string[], options: { filename?: string[]; namespace?: string; output?: Format }) => {
         endQuietlyWithReader();
@@ -28,10 +24,10 @@ export function validateCommand(): Command {
     );
 }
 
-export function schemaCommand(): Command {
-  return new Command('schema')
+export function schemaCommand(): UserCommand {
+  return new UserCommand('schema')
     .description("Print a manifest's JSON Schema, for an editor.")
-    .addHelpText('after', examples({ 'Save it': 'drover schema >consumergroup.schema.json' }))
+    .examples({ 'Save it': 'drover schema >consumergroup.schema.json' })
     .action(async () => {
       endQuietlyWithReader();
       const [{ editorSchema }, { print, serialize }] = await Promise.all([

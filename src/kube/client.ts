@@ -60,9 +60,9 @@ export class Kube {
     return new Kube(this.config, this.agent, mayWrite);
   }
 
-  async get<T>(resource: Resource<T>, ref: Ref): Promise<T | undefined> {
+  async get<T>(resource: Resource<T>, ref: Ref, timeoutMs?: number): Promise<T | undefined> {
     try {
-      return await this.call<T>(pathOf(resource, ref));
+      return await this.call<T>(pathOf(resource, ref), { timeoutMs });
     } catch (error) {
       if (hasStatus(error, 404)) return undefined;
       throw error;
@@ -82,8 +82,8 @@ export class Kube {
     return this.call(path, { method: 'PATCH', body: patch, contentType });
   }
 
-  async post(path: string, body: object): Promise<void> {
-    await this.call(path, { method: 'POST', body });
+  post<T>(path: string, body: object): Promise<T> {
+    return this.call(path, { method: 'POST', body });
   }
 
   async call<T>(path: string, call: Call = {}): Promise<T> {

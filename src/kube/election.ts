@@ -69,8 +69,8 @@ export class Election {
     const spec = { ...holder, leaseDurationSeconds: LEASE_SECONDS, renewTime: time };
     try {
       await (lease
-        ? this.request(ref, 'PUT', { ...lease, spec })
-        : this.request({ namespace: ref.namespace }, 'POST', { metadata: ref, spec }));
+        ? this.write(ref, 'PUT', { ...lease, spec })
+        : this.write({ namespace: ref.namespace }, 'POST', { metadata: ref, spec }));
       return true;
     } catch (error) {
       // Another candidate was quicker. If the Lease was ours, the next reading says what has become of it.
@@ -89,20 +89,17 @@ export class Election {
   private async release(): Promise<void> {
     const lease = await this.read();
     if (lease?.spec?.holderIdentity !== this.candidate.identity) return;
-    await this.request(this.candidate.lease, 'PUT', {
+    await this.write(this.candidate.lease, 'PUT', {
       ...lease,
       spec: { ...lease.spec, holderIdentity: '' },
     });
   }
 
   private read(): Promise<KubeLease | undefined> {
-    return this.request(this.candidate.lease, 'GET').catch((error: unknown) => {
-      if (hasStatus(error, 404)) return undefined;
-      throw error;
-    });
+    return this.kube.get(LEASES, this.candidate.lease, REQUEST_TIMEOUT_MS);
   }
 
-  private request(ref: Partial<Ref>, method: string, body?: object): Promise<KubeLease> {
+  private write(ref: Partial<Ref>, method: string, body: object): Promise<KubeLease> {
     return this.kube.call(pathOf(LEASES, ref), { method, body, timeoutMs: REQUEST_TIMEOUT_MS });
   }
 

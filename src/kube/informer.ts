@@ -33,18 +33,15 @@ export interface InformerOptions<T> {
 
 /** A copy of all objects of one kind, kept current by list and watch. The library's stops for good at an error. */
 export class Informer<T extends KubeObject> {
+  private readonly firstList = Promise.withResolvers<void>();
   /** Resolves after the first full list. */
-  readonly synced: Promise<void>;
-  private readonly markSynced: () => void;
+  readonly synced = this.firstList.promise;
   private readonly kube: Kube;
   private readonly options: InformerOptions<T>;
   private readonly objects = new Map<string, T>();
   private resourceVersion: string | undefined;
 
   constructor(kube: Kube, options: InformerOptions<T>) {
-    const { promise, resolve } = Promise.withResolvers<void>();
-    this.synced = promise;
-    this.markSynced = resolve;
     this.kube = kube;
     this.options = options;
   }
@@ -62,7 +59,7 @@ export class Informer<T extends KubeObject> {
       const startedAt = performance.now();
       try {
         this.resourceVersion ??= await this.list();
-        this.markSynced();
+        this.firstList.resolve();
         await this.watch(this.resourceVersion, signal);
       } catch (error) {
         if (hasStatus(error, GONE)) this.resourceVersion = undefined;

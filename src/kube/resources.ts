@@ -43,6 +43,7 @@ export const PODS: Resource<Pod> = { prefix: '/api/v1', plural: 'pods' };
 export const CONFIG_MAPS: Resource<ConfigMap> = { prefix: '/api/v1', plural: 'configmaps' };
 export const SECRETS: Resource<KubeSecret> = { prefix: '/api/v1', plural: 'secrets' };
 export const LEASES: Resource<KubeLease> = { prefix: '/apis/coordination.k8s.io/v1', plural: 'leases' };
+export const NAMESPACES: Resource<KubeObject> = { prefix: '/api/v1', plural: 'namespaces' };
 export const EVENTS: Resource<Json<CoreV1Event>> = { prefix: '/api/v1', plural: 'events' };
 
 export function pathOf(

@@ -36,19 +36,12 @@ export function liveView(terminal: WriteStream): Output {
 }
 
 function table(groups: GroupStatus[]): string[] {
-  const rows = groups.map((status) => {
-    const { group, waiting, running, readyReplicas, desiredReplicas, rate, handled, failed, deadLetters } =
-      status;
-    const cells = [
+  const rows = groups.map(({ group, waiting, running, rate, handled, failed, deadLetters, ...sizes }) => {
+    const [name, workers] = [
       group.replace(/^default\//, ''),
-      waiting,
-      running,
-      `${readyReplicas}/${desiredReplicas}`,
-      rate.toFixed(1),
-      handled,
-      failed,
-      deadLetters,
+      `${sizes.readyReplicas}/${sizes.desiredReplicas}`,
     ];
+    const cells = [name, waiting, running, workers, rate.toFixed(1), handled, failed, deadLetters];
     return cells.map((cell) => oneLine(String(cell ?? '?')));
   });
   const [heading = '', ...lines] = alignColumns([HEADINGS, ...rows], (column) => column > 0);

@@ -1,7 +1,13 @@
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { EVENTS_KEPT, type GroupEvent, type GroupState } from '../api/group-state.ts';
+import {
+  EVENTS_KEPT,
+  recoveredEvent,
+  scaledEvent,
+  type GroupEvent,
+  type GroupState,
+} from '../api/group-state.ts';
 import type { HandlerSpec } from '../api/handler.ts';
 import { workerConfig } from '../api/worker-config.ts';
 import { secretFor } from '../brokers/index.ts';
@@ -105,25 +111,17 @@ export class LocalGroup {
   }
 
   private state(): GroupState {
-    const {
-      waiting,
-      running = 0,
-      deadLetters,
-      explanation,
-      problem,
-      handlingMs,
-      replicas = 0,
-    } = this.view ?? {};
+    const { waiting, waitingCapped, deadLetters, explanation, problem, handlingMs } = this.view ?? {};
     return {
       at: Date.now(),
       isSupervised: true,
       problem,
       waiting,
-      waitingCapped: this.view?.waitingCapped,
-      running,
+      waitingCapped,
+      running: this.view?.running ?? 0,
       deadLetters,
       readyReplicas: this.fleet.ready,
-      desiredReplicas: replicas,
+      desiredReplicas: this.view?.replicas ?? 0,
       explanation,
       handlingMs,
       workers: this.fleet.workers(),
@@ -135,9 +133,8 @@ export class LocalGroup {
   /** What the operator would make an Event of. */
   private announce(type: GroupEvent['type'], { reason, message }: Problem, fields = {}): void {
     this.log[type === 'Normal' ? 'info' : 'warn']({ ...fields, reason }, message);
-    this.events = [...this.events, { time: new Date().toISOString(), type, reason, message }].slice(
-      -EVENTS_KEPT,
-    );
+    const event = { time: new Date().toISOString(), type, reason, message };
+    this.events = [...this.events, event].slice(-EVENTS_KEPT);
   }
 
   private noteView(): void {
@@ -148,10 +145,8 @@ export class LocalGroup {
       const news = after[kind];
       if (news && !sameProblem(news, before?.[kind])) this.announce('Warning', news);
     }
-    if (before?.problem && !after.problem)
-      this.announce('Normal', { reason: 'Recovered', message: `${before.problem.reason} has cleared.` });
+    if (before?.problem && !after.problem) this.announce('Normal', recoveredEvent(before.problem.reason));
     const from = before?.replicas ?? 0;
-    if (after.replicas !== from)
-      this.announce('Normal', { reason: 'Scaled', message: `From ${from} to ${after.explanation}` });
+    if (after.replicas !== from) this.announce('Normal', scaledEvent(from, after.explanation));
   }
 }

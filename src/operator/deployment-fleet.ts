@@ -61,9 +61,9 @@ export class DeploymentFleet implements Fleet {
     this.owner = owner;
     this.listener = listener;
     this.replicas = this.deployment?.spec?.replicas ?? replicasIfNew;
-    const parent = { kube: cluster.kube, owner, warn: (warning: Problem) => listener.onWarning(warning) };
-    this.configMapChild = new OwnedObject(CONFIG_MAPS, cluster.cache.configMaps, parent);
-    this.deploymentChild = new OwnedObject(DEPLOYMENTS, cluster.cache.deployments, parent);
+    const context = { kube: cluster.kube, owner, warn: (warning: Problem) => listener.onWarning(warning) };
+    this.configMapChild = new OwnedObject(CONFIG_MAPS, cluster.cache.configMaps, context);
+    this.deploymentChild = new OwnedObject(DEPLOYMENTS, cluster.cache.deployments, context);
   }
 
   get deployment(): Deployment | undefined {
@@ -71,13 +71,18 @@ export class DeploymentFleet implements Fleet {
     return found && belongsTo(found, this.owner) ? found : undefined;
   }
 
+  /** Those that have ended or are being deleted too. */
+  private get allPods(): Pod[] {
+    return this.cluster.cache.podsOf(keyOf(this.owner));
+  }
+
   /** The pods that count towards the size. */
   get pods(): Pod[] {
-    return this.cluster.cache.podsOf(keyOf(this.owner)).filter(isStaying);
+    return this.allPods.filter(isStaying);
   }
 
   read(): Promise<Reading[]> {
-    const pods = this.cluster.cache.podsOf(keyOf(this.owner)).filter((pod) => !hasEnded(pod));
+    const pods = this.allPods.filter((pod) => !hasEnded(pod));
     const born = ({ metadata }: Pod): number => Date.parse(metadata.creationTimestamp ?? '');
     // Times are to the second, and among pods of one second the last to be seen is the newest.
     const newestFirst = pods.toSorted((a, b) => born(a) - born(b)).toReversed();
@@ -153,7 +158,7 @@ export class DeploymentFleet implements Fleet {
     const before =
       this.cluster.cache.configMaps.get(keyOf({ ...this.owner, name: configMapName(this.owner) }))?.data ??
       {};
-    const templates = [...this.cluster.cache.podsOf(keyOf(this.owner)), this.deployment?.spec?.template];
+    const templates = [...this.allPods, this.deployment?.spec?.template];
     const inUse = new Set(templates.map((template) => template?.metadata?.annotations?.[CONFIG_FILE]));
     const earlier = Object.fromEntries(Object.entries(before).filter(([file]) => inUse.has(file)));
     const after = await this.configMapChild.converge(buildConfigMap(this.owner, spec, earlier, startOffsets));
@@ -189,10 +194,8 @@ export class DeploymentFleet implements Fleet {
   }
 
   private annotate(pod: Pod, name: string, value: string): Promise<void> {
-    return this.logFailure(
-      pod,
-      this.cluster.kube.patch(PODS, pod.metadata, { metadata: { annotations: { [name]: value } } }),
-    );
+    const patch = { metadata: { annotations: { [name]: value } } };
+    return this.logFailure(pod, this.cluster.kube.patch(PODS, pod.metadata, patch));
   }
 
   private evict(pod: Pod, gracePeriodSeconds?: number): Promise<unknown> {

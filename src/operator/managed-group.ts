@@ -17,6 +17,9 @@ import { statusOf, timestamp } from './status.ts';
 /** How often the Secret and the handler's ConfigMap are read. An idle, healthy group has no use for them. */
 const RECHECK_MS = { active: 3000, idle: 60_000 };
 
+/** What came of carrying out a spec. */
+type Convergence = { deployment?: Deployment; problem?: Problem };
+
 /** One ConsumerGroup, for as long as it exists. */
 export class ManagedGroup {
   readonly uid: string;
@@ -57,7 +60,7 @@ export class ManagedGroup {
   async reconcile(group: ConsumerGroup): Promise<number> {
     const isNew = group.metadata.generation !== this.parsed.generation;
     if (isNew) this.parse(group);
-    let outcome: { deployment?: Deployment; problem?: Problem } = {};
+    let outcome: Convergence = {};
     try {
       if (this.parsed.spec) outcome = await this.converge(this.parsed.spec, isNew);
     } catch (error) {
@@ -117,7 +120,7 @@ export class ManagedGroup {
     }
   }
 
-  private async converge(spec: Spec, isNew: boolean): Promise<{ deployment: Deployment; problem?: Problem }> {
+  private async converge(spec: Spec, isNew: boolean): Promise<Convergence> {
     const before = this.fleet.deployment?.spec?.template.metadata?.annotations ?? {};
     // A Secret is often applied together with its group, so an edit does not make do with an old reading.
     const maxAgeMs = isNew ? 250 : this.recheckMs() * 0.9;
@@ -134,10 +137,7 @@ export class ManagedGroup {
     };
   }
 
-  private async report(
-    group: ConsumerGroup,
-    outcome: { deployment?: Deployment; problem?: Problem },
-  ): Promise<number | undefined> {
+  private async report(group: ConsumerGroup, outcome: Convergence): Promise<number | undefined> {
     const { view } = this.supervisor;
     const problem = this.parsed.problem ?? outcome.problem;
     if (view?.warning && !sameProblem(view.warning, this.lastWarning))

@@ -36,7 +36,7 @@ export async function runOperator(options: OperatorOptions, stop: AbortSignal): 
   let controller: Controller | undefined;
   let isReady = false;
 
-  function follow(): void {
+  function followLeadership(): void {
     if (isLeader() === (controller !== undefined)) return;
     controller?.close();
     controller = controller
@@ -61,10 +61,10 @@ export async function runOperator(options: OperatorOptions, stop: AbortSignal): 
   if (stop.aborted) return;
   isReady = true;
   log.info({ namespace: options.namespace }, 'Watching ConsumerGroups');
-  if (election) return election.run(follow, stop);
-  follow();
+  if (election) return election.run(followLeadership, stop);
+  followLeadership();
   await stopped;
-  follow();
+  followLeadership();
 }
 
 function clusterOf(kube: Kube, cache: Cache, options: OperatorOptions, log: Logger): ClusterAccess {

@@ -16,7 +16,7 @@ interface ObjectContent {
   data?: unknown;
 }
 
-interface Parent {
+interface OwnerContext {
   kube: Kube;
   owner: Owner;
   warn: (warning: Problem) => void;
@@ -28,10 +28,10 @@ export class OwnedObject<T extends KubeObject & ObjectContent> {
   private readonly resource: Resource<T>;
   private readonly informer: Informer<T>;
   private readonly owner: Owner;
-  private warn: Parent['warn'] | undefined;
+  private warn: OwnerContext['warn'] | undefined;
   private applied: { version: string; result: T } | undefined;
 
-  constructor(resource: Resource<T>, informer: Informer<T>, { kube, owner, warn }: Parent) {
+  constructor(resource: Resource<T>, informer: Informer<T>, { kube, owner, warn }: OwnerContext) {
     this.kube = kube;
     this.resource = resource;
     this.informer = informer;

@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
+import { recoveredEvent, scaledEvent, type GroupEvent } from '../api/group-state.ts';
 import { API_VERSION, KIND } from '../api/names.ts';
 import { readyOf, type Status } from '../api/status.ts';
 import { messageOf, type Problem } from '../common/problem.ts';
@@ -13,8 +14,6 @@ import { timestamp } from './status.ts';
 const COUNTS_INTERVAL_MS = 2000;
 const EVENT_BURST = 25;
 const EVENT_INTERVAL_MS = 10_000;
-
-type EventType = 'Normal' | 'Warning';
 
 /** The one place that writes a group's status and Events. */
 export class Reporter {
@@ -54,7 +53,7 @@ export class Reporter {
     return undefined;
   }
 
-  event(type: EventType, { reason, message: text }: Problem): void {
+  event(type: GroupEvent['type'], { reason, message: text }: Problem): void {
     const message = oneLine(text);
     const log = this.cluster.log.child({ group: keyOf(this.owner), reason });
     log[type === 'Normal' ? 'info' : 'warn'](message);
@@ -86,13 +85,12 @@ export class Reporter {
     if (before?.status === 'False') this.fault = before.reason;
     if (after?.status === 'False' && after.reason !== this.fault) this.event('Warning', after);
     if (after?.status === 'True' && this.fault) {
-      this.event('Normal', { reason: 'Recovered', message: `${this.fault} has cleared.` });
+      this.event('Normal', recoveredEvent(this.fault));
       this.fault = undefined;
     }
     const from = previous?.desiredReplicas ?? 0;
-    if (next.explanation && next.desiredReplicas !== from) {
-      this.event('Normal', { reason: 'Scaled', message: `From ${from} to ${next.explanation}` });
-    }
+    if (next.explanation && next.desiredReplicas !== from)
+      this.event('Normal', scaledEvent(from, next.explanation));
   }
 }
 

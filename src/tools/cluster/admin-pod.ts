@@ -36,7 +36,7 @@ export async function openAdminPod(
   const earlier = await client.list(PODS, namespace, { labelSelector: adminPodSelector(inputs.owner) });
   await Promise.all(earlier.filter(isOver).map(({ metadata }) => remove(metadata)));
   const { metadata } = await client.kube
-    .call<Pod>(pathOf(PODS, { namespace }), { method: 'POST', body: pod })
+    .post<Pod>(pathOf(PODS, { namespace }), pod)
     .catch((error: unknown) => {
       throw new Error(`Cannot create the pod through which to reach the broker: ${messageOf(error)}`);
     });

@@ -97,12 +97,8 @@ class ClusterGroup implements Group {
       deadLetterName: spec.deadLetter?.name,
       startOffsets: this.object.status?.bookmark,
     };
-    return openAdminPod(
-      this.client,
-      { owner, template, image, secretName: secretNameOf(spec.source) ?? '' },
-      target,
-      stop,
-    );
+    const secretName = secretNameOf(spec.source) ?? '';
+    return openAdminPod(this.client, { owner, template, image, secretName }, target, stop);
   }
 
   async readState(inDetail: boolean): Promise<GroupState> {
@@ -152,14 +148,12 @@ class ClusterGroup implements Group {
       .filter((pod) => !hasEnded(pod))
       .map(async (pod, index) => {
         const worker = workerOf(pod, Date.now());
+        const containers = pod.status?.containerStatuses ?? [];
         return {
           name: worker.name,
           state: worker.fault?.reason ?? phaseOf(worker),
           startedAt: Date.parse(pod.metadata.creationTimestamp ?? ''),
-          restarts: Math.max(
-            0,
-            ...(pod.status?.containerStatuses ?? []).map(({ restartCount }) => restartCount),
-          ),
+          restarts: Math.max(0, ...containers.map(({ restartCount }) => restartCount)),
           report: index < MAX_WORKERS_ASKED && pod.status?.podIP ? await this.reportOf(pod) : undefined,
         };
       });

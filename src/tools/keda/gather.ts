@@ -5,17 +5,17 @@ import { check } from '../../files/check.ts';
 import { FaultyFiles, type Finding, type Located } from '../../files/documents.ts';
 import { objectsIn, readSnapshot } from '../../files/snapshot.ts';
 import { hasStatus } from '../../kube/client.ts';
-import type { Resource } from '../../kube/resources.ts';
+import { DEPLOYMENTS, type Resource } from '../../kube/resources.ts';
 import type { GroupLocation } from '../group.ts';
 import { authenticationSchema, deploymentSchema, scaledObjectSchema, type KedaApp } from './objects.ts';
 
 const KEDA = '/apis/keda.sh/v1alpha1';
 const CLUSTER_WIDE = 'ClusterTriggerAuthentication';
-const RESOURCES: Record<string, Resource<Record<string, unknown>>> = {
+const RESOURCES: Record<string, Resource<object>> = {
   ScaledObject: { prefix: KEDA, plural: 'scaledobjects' },
   TriggerAuthentication: { prefix: KEDA, plural: 'triggerauthentications' },
   [CLUSTER_WIDE]: { prefix: KEDA, plural: 'clustertriggerauthentications' },
-  Deployment: { prefix: '/apis/apps/v1', plural: 'deployments' },
+  Deployment: DEPLOYMENTS,
 };
 
 /** With no names, all of them. */
@@ -57,15 +57,11 @@ function appOf(object: Located, objects: Located[], faults: Finding[]): KedaApp[
     return found && check(schema, found, faults);
   }
   const { scaleTargetRef, triggers } = scaledObject.spec;
-  return [
-    {
-      scaledObject,
-      template: find(deploymentSchema, scaleTargetRef)?.spec.template,
-      authentications: triggers.map(
-        ({ authenticationRef }) => find(authenticationSchema, authenticationRef)?.spec,
-      ),
-    },
-  ];
+  const template = find(deploymentSchema, scaleTargetRef)?.spec.template;
+  const authentications = triggers.map(
+    (trigger) => find(authenticationSchema, trigger.authenticationRef)?.spec,
+  );
+  return [{ scaledObject, template, authentications }];
 }
 
 async function listInCluster(location: GroupLocation): Promise<Located[]> {

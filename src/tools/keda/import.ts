@@ -13,11 +13,8 @@ export async function importFromKeda(
   options: GroupLocation & { output?: Format },
 ): Promise<void> {
   const paths = [...words.filter(isPath), ...(options.filename ?? [])];
-  const apps = await gather(
-    paths,
-    words.filter((word) => !isPath(word)),
-    options,
-  );
+  const names = words.filter((word) => !isPath(word));
+  const apps = await gather(paths, names, options);
   const imports = apps.map((app) => ({ ...convert(app), scaledObject: app.scaledObject }));
   const groups = imports.flatMap((done) => done.groups);
   if (options.output !== 'json') await print(groups.map((group) => serialize(group, 'yaml')).join('---\n'));

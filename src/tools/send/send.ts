@@ -26,12 +26,6 @@ export interface SendFlags {
   output?: Format;
 }
 
-interface Tally {
-  sent: number;
-  /** The line after the last that was confirmed. */
-  nextLine: number;
-}
-
 export async function send(
   group: Group,
   texts: string[],
@@ -39,35 +33,30 @@ export async function send(
   stop: AbortSignal,
 ): Promise<void> {
   const batches = await batchesFrom(texts, options, stop);
-  const tally: Tally = { sent: 0, nextLine: 1 };
+  let sent = 0;
+  /** The line after the last that was confirmed. */
+  let nextLine = 1;
+  const progress = (): string => `Sent ${sent}`;
   async function sendAll(session: AdminSession): Promise<void> {
     for await (const bodies of batches) {
       for (let start = 0; start < bodies.length; start += BATCH) {
         stop.throwIfAborted();
         const batch = bodies.slice(start, start + BATCH);
         await session.send(batch.map(({ bytes }) => encodeMessage(bytes, options)));
-        tally.sent += batch.length;
-        tally.nextLine = (batch.at(-1)?.line ?? 0) + 1;
+        sent += batch.length;
+        nextLine = (batch.at(-1)?.line ?? 0) + 1;
       }
     }
   }
   try {
-    await withAdminSession(group, stop, (session) =>
-      withProgress(
-        () => `Sent ${tally.sent}`,
-        () => sendAll(session),
-      ),
-    );
+    await withAdminSession(group, stop, (session) => withProgress(progress, () => sendAll(session)));
   } catch (error) {
-    if (tally.sent > 0)
-      printNote(`Sent ${count(tally.sent, 'message')}. To go on, start from line ${tally.nextLine}.`);
+    if (sent > 0) printNote(`Sent ${count(sent, 'message')}. To go on, start from line ${nextLine}.`);
     throw error;
   }
   const where = oneLine(options.to ?? describeSource(group.spec.source));
   await print(
-    options.output
-      ? serialize({ sent: tally.sent }, options.output)
-      : `Sent ${count(tally.sent, 'message')} to ${where}.\n`,
+    options.output ? serialize({ sent }, options.output) : `Sent ${count(sent, 'message')} to ${where}.\n`,
   );
 }
 
@@ -84,14 +73,11 @@ async function batchesFrom(
     throw new Error(
       'There is nothing to send. Give a message after the group, name a file with --from-file, or pipe lines in.',
     );
-  const input = fromFile === undefined || fromFile === '-' ? process.stdin : await openFile(fromFile);
+  const input: Readable =
+    fromFile === undefined || fromFile === '-' ? process.stdin : await openFile(fromFile);
   // An abort may come before anything reads the stream.
-  return (whole ? readWhole : splitLines)(
-    addAbortSignal(
-      stop,
-      input.on('error', () => {}),
-    ),
-  );
+  input.on('error', () => {});
+  return (whole ? readWhole : splitLines)(addAbortSignal(stop, input));
 }
 
 async function openFile(path: string): Promise<Readable> {
@@ -109,14 +95,8 @@ function encodeMessage(
   { key, header = [], task, contentType, delay = 0, to }: SendFlags,
 ): EncodedMessage {
   const headers = Object.fromEntries(task === undefined ? header : [...header, [TASK_HEADER, task]]);
-  return {
-    base64: body.toString('base64'),
-    delayMs: delay,
-    key,
-    headers,
-    to,
-    contentType: contentType ?? typeOf(body),
-  };
+  const base64 = body.toString('base64');
+  return { base64, delayMs: delay, key, headers, to, contentType: contentType ?? typeOf(body) };
 }
 
 /** As a handler's own send would label it. */

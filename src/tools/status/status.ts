@@ -3,7 +3,7 @@ import { isTerminal, Panel } from '../../common/terminal.ts';
 import { oneLine } from '../../common/text.ts';
 import { sleep } from '../../common/time.ts';
 import { findGroups } from '../find-groups.ts';
-import type { GroupLocation } from '../group.ts';
+import type { Group, GroupLocation } from '../group.ts';
 import { print, printItems, printLines, serialize, printNote, type Format } from '../print.ts';
 import { StatusReader } from './reader.ts';
 import type { GroupReport } from './report.ts';
@@ -31,16 +31,14 @@ export async function status(
   const isSingle = groups.length === 1 && (word !== undefined || options.filename !== undefined);
   const probe = options.probe ?? false;
   if (probe && !isSingle) throw new Error('--probe starts a pod for its group. Name one.');
-  const readers = groups.map((group) => new StatusReader(group, { inDetail: isSingle, probe, stop }));
+  const readerOf = (group: Group): StatusReader =>
+    new StatusReader(group, { inDetail: isSingle, probe, stop });
+  const readers = groups.map(readerOf);
+  // One list is less for the API server than a request for each group, and it finds new ones.
+  const isRelisted = options.watch && !isSingle && groups.every(({ isInCluster }) => isInCluster);
 
   const readReports: ReadReports = async () => {
-    // One list is less for the API server than a request for each group, and it finds new ones.
-    const isRelisted = options.watch && !isSingle && groups.every(({ isInCluster }) => isInCluster);
-    const current = isRelisted
-      ? (await findGroups(options, word)).map(
-          (group) => new StatusReader(group, { inDetail: false, probe, stop }),
-        )
-      : readers;
+    const current = isRelisted ? (await findGroups(options, word)).map(readerOf) : readers;
     const reports = await Promise.all(current.map((reader) => reader.report()));
     const [only] = reports;
     if (only && isSingle)

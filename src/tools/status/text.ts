@@ -9,6 +9,7 @@ export const GRAPH_WIDTH = 60;
 const ROWS_SHOWN = 5;
 /** Wide enough for the usual verdicts, so that rows that are written later line up. */
 const STATUS_HEADING = 'STATUS'.padEnd(13);
+const HEADINGS = ['NAME', STATUS_HEADING, 'WAITING', 'RUNNING', 'HANDLED/S', 'DRAIN', 'WORKERS', 'DEAD'];
 
 const figure = (value: number | undefined): string =>
   value?.toLocaleString('en', { maximumSignificantDigits: 15 }) ?? '?';
@@ -20,8 +21,8 @@ const drainTime = ({ drainSeconds }: GroupReport): string =>
 export function describeReport(report: GroupReport, history: GroupReport[] = []): string[] {
   const { verdict, workers, events, blindSpots } = report;
   const age = (time: string): string => roughDuration(Date.parse(report.time) - Date.parse(time));
-  const graph = (of: (past: GroupReport) => number | undefined): string =>
-    styleText('cyan', sparkline(history.map(of)));
+  const graph = (field: 'waiting' | 'handledPerSecond' | 'readyReplicas'): string =>
+    history.length > 0 ? styleText('cyan', sparkline(history.map((past) => past[field]))) : '';
   const errors = workers.flatMap(({ name, lastError }) => (lastError ? [{ name, ...lastError }] : []));
   return [
     `${styleText('bold', `${report.namespace}/${report.name}`)} on ${oneLine(report.source)}`,
@@ -31,21 +32,9 @@ export function describeReport(report: GroupReport, history: GroupReport[] = [])
     '',
     ...alignColumns(
       [
-        [
-          'Waiting',
-          figure(report.waiting) + plusOf(report),
-          history.length > 0 ? graph(({ waiting }) => waiting) : '',
-        ],
-        [
-          'Handled/s',
-          figure(report.handledPerSecond),
-          history.length > 0 ? graph(({ handledPerSecond }) => handledPerSecond) : '',
-        ],
-        [
-          'Workers',
-          `${report.readyReplicas}/${report.desiredReplicas}`,
-          history.length > 0 ? graph(({ readyReplicas }) => readyReplicas) : '',
-        ],
+        ['Waiting', figure(report.waiting) + plusOf(report), graph('waiting')],
+        ['Handled/s', figure(report.handledPerSecond), graph('handledPerSecond')],
+        ['Workers', `${report.readyReplicas}/${report.desiredReplicas}`, graph('readyReplicas')],
         ['Running', figure(report.running)],
         ['Time to drain', drainTime(report)],
         ['Dead letters', figure(report.deadLetters)],
@@ -90,22 +79,7 @@ export function tabulate(reports: GroupReport[], withNamespace: boolean): string
     `${report.readyReplicas}/${report.desiredReplicas}`,
     String(report.deadLetters ?? '?'),
   ]);
-  const headings = [
-    'NAMESPACE',
-    'NAME',
-    STATUS_HEADING,
-    'WAITING',
-    'RUNNING',
-    'HANDLED/S',
-    'DRAIN',
-    'WORKERS',
-    'DEAD',
-  ];
-  return alignColumns(
-    [headings, ...rows.map((row) => row.map((cell) => oneLine(cell)))].map((row) =>
-      row.slice(withNamespace ? 0 : 1),
-    ),
-  );
+  return table([['NAMESPACE', ...HEADINGS], ...rows].map((row) => row.slice(withNamespace ? 0 : 1)));
 }
 
 /** A live view cuts off what is too wide, and the advice comes last. */
@@ -113,12 +87,13 @@ function wrap(text: string): string[] {
   return (oneLine(text).match(/\S.{0,79}(?= |$)|\S+/g) ?? []).map((line) => line.trimEnd());
 }
 
+function table([headings = [], ...rows]: string[][]): string[] {
+  return alignColumns([headings, ...rows.map((row) => row.map((cell) => oneLine(cell)))]);
+}
+
 function section(headings: string[], rows: string[][]): string[] {
   if (rows.length === 0) return [];
-  const [heading = '', ...lines] = alignColumns([
-    headings,
-    ...rows.map((row) => row.map((cell) => oneLine(cell))),
-  ]);
+  const [heading = '', ...lines] = table([headings, ...rows]);
   return ['', styleText('bold', heading), ...lines];
 }
 
