@@ -1,19 +1,6 @@
 // Parses YAML within limits, each of which is checked before the work that it bounds.
-import {
-  Composer,
-  isAlias,
-  isCollection,
-  isMap,
-  isNode,
-  isPair,
-  isScalar,
-  Lexer,
-  Parser,
-  type Alias,
-  type CST,
-  type Document,
-  type LineCounter,
-} from 'yaml';
+import { Composer, isAlias, isCollection, isMap, isNode, isPair, isScalar, Lexer, Parser } from 'yaml';
+import type { Alias, CST, Document, LineCounter } from 'yaml';
 import { MIB } from '../common/bytes.ts';
 import { decodeText } from './text.ts';
 

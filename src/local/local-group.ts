@@ -1,13 +1,8 @@
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import {
-  EVENTS_KEPT,
-  recoveredEvent,
-  scaledEvent,
-  type GroupEvent,
-  type GroupState,
-} from '../api/group-state.ts';
+import { EVENTS_KEPT, recoveredEvent, scaledEvent } from '../api/group-state.ts';
+import type { GroupEvent, GroupState } from '../api/group-state.ts';
 import type { HandlerSpec } from '../api/handler.ts';
 import { workerConfig } from '../api/worker-config.ts';
 import { secretFor } from '../brokers/index.ts';

@@ -42,7 +42,7 @@ export class Controller {
     // Kubernetes removes a deleted group's objects by their owner references.
     const group = found?.metadata.deletionTimestamp ? undefined : found;
     let managed = this.managed.get(key);
-    if (managed && managed.uid !== group?.metadata.uid) {
+    if (managed && managed.owner.uid !== group?.metadata.uid) {
       managed.close();
       this.managed.delete(key);
       managed = undefined;

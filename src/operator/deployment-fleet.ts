@@ -8,16 +8,8 @@ import type { Fleet } from '../supervisor/fleet.ts';
 import { OwnedObject } from './owned-object.ts';
 import type { ClusterAccess } from './cluster.ts';
 import { ApiError, hasStatus } from '../kube/client.ts';
-import {
-  CONFIG_MAPS,
-  DEPLOYMENTS,
-  keyOf,
-  pathOf,
-  PODS,
-  type ConfigMap,
-  type Deployment,
-  type Pod,
-} from '../kube/resources.ts';
+import { CONFIG_MAPS, DEPLOYMENTS, keyOf, pathOf, PODS } from '../kube/resources.ts';
+import type { ConfigMap, Deployment, Pod } from '../kube/resources.ts';
 import { buildConfigMap, CONFIG_FILE, configFileOf, configMapName } from '../kube/manifests/config-map.ts';
 import { buildDeployment } from '../kube/manifests/deployment.ts';
 import { belongsTo, type Owner } from '../kube/manifests/metadata.ts';

@@ -22,8 +22,7 @@ type Convergence = { deployment?: Deployment; problem?: Problem };
 
 /** One ConsumerGroup, for as long as it exists. */
 export class ManagedGroup {
-  readonly uid: string;
-  private readonly owner: Owner;
+  readonly owner: Owner;
   private readonly fleet: DeploymentFleet;
   private readonly supervisor: Supervisor;
   private readonly dependencies: Dependencies;
@@ -40,7 +39,6 @@ export class ManagedGroup {
     reconcile: Record<'soon' | 'atOnce', () => void>,
   ) {
     const owner = { name: metadata.name, namespace: metadata.namespace, uid: metadata.uid };
-    this.uid = owner.uid;
     this.owner = owner;
     this.fleet = new DeploymentFleet(cluster, owner, status?.desiredReplicas ?? 0, {
       onResize: reconcile.atOnce,

@@ -2,12 +2,18 @@
 import type { EventEmitter } from 'node:events';
 import { PassThrough } from 'node:stream';
 import { Exec } from '@kubernetes/client-node';
+import type { Spec } from '../../api/spec.ts';
+import { readyOf } from '../../api/status.ts';
+import { secretNameOf } from '../../brokers/index.ts';
 import { valueAt } from '../../common/objects.ts';
 import { messageOf } from '../../common/problem.ts';
 import { sleep, succeedsWithin } from '../../common/time.ts';
-import { EVENTS, pathOf, PODS, type Pod, type Ref } from '../../kube/resources.ts';
+import { belongsTo } from '../../kube/manifests/metadata.ts';
+import { buildPodTemplate } from '../../kube/manifests/pod.ts';
+import { DEPLOYMENTS, EVENTS, keyOf, pathOf, PODS } from '../../kube/resources.ts';
+import type { ConsumerGroup, Pod, Ref } from '../../kube/resources.ts';
 import { hasEnded, workerOf } from '../../kube/pod-state.ts';
-import type { AdminTarget, AdminSession } from '../admin/session.ts';
+import type { AdminSession } from '../admin/session.ts';
 import { ADMIN_POD_NAME } from '../admin/protocol.ts';
 import { openRemoteSession, type Transport } from '../admin/remote-session.ts';
 import { withProgress } from '../print.ts';
@@ -23,20 +29,22 @@ const OLD_IMAGE = "If the workers' image is older than this command, name Drover
 
 export async function openAdminPod(
   client: ClusterClient,
-  inputs: AdminPodInputs,
-  target: AdminTarget,
+  group: ConsumerGroup,
+  image: string | undefined,
   stop: AbortSignal,
 ): Promise<AdminSession> {
-  const { namespace } = inputs.owner;
-  const { pod, serve } = buildAdminPod(inputs);
+  const { metadata: owner, status } = group;
+  const { source, deadLetter } = group.spec as Spec;
+  const template = await workerTemplate(client, group, image);
+  const { pod, serve } = buildAdminPod({ owner, template, image, secretName: secretNameOf(source) ?? '' });
   const remove = async (ref: Ref): Promise<boolean> =>
     succeedsWithin(client.kube.call(pathOf(PODS, ref), { method: 'DELETE' }), 10_000);
 
   // A command that was killed has left its pod, ended.
-  const earlier = await client.list(PODS, namespace, { labelSelector: adminPodSelector(inputs.owner) });
+  const earlier = await client.list(PODS, owner.namespace, { labelSelector: adminPodSelector(owner) });
   await Promise.all(earlier.filter(isOver).map(({ metadata }) => remove(metadata)));
   const { metadata } = await client.kube
-    .post<Pod>(pathOf(PODS, { namespace }), pod)
+    .post<Pod>(pathOf(PODS, { namespace: owner.namespace }), pod)
     .catch((error: unknown) => {
       throw new Error(`Cannot create the pod through which to reach the broker: ${messageOf(error)}`);
     });
@@ -54,7 +62,31 @@ export async function openAdminPod(
     await transport.close();
     await remove(metadata);
   }
+  const target = {
+    group: keyOf(owner),
+    source,
+    deadLetterName: deadLetter?.name,
+    startOffsets: status?.bookmark,
+  };
   return openRemoteSession({ ...transport, close }, target);
+}
+
+/** That of the group's Deployment; or else, given an image, the one that the operator would build. */
+async function workerTemplate(
+  client: ClusterClient,
+  { metadata: owner, spec, status }: ConsumerGroup,
+  image: string | undefined,
+): Promise<AdminPodInputs['template']> {
+  const deployment = await client.kube.get(DEPLOYMENTS, owner);
+  if (deployment?.spec && belongsTo(deployment, owner)) return deployment.spec.template;
+  if (!image) {
+    const cause = readyOf(status)?.message ?? 'Check that the operator runs.';
+    throw new Error(
+      `The group has no Deployment to take an image from. ${cause} Or name Drover's image with --image.`,
+    );
+  }
+  const workerImage = { image, pullPolicy: 'IfNotPresent', pullSecrets: [] };
+  return buildPodTemplate(owner, { spec: spec as Spec, image: workerImage, annotations: {} });
 }
 
 /** A mesh's sidecar can keep the pod itself running. */
