@@ -30,7 +30,7 @@ export interface WorkerConfig extends Pick<Spec, 'source' | 'handler'> {
 export const WORKER_CONFIG_FORMAT = 1;
 
 /** An attempt is told to stop at its timeout, and made to within seconds. This much later, nothing will end it. */
-export const BEYOND_HELP_MS = 15_000;
+export const MAX_OVERDUE_MS = 15_000;
 
 export function workerConfig(
   name: string,

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
+import { adminPodCommand } from './admin-pod.ts';
 import { completionCommand, printCompletions } from './completion.ts';
 import { deadCommand } from './dead.ts';
-import { adminPodCommand } from './admin-pod.ts';
 import { importCommand } from './import.ts';
 import { initCommand } from './init.ts';
 import { operatorCommand } from './operator.ts';

@@ -89,11 +89,11 @@ function subcommand(name: string, work: Work): UserCommand {
     .option('--limit <number>', 'no more than this many', parseLimit)
     .option('--any-group', 'also those that other groups have put in the same place')
     .optionsGroup('Options:')
-    .action((word: string | undefined, words: string[], options: DeadOptions) =>
+    .action((word: string | undefined, named: string[], options: DeadOptions) =>
       interruptible(async (stop) => {
         const { reason, error, key, body, anyGroup, limit, since, olderThan } = options;
         const [from, until] = [since, olderThan].map((ms) => (ms === undefined ? ms : Date.now() - ms));
-        const ids = words.length > 0 ? words : undefined;
+        const ids = named.length > 0 ? named : undefined;
         const filter = { ids, reason, error, key, body, from, until, anyGroup };
         await work(await findGroup(options, word), { filter, limit }, options, stop);
       }),

@@ -3,7 +3,7 @@ import { messageOf } from '../common/problem.ts';
 import { backoffMs, sleep } from '../common/time.ts';
 import { ApiError, hasStatus, type Kube } from './client.ts';
 import { trimManagedFields } from './managed-fields.ts';
-import { keyOf, pathOf, type Resource, type KubeObject } from './resources.ts';
+import { keyOf, pathOf, type KubeObject, type Resource } from './resources.ts';
 
 const PAGE_SIZE = 200;
 const WATCH_SECONDS = 600;

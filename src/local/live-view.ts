@@ -1,7 +1,7 @@
 import type { WriteStream } from 'node:tty';
 import { styleText } from 'node:util';
-import { createLogger } from '../common/log.ts';
 import { tryJson } from '../common/json.ts';
+import { createLogger } from '../common/log.ts';
 import { isRecord } from '../common/objects.ts';
 import { alignColumns, Panel } from '../common/terminal.ts';
 import { oneLine } from '../common/text.ts';

@@ -2,11 +2,11 @@ import { GROUP_LABEL } from '../api/names.ts';
 import type { Logger } from '../common/log.ts';
 import type { Kube } from '../kube/client.ts';
 import { Informer } from '../kube/informer.ts';
-import { CONFIG_MAPS, DEPLOYMENTS, GROUPS, keyOf, PODS } from '../kube/resources.ts';
-import type { ConfigMap, ConsumerGroup, Deployment, Pod, Resource, KubeObject } from '../kube/resources.ts';
 import { CONFIG_FILE } from '../kube/manifests/config-map.ts';
 import { groupKeyOf, OURS } from '../kube/manifests/metadata.ts';
 import { DELETION_COST } from '../kube/pod-state.ts';
+import { CONFIG_MAPS, DEPLOYMENTS, GROUPS, keyOf, PODS } from '../kube/resources.ts';
+import type { ConfigMap, ConsumerGroup, Deployment, KubeObject, Pod, Resource } from '../kube/resources.ts';
 
 /** Each is given the key of the group concerned. */
 export interface CacheListener {

@@ -1,7 +1,7 @@
 import { messageOf } from '../common/problem.ts';
-import type { ClusterAccess } from './cluster.ts';
 import type { Pod } from '../kube/resources.ts';
 import { WorkQueue } from '../kube/work-queue.ts';
+import type { ClusterAccess } from './cluster.ts';
 import { ManagedGroup } from './managed-group.ts';
 import type { OperatorMetrics } from './metrics.ts';
 

@@ -5,9 +5,9 @@ import type { Access } from '../brokers/contract.ts';
 import { secretNameOf } from '../brokers/index.ts';
 import { digest } from '../common/objects.ts';
 import { ProblemError, type Problem } from '../common/problem.ts';
+import type { ConfigMap, KubeSecret } from '../kube/resources.ts';
 import { SourceSlot, type SourceAccess } from '../supervisor/source-slot.ts';
 import type { ClusterAccess } from './cluster.ts';
-import type { ConfigMap, KubeSecret } from '../kube/resources.ts';
 import { resolverFor } from './resolver.ts';
 
 const SECRET_HASH = `${API_GROUP}/secret-hash`;

@@ -2,14 +2,7 @@ import { API_GROUP } from '../api/names.ts';
 import type { Spec } from '../api/spec.ts';
 import { messageOf, ProblemError, type Problem } from '../common/problem.ts';
 import { sleep } from '../common/time.ts';
-import type { Reading } from '../scaling/observation.ts';
-import type { Stuck } from '../scaling/stuck.ts';
-import type { Fleet } from '../supervisor/fleet.ts';
-import { OwnedObject } from './owned-object.ts';
-import type { ClusterAccess } from './cluster.ts';
 import { ApiError, hasStatus } from '../kube/client.ts';
-import { CONFIG_MAPS, DEPLOYMENTS, keyOf, pathOf, PODS } from '../kube/resources.ts';
-import type { ConfigMap, Deployment, Pod } from '../kube/resources.ts';
 import { buildConfigMap, CONFIG_FILE, configFileOf, configMapName } from '../kube/manifests/config-map.ts';
 import { buildDeployment } from '../kube/manifests/deployment.ts';
 import { belongsTo, type Owner } from '../kube/manifests/metadata.ts';
@@ -21,6 +14,13 @@ import {
   isStaying,
   workerOf,
 } from '../kube/pod-state.ts';
+import { CONFIG_MAPS, DEPLOYMENTS, keyOf, pathOf, PODS } from '../kube/resources.ts';
+import type { ConfigMap, Deployment, Pod } from '../kube/resources.ts';
+import type { Reading } from '../scaling/observation.ts';
+import type { Stuck } from '../scaling/stuck.ts';
+import type { Fleet } from '../supervisor/fleet.ts';
+import type { ClusterAccess } from './cluster.ts';
+import { OwnedObject } from './owned-object.ts';
 import { fetchReport } from './worker-reports.ts';
 
 const CONFIG_CHANGED = `${API_GROUP}/config-changed`;

@@ -1,16 +1,16 @@
 import { parseSpec, type Spec } from '../api/spec.ts';
 import { readyOf, storedHandlingMs, type WorkerFailure } from '../api/status.ts';
-import { problemOf, ProblemError, sameProblem, type Problem } from '../common/problem.ts';
+import { ProblemError, problemOf, sameProblem, type Problem } from '../common/problem.ts';
 import { oneLine } from '../common/text.ts';
+import type { Owner } from '../kube/manifests/metadata.ts';
+import { isStaying, podFailureBetween } from '../kube/pod-state.ts';
+import type { ConsumerGroup, Deployment, Pod } from '../kube/resources.ts';
 import { policyOf } from '../scaling/policy.ts';
 import { Supervisor } from '../supervisor/supervisor.ts';
 import type { ClusterAccess } from './cluster.ts';
 import { Dependencies } from './dependencies.ts';
 import { DeploymentFleet } from './deployment-fleet.ts';
-import type { ConsumerGroup, Deployment, Pod } from '../kube/resources.ts';
-import type { Owner } from '../kube/manifests/metadata.ts';
 import type { OperatorSnapshot } from './metrics.ts';
-import { isStaying, podFailureBetween } from '../kube/pod-state.ts';
 import { Reporter } from './reporter.ts';
 import { statusOf, timestamp } from './status.ts';
 

@@ -3,14 +3,14 @@ import { hostname } from 'node:os';
 import { KubeConfig } from '@kubernetes/client-node';
 import { serveJson } from '../common/http.ts';
 import { createLogger, type Logger } from '../common/log.ts';
-import type { ClusterAccess } from './cluster.ts';
-import { Controller } from './controller.ts';
 import { Kube } from '../kube/client.ts';
 import { Election } from '../kube/election.ts';
 import { Lookup } from '../kube/lookup.ts';
 import { CONFIG_MAPS, SECRETS, type Ref } from '../kube/resources.ts';
-import { OperatorMetrics } from './metrics.ts';
 import { Cache } from './cache.ts';
+import type { ClusterAccess } from './cluster.ts';
+import { Controller } from './controller.ts';
+import { OperatorMetrics } from './metrics.ts';
 
 export interface OperatorOptions {
   workerImage: string;

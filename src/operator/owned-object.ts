@@ -4,9 +4,9 @@ import { ProblemError, type Problem } from '../common/problem.ts';
 import { hasStatus, type Kube } from '../kube/client.ts';
 import type { Informer } from '../kube/informer.ts';
 import { foreignPodFields, trimManagedFields } from '../kube/managed-fields.ts';
-import { keyOf, type Resource, type KubeObject } from '../kube/resources.ts';
-import { contains, touchesOurFields, withForeignItems, type PodSpec } from './drift.ts';
 import { belongsTo, isOwnedBy, type Manifest, type Owner } from '../kube/manifests/metadata.ts';
+import { keyOf, type KubeObject, type Resource } from '../kube/resources.ts';
+import { contains, touchesOurFields, withForeignItems, type PodSpec } from './drift.ts';
 
 /** A digest of the manifest, bar its size. It tells the next operator that nothing has been taken out since. */
 const APPLIED = `${API_GROUP}/applied`;

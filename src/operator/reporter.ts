@@ -4,10 +4,10 @@ import { API_VERSION, KIND } from '../api/names.ts';
 import { readyOf, type Status } from '../api/status.ts';
 import { messageOf, type Problem } from '../common/problem.ts';
 import { oneLine } from '../common/text.ts';
-import type { ClusterAccess } from './cluster.ts';
 import { hasStatus } from '../kube/client.ts';
-import { EVENTS, GROUPS, keyOf, pathOf } from '../kube/resources.ts';
 import type { Owner } from '../kube/manifests/metadata.ts';
+import { EVENTS, GROUPS, keyOf, pathOf } from '../kube/resources.ts';
+import type { ClusterAccess } from './cluster.ts';
 import { timestamp } from './status.ts';
 
 /** A busy group's counts change at every reading, and each write is a write to etcd. */

@@ -4,8 +4,8 @@ import type { Spec } from '../api/spec.ts';
 import { readyOf, type Condition, type Status, type WorkerFailure } from '../api/status.ts';
 import type { Problem } from '../common/problem.ts';
 import { oneLine } from '../common/text.ts';
-import type { View } from '../supervisor/supervisor.ts';
 import type { Deployment, Ref } from '../kube/resources.ts';
+import type { View } from '../supervisor/supervisor.ts';
 
 /** Faults that nothing but an edit of the group can fix. */
 const STALLING = new Set(['InvalidSpec', 'InvalidTemplate']);

@@ -1,7 +1,7 @@
 // Finds workers that answer but do not work. One that does not answer is left to its liveness probe,
 // since the fault may lie between it and us.
 import { formatDuration } from '../api/duration.ts';
-import { BEYOND_HELP_MS } from '../api/worker-config.ts';
+import { MAX_OVERDUE_MS } from '../api/worker-config.ts';
 import { sum } from '../common/numbers.ts';
 import { backoffMs } from '../common/time.ts';
 import type { Interval } from './measuring.ts';
@@ -92,7 +92,7 @@ function takesNothing({ worker, report }: Reading, seen: Observation, interval: 
 
 function overdue({ worker, report }: Reading): Stuck[] {
   const overdueMs = report?.overdueMs ?? 0;
-  if (overdueMs < BEYOND_HELP_MS) return [];
+  if (overdueMs < MAX_OVERDUE_MS) return [];
   const symptom = `held a message ${inSeconds(overdueMs)} past its timeout, and could not stop the handler`;
   return [{ worker: worker.name, symptom }];
 }

@@ -1,4 +1,4 @@
-import { BEYOND_HELP_MS } from '../api/worker-config.ts';
+import { MAX_OVERDUE_MS } from '../api/worker-config.ts';
 import type { WorkerReport } from '../api/worker-report.ts';
 import type { Broker, Consumer, Delivery, SendRequest } from '../brokers/contract.ts';
 import { Changes } from '../common/changes.ts';
@@ -136,7 +136,7 @@ export class Dispatcher {
     const ended = this.changes.until(() => this.running.size === 0);
     // An attempt that nothing can stop must not keep its message from another worker.
     do await succeedsWithin(ended, DRAIN_CHECK_MS);
-    while (this.running.overdueTimes().some((ms) => ms < BEYOND_HELP_MS));
+    while (this.running.overdueTimes().some((ms) => ms < MAX_OVERDUE_MS));
     const settled = this.limit.inForce.then(() => this.changes.until(() => this.jobs.size === 0));
     await succeedsWithin(settled, LAST_SETTLEMENTS_MS);
     await this.consumer.close();

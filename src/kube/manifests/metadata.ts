@@ -1,5 +1,5 @@
 import { API_VERSION, GROUP_LABEL, KIND } from '../../api/names.ts';
-import type { Ref, KubeObject } from '../resources.ts';
+import type { KubeObject, Ref } from '../resources.ts';
 
 export const MANAGED_BY = 'app.kubernetes.io/managed-by';
 

@@ -1,6 +1,7 @@
-import type { Broker, AdminClient, DeadLetter, Monitor } from '../../brokers/contract.ts';
+import type { AdminClient, Broker, DeadLetter, Monitor } from '../../brokers/contract.ts';
 import { isDeclared, openBroker, secretFor } from '../../brokers/index.ts';
 import { succeedsWithin, withDeadline } from '../../common/time.ts';
+import { deadLetterJson, matches } from './dead-letters.ts';
 import type {
   AdminTarget,
   SourceDepth,
@@ -9,7 +10,6 @@ import type {
   ScanPage,
   DeadLetterQuery,
 } from './session.ts';
-import { deadLetterJson, matches } from './dead-letters.ts';
 
 /** Where counting has a cost, it stops here. */
 const MAX_COUNTED = 100_000;

@@ -4,7 +4,7 @@ import { createInterface } from 'node:readline';
 import type { Readable, Writable } from 'node:stream';
 import { asciiJson, tryJson } from '../../common/json.ts';
 import { isRecord } from '../../common/objects.ts';
-import { problemOf, ProblemError } from '../../common/problem.ts';
+import { ProblemError, problemOf } from '../../common/problem.ts';
 import { succeedsWithin } from '../../common/time.ts';
 import { rpcClient, rpcServer, type AdminRequest, type AdminResponse } from './protocol.ts';
 import type { AdminSession, AdminTarget } from './session.ts';

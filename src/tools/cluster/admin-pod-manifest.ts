@@ -1,9 +1,9 @@
 // The pod of an admin session: a worker's, less all that the broker does not call for. Pure.
 import type { V1Pod, V1PodTemplateSpec } from '@kubernetes/client-node';
 import { API_GROUP, GROUP_LABEL, WORKER_CONTAINER } from '../../api/names.ts';
-import type { Json } from '../../kube/resources.ts';
 import { childMetadata, MANAGED_BY, type Owner } from '../../kube/manifests/metadata.ts';
 import { DROVER_COMMAND, SECRET_FOLDER } from '../../kube/manifests/pod.ts';
+import type { Json } from '../../kube/resources.ts';
 import { ADMIN_POD_NAME } from '../admin/protocol.ts';
 
 /** Not the operator's value, so that it takes the pod for no worker. */

@@ -10,14 +10,14 @@ import { messageOf } from '../../common/problem.ts';
 import { sleep, succeedsWithin } from '../../common/time.ts';
 import { belongsTo } from '../../kube/manifests/metadata.ts';
 import { buildPodTemplate } from '../../kube/manifests/pod.ts';
+import { hasEnded, workerOf } from '../../kube/pod-state.ts';
 import { DEPLOYMENTS, EVENTS, keyOf, pathOf, PODS } from '../../kube/resources.ts';
 import type { ConsumerGroup, Pod, Ref } from '../../kube/resources.ts';
-import { hasEnded, workerOf } from '../../kube/pod-state.ts';
-import type { AdminSession } from '../admin/session.ts';
 import { ADMIN_POD_NAME } from '../admin/protocol.ts';
 import { openRemoteSession, type Transport } from '../admin/remote-session.ts';
+import type { AdminSession } from '../admin/session.ts';
 import { withProgress } from '../print.ts';
-import { buildAdminPod, adminPodSelector, type AdminPodInputs } from './admin-pod-manifest.ts';
+import { adminPodSelector, buildAdminPod, type AdminPodInputs } from './admin-pod-manifest.ts';
 import type { ClusterClient } from './client.ts';
 
 /** Enough for a new node, and a pull. */

@@ -2,7 +2,7 @@ import { createInterface } from 'node:readline/promises';
 import { count } from '../../common/text.ts';
 import type { AdminSession, DeadLetterQuery } from '../admin/session.ts';
 import { withAdminSession, type Group } from '../group.ts';
-import { print, serialize, printNote, withProgress, type Format } from '../print.ts';
+import { print, printNote, serialize, withProgress, type Format } from '../print.ts';
 import { DeadLetterScan } from './scan.ts';
 
 const WORDS = { retry: 'Retried', purge: 'Purged' };

@@ -8,8 +8,8 @@ import { codeOf } from '../../common/problem.ts';
 import { count, oneLine } from '../../common/text.ts';
 import type { AdminSession, EncodedMessage } from '../admin/session.ts';
 import { withAdminSession, type Group } from '../group.ts';
-import { print, serialize, printNote, withProgress, type Format } from '../print.ts';
-import { splitLines, readWhole, type Body } from './bodies.ts';
+import { print, printNote, serialize, withProgress, type Format } from '../print.ts';
+import { readWhole, splitLines, type Body } from './bodies.ts';
 
 /** No more than this can be in doubt after a failure. */
 const BATCH = 500;

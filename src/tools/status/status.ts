@@ -4,7 +4,7 @@ import { oneLine } from '../../common/text.ts';
 import { sleep } from '../../common/time.ts';
 import { findGroups } from '../find-groups.ts';
 import type { Group, GroupLocation } from '../group.ts';
-import { print, printItems, printLines, serialize, printNote, type Format } from '../print.ts';
+import { print, printItems, printLines, printNote, serialize, type Format } from '../print.ts';
 import { StatusReader } from './reader.ts';
 import type { GroupReport } from './report.ts';
 import { describeReport, tabulate } from './text.ts';
