@@ -153,5 +153,5 @@ export interface DeadLetterPage {
    * Takes at least one of the letters away, before the next page is asked for. One that is retried goes
    * only once the group has it again, so an interruption can double a letter but not lose it.
    */
-  settle(chosen: DeadLetter[], fate: 'retry' | 'purge'): Promise<void>;
+  settle(chosen: DeadLetter[], action: 'retry' | 'purge'): Promise<void>;
 }

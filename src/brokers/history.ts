@@ -45,7 +45,7 @@ export function deadLetterInfoHeaders(
 
 /** `asNumber` is for a broker whose headers hold only text. */
 export function countsIn(headers: Headers, asNumber = (value: unknown): unknown => value): AttemptCounts {
-  return { failures: tally(asNumber(headers[ATTEMPTS])), crashes: tally(asNumber(headers[CRASHES])) };
+  return { failures: countOf(asNumber(headers[ATTEMPTS])), crashes: countOf(asNumber(headers[CRASHES])) };
 }
 
 export function timeIn(headers: Headers, name: string): number | undefined {
@@ -101,6 +101,6 @@ export function withPairs<Pair extends [string, unknown]>(pairs: Pair[], added: 
   return [...pairs.filter(([name]) => !added.some(([other]) => other === name)), ...added];
 }
 
-function tally(value: unknown): number {
+function countOf(value: unknown): number {
   return typeof value === 'number' && Number.isSafeInteger(value) && value > 0 ? value : 0;
 }

@@ -38,7 +38,7 @@ async function failsAndRecovers(fake, fault, problem, secret = {}) {
   await expect.poll(() => fake.sockets.size).toBe(0);
 }
 
-const lanes = (count) => ({
+const buckets = (count) => ({
   config: { name: 'delays' },
   state: {
     subjects: Object.fromEntries(
@@ -109,7 +109,7 @@ const FAULTS = {
       at('stream', ({ reply }) => reply({ config: {}, state: { subjects: {} }, total: 1, limit: 0 })),
       /too many subjects/,
     ],
-    ['1,000 delay steps', at('delays', ({ reply }) => reply(lanes(1000))), /too many subjects/],
+    ['1,000 delay steps', at('delays', ({ reply }) => reply(buckets(1000))), /too many subjects/],
     ...[-1, 0.5, 2 ** 64, '7', null].map((depth) => [
       `a depth of ${JSON.stringify(depth)}`,
       at('depth', ({ reply, answer }) => reply({ ...answer, num_pending: depth })),
@@ -272,7 +272,7 @@ test('NATS: delayed messages of 16 MiB in three steps are read', async () => {
   const fake = await fakeNats();
   const head = JSON.stringify({ message: { data: Buffer.alloc(16 * MIB).toString('base64') } });
   fake.fault = (step, context) =>
-    at('delays', ({ reply }) => reply(lanes(3)))(step, context) ||
+    at('delays', ({ reply }) => reply(buckets(3)))(step, context) ||
     at('head', ({ reply }) => reply(head))(step, context);
   expect(await readingOf(await monitorAt(fake))).toBe(DEPTH + 3);
 });

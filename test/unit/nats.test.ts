@@ -1,7 +1,7 @@
 import { MsgHdrsImpl } from '@nats-io/transport-node';
 import * as fc from 'fast-check';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { readWait, receive, retryHeaders, waitingHeaders } from '../../src/brokers/nats/headers.ts';
+import { readDelayHeaders, receive, retryHeaders, waitingHeaders } from '../../src/brokers/nats/headers.ts';
 import { Lease } from '../../src/brokers/nats/lease.ts';
 import { deadLetterSubject, DelayNames, isDestination, subjectInto } from '../../src/brokers/nats/names.ts';
 import { filterFor } from '../../src/brokers/nats/topology.ts';
@@ -36,8 +36,8 @@ test('a retry comes back as it first came, whatever its headers, and the server 
       expect(first.counts).toEqual({ failures: 0, crashes: 0 });
       const waiting = waitingHeaders(retryHeaders(first, soFar), { dueAt: 1.7e12 + dueAt });
       expect(() => MsgHdrsImpl.decode(encodeHeaders(waiting)!.encode())).not.toThrow();
-      const wait = readWait(overTheWire(waiting));
-      expect([wait.dueAt, wait.onward]).toEqual([1.7e12 + dueAt, undefined]);
+      const wait = readDelayHeaders(overTheWire(waiting));
+      expect([wait.dueAt, wait.send]).toEqual([1.7e12 + dueAt, undefined]);
       expect([...waiting, ...wait.headers].filter(([key]) => key.includes('Nats-'))).toEqual([]);
       const again = receive(stored('DELAYS', overTheWire(wait.headers)), 'MAIL');
       expect([again.message, again.counts]).toEqual([first.message, soFar]);
@@ -53,7 +53,7 @@ test('stored names and headers are as the manual gives them', () => {
     { stream, consumer: 'wait_10', subject: '$DROVER.delay.MAIL.mailer.wait.10' },
     '$DROVER.dead.MAIL_dead',
   ]);
-  const wait = { dueAt: 1.7e12, onward: { subject: 'mail.later', allowUnrouted: true } };
+  const wait = { dueAt: 1.7e12, send: { subject: 'mail.later', allowUnrouted: true } };
   const waiting = waitingHeaders([['Nats-Msg-Id', '7']], wait);
   expect(Object.fromEntries(waiting)).toEqual({
     'drover-deferred-Msg-Id': '7',
@@ -61,7 +61,7 @@ test('stored names and headers are as the manual gives them', () => {
     'drover-destination': 'mail.later',
     'drover-allow-unrouted': 'true',
   });
-  expect(readWait(waiting)).toEqual({ ...wait, headers: [['Nats-Msg-Id', '7']] });
+  expect(readDelayHeaders(waiting)).toEqual({ ...wait, headers: [['Nats-Msg-Id', '7']] });
 });
 
 test('groups whose names run together have different delay streams', () => {

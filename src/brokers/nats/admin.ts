@@ -9,9 +9,9 @@ import { receive, retryHeaders, type Received } from './headers.ts';
 import { deadLetterStream, isDestination } from './names.ts';
 import { Publisher } from './publisher.ts';
 import type { Servers } from './servers.ts';
-import { findStream, entryFrom } from './topology.ts';
+import { findStream, nextStoredMessage } from './topology.ts';
 
-interface Kept {
+interface StoredDeadLetter {
   received: Received;
   sequence: number;
 }
@@ -42,8 +42,10 @@ export class NatsAdmin implements AdminClient {
     const info = await this.ask(({ api }) => unlessMissing(api.streams.info(this.deadStream)));
     if (!info) return;
     let from = info.state.first_seq;
-    const next = async (): Promise<[DeadLetter, Kept] | undefined> => {
-      const stored = await this.ask((connection) => entryFrom(connection, this.deadStream, from, '>'));
+    const next = async (): Promise<[DeadLetter, StoredDeadLetter] | undefined> => {
+      const stored = await this.ask((connection) =>
+        nextStoredMessage(connection, this.deadStream, from, '>'),
+      );
       if (!stored || stored.sequence > info.state.last_seq) return undefined;
       from = stored.sequence + 1;
       const received = receive(stored, this.source.stream);
@@ -52,12 +54,12 @@ export class NatsAdmin implements AdminClient {
     for await (const page of inPages(next)) {
       yield {
         letters: [...page.keys()],
-        settle: async (chosen, fate) => {
+        settle: async (chosen, action) => {
           if (info.config.deny_delete) throw undeletable(this.deadStream);
           const kept = itemsOf(page, chosen);
           // One goes first, so that a login that may not delete makes one duplicate and not a pile of them.
           for (const some of [kept.slice(0, 1), kept.slice(1)])
-            await Promise.all(some.map((one) => this.remove(one, fate === 'retry')));
+            await Promise.all(some.map((one) => this.remove(one, action === 'retry')));
         },
       };
     }
@@ -68,11 +70,11 @@ export class NatsAdmin implements AdminClient {
   }
 
   /** A retry goes to the group's own delay stream, so that no other consumer of the source sees it again. */
-  private async remove({ received, sequence }: Kept, isRetried: boolean): Promise<void> {
+  private async remove({ received, sequence }: StoredDeadLetter, isRetried: boolean): Promise<void> {
     if (isRetried) {
-      const theirs = received.theirs.filter(([name]) => !isHistory(name));
+      const userHeaders = received.userHeaders.filter(([name]) => !isHistory(name));
       const message = { ...received.message, timestamp: Date.now() };
-      const headers = retryHeaders({ ...received, message, theirs }, FRESH);
+      const headers = retryHeaders({ ...received, message, userHeaders }, FRESH);
       await this.publisher.retry({ body: message.body, headers }, 0);
     }
     await this.ask(({ api }) => api.streams.deleteMessage(this.deadStream, sequence, false));

@@ -7,10 +7,10 @@ import {
 import { createInbox, type Msg, type NatsConnection, type SubscriptionImpl } from '@nats-io/transport-node';
 import { isRecord } from '../../common/objects.ts';
 import { succeedsWithin, withDeadline } from '../../common/time.ts';
-import { dial, type Line } from './dial.ts';
+import { dial, type Dialled } from './dial.ts';
 import { connectionLost, strayAnswer, tooLarge } from './errors.ts';
 import type { Servers } from './servers.ts';
-import { encodeHeaders, type Content } from './wire.ts';
+import { encodeHeaders, type Payload } from './wire.ts';
 
 export const REQUEST_TIMEOUT_MS = 5000;
 const CLOSE_TIMEOUT_MS = 2000;
@@ -23,19 +23,19 @@ export interface Inbox {
 /** One connection to NATS. It does not reconnect: its owner makes another. */
 export class Connection {
   readonly api: JetStreamManager;
-  private readonly line: Line;
+  private readonly dialled: Dialled;
   private readonly client: NatsConnection;
   private readonly ending = new AbortController();
 
   static async open(servers: Servers, name: string): Promise<Connection> {
-    const line = await dial(servers, name);
-    const api = await jetstreamManager(line.client, { checkAPI: false, timeout: REQUEST_TIMEOUT_MS });
-    return new Connection(line, api);
+    const dialled = await dial(servers, name);
+    const api = await jetstreamManager(dialled.client, { checkAPI: false, timeout: REQUEST_TIMEOUT_MS });
+    return new Connection(dialled, api);
   }
 
-  private constructor(line: Line, api: JetStreamManager) {
-    this.line = line;
-    this.client = line.client;
+  private constructor(dialled: Dialled, api: JetStreamManager) {
+    this.dialled = dialled;
+    this.client = dialled.client;
     this.api = api;
     void this.client.closed().then(() => this.end());
     void this.endWhenStale();
@@ -53,14 +53,14 @@ export class Connection {
     return this.client.info?.version ?? '';
   }
 
-  async request(subject: string, { body, headers }: Content): Promise<Msg> {
+  async request(subject: string, { body, headers }: Payload): Promise<Msg> {
     const options = { headers: this.headersOf({ body, headers }), timeout: REQUEST_TIMEOUT_MS };
     return this.client.request(subject, body, options);
   }
 
   /** A request that JetStream answers in JSON. A refusal is thrown as the client's own requests throw it. */
-  async ask<Answer>(subject: string, content: Content): Promise<Answer> {
-    const reply = await this.request(subject, content);
+  async ask<Answer>(subject: string, payload: Payload): Promise<Answer> {
+    const reply = await this.request(subject, payload);
     const answer = await Promise.try(() => reply.json()).catch(() => undefined);
     if (!isRecord(answer)) throw strayAnswer(subject);
     if (isRecord(answer.error) && typeof answer.error.description === 'string')
@@ -81,11 +81,11 @@ export class Connection {
   }
 
   /** Publishes to whoever listens now. Resolves once the server has read the message. */
-  async tell(subject: string, content: Content): Promise<void> {
+  async publishAndFlush(subject: string, payload: Payload): Promise<void> {
     let refusal: Error | undefined;
     const inbox = this.inboxFor(subject, (error) => (refusal ??= error ?? undefined));
     try {
-      this.client.publish(subject, content.body, { headers: this.headersOf(content) });
+      this.client.publish(subject, payload.body, { headers: this.headersOf(payload) });
       await withDeadline(this.client.flush(), REQUEST_TIMEOUT_MS, connectionLost);
     } finally {
       inbox.close();
@@ -105,7 +105,7 @@ export class Connection {
     return { subject: subscription.getSubject(), close: () => subscription.unsubscribe() };
   }
 
-  private headersOf({ body, headers }: Content): ReturnType<typeof encodeHeaders> {
+  private headersOf({ body, headers }: Payload): ReturnType<typeof encodeHeaders> {
     const encoded = encodeHeaders(headers);
     const size = body.length + (encoded?.encode().length ?? 0);
     const limit = this.client.info?.max_payload ?? Infinity;
@@ -119,7 +119,7 @@ export class Connection {
   }
 
   private end(): void {
-    this.line.hangUp();
+    this.dialled.hangUp();
     this.ending.abort();
   }
 }

@@ -8,9 +8,9 @@ import { Connection } from './connection.ts';
 import { connectionLost, requestProblem } from './errors.ts';
 import { Holdings } from './holdings.ts';
 import { Intake, type FeedName } from './intake.ts';
-import { Mover } from './mover.ts';
+import { DelayScheduler } from './delay-scheduler.ts';
 import { Publisher } from './publisher.ts';
-import type { Feed } from './pull.ts';
+import type { PullTarget } from './pull.ts';
 import type { Servers } from './servers.ts';
 import { findSource } from './topology.ts';
 
@@ -28,7 +28,7 @@ export class NatsConsumer implements Consumer {
   private readonly publisher: Publisher;
   private readonly holdings: Holdings;
   private readonly intake: Intake;
-  private readonly mover: Mover;
+  private readonly scheduler: DelayScheduler;
   private readonly closing = new AbortController();
   private closed: Promise<void> | undefined;
   private pullFailed = new AbortController();
@@ -38,7 +38,7 @@ export class NatsConsumer implements Consumer {
 
   constructor(servers: Servers, source: NatsSource, listener: ConsumerListener, log: Logger) {
     const reconnector = new Reconnector(() => Connection.open(servers, 'drover worker'));
-    const publisher = new Publisher(reconnector, source, (delayMs) => this.mover.expect(delayMs));
+    const publisher = new Publisher(reconnector, source, (delayMs) => this.scheduler.expect(delayMs));
     this.source = source;
     this.log = log;
     this.reconnector = reconnector;
@@ -58,7 +58,7 @@ export class NatsConsumer implements Consumer {
       },
       onFault: (name, problem) => (name === 'source' ? this.pullFailed.abort(problem) : this.warn(problem)),
     });
-    this.mover = new Mover(reconnector, source, {
+    this.scheduler = new DelayScheduler(reconnector, source, {
       publisher,
       onRetriesDue: (feed) => this.offer('retries', feed),
       onNoneDue: () => this.intake.faults.delete('retries'),
@@ -73,7 +73,7 @@ export class NatsConsumer implements Consumer {
 
   get problem(): Problem | undefined {
     const { faults } = this.intake;
-    return this.fault ?? faults.get('source') ?? this.mover.problem ?? faults.get('retries');
+    return this.fault ?? faults.get('source') ?? this.scheduler.problem ?? faults.get('retries');
   }
 
   setLimit(limit: number): Promise<void> {
@@ -91,7 +91,10 @@ export class NatsConsumer implements Consumer {
   private async shutDown(): Promise<void> {
     this.closing.abort();
     this.isFound = false;
-    await succeedsWithin(Promise.all([this.intake.setLimit(0), this.mover.stop()]), CLOSE_STEP_TIMEOUT_MS);
+    await succeedsWithin(
+      Promise.all([this.intake.setLimit(0), this.scheduler.stop()]),
+      CLOSE_STEP_TIMEOUT_MS,
+    );
     await succeedsWithin(this.holdings.giveBack(), CLOSE_STEP_TIMEOUT_MS);
     await this.reconnector.close();
     // A pull that outlasted the first step may have brought more, and their leases must not keep running.
@@ -135,7 +138,7 @@ export class NatsConsumer implements Consumer {
     return this.pullFailed.signal.reason as Problem | undefined;
   }
 
-  private offer(name: FeedName, feed: Feed): void {
+  private offer(name: FeedName, feed: PullTarget): void {
     this.holdings.loseAllBefore(feed.consumer);
     this.intake.offer(name, feed);
   }

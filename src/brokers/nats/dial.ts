@@ -18,22 +18,22 @@ import type { Address, Servers } from './servers.ts';
 const CONNECT_TIMEOUT_MS = 4000;
 const PING = { pingInterval: 4000, maxPingOut: 3 };
 
-export interface Line {
+export interface Dialled {
   client: NatsConnection;
   /** Ends the connection at once, whatever state the other end is in. */
   hangUp(): void;
 }
 
 /** Connects to the first address that answers. Those that the cluster advertises are never sent the login. */
-export async function dial(servers: Servers, name: string): Promise<Line> {
+export async function dial(servers: Servers, name: string): Promise<Dialled> {
   const problems: ProblemError[] = [];
   const note = (problem: ProblemError): void => void problems.push(problem);
   for (const address of servers.addresses) {
     const ips = await resolve(address).catch((error: unknown) => note(connectProblem(error, address)));
     for (const ip of ips ?? []) {
       const options = { ...optionsFor(servers, address), name, servers: ip };
-      const line = await dialOne(address, options, servers.limited && limiterFor(address)).catch(note);
-      if (line) return line;
+      const dialled = await dialOne(address, options, servers.limited && limiterFor(address)).catch(note);
+      if (dialled) return dialled;
     }
   }
   throw mostTelling(problems);
@@ -43,7 +43,7 @@ async function dialOne(
   address: Address,
   options: NodeConnectionOptions,
   limiter?: ResponseLimiter,
-): Promise<Line> {
+): Promise<Dialled> {
   // The client leaves its socket open when a peer is silent.
   const sockets: Socket[] = [];
   const hangUp = (): void => sockets.forEach((socket) => socket.destroy());

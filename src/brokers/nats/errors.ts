@@ -28,7 +28,7 @@ export async function unlessMissing<T>(asking: Promise<T>): Promise<T | undefine
   }
 }
 
-export function isUnheard(error: unknown): boolean {
+export function hasNoResponders(error: unknown): boolean {
   return error instanceof RequestError && error.isNoResponders();
 }
 
@@ -70,8 +70,8 @@ export function connectProblem(error: unknown, address: Address, inHandshake = f
   );
 }
 
-/** Names why a request about `topic`, such as `stream "MAIL"`, failed. */
-export function requestProblem(error: unknown, topic: string): ProblemError {
+/** Names why a request about `resource`, such as `stream "MAIL"`, failed. */
+export function requestProblem(error: unknown, resource: string): ProblemError {
   if (error instanceof ProblemError) return error;
   const cause = causeOf(error);
   if (cause instanceof PermissionViolationError) {
@@ -88,29 +88,29 @@ export function requestProblem(error: unknown, topic: string): ProblemError {
     );
   }
   if (error instanceof JetStreamApiError)
-    return new ProblemError('BrokerRefused', `NATS refused a request about ${topic}: ${quote(error)}.`);
-  if (error instanceof TimeoutError || isUnheard(error)) return noAnswer(topic);
+    return new ProblemError('BrokerRefused', `NATS refused a request about ${resource}: ${quote(error)}.`);
+  if (error instanceof TimeoutError || hasNoResponders(error)) return noAnswer(resource);
   return connectionLost();
 }
 
-/** Names why `topic` did not store a message. */
-export function publishProblem(error: unknown, topic: string): ProblemError {
+/** Names why `resource` did not store a message. */
+export function publishProblem(error: unknown, resource: string): ProblemError {
   if (!(error instanceof JetStreamApiError) || UNAVAILABLE.has(error.code))
-    return requestProblem(error, topic);
+    return requestProblem(error, resource);
   if (error.code === MESSAGE_TOO_LARGE || error.code === HEADERS_TOO_LARGE) {
     const cure =
       error.code === MESSAGE_TOO_LARGE
         ? "Raise the stream's max_msg_size."
         : 'Its headers, with those that Drover adds, must fit in 64 KiB.';
-    return new ProblemError('MessageTooLarge', `A message is too large for ${topic}. ${cure}`);
+    return new ProblemError('MessageTooLarge', `A message is too large for ${resource}. ${cure}`);
   }
-  return rejected(topic, quote(error));
+  return rejected(resource, quote(error));
 }
 
-export function rejected(topic: string, why: string): ProblemError {
+export function rejected(resource: string, why: string): ProblemError {
   return new ProblemError(
     'PublishRejected',
-    `NATS did not store a message for ${topic}: ${why}. Check the stream's limits and the server's storage.`,
+    `NATS did not store a message for ${resource}: ${why}. Check the stream's limits and the server's storage.`,
   );
 }
 
@@ -142,10 +142,10 @@ export function streamMissing(stream: string): ProblemError {
   );
 }
 
-export function noAnswer(topic: string): ProblemError {
+export function noAnswer(resource: string): ProblemError {
   return new ProblemError(
     'BrokerUnreachable',
-    `NATS does not answer about ${topic}. Check that it exists and has a leader, and the network.`,
+    `NATS does not answer about ${resource}. Check that it exists and has a leader, and the network.`,
   );
 }
 

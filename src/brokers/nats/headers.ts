@@ -22,13 +22,13 @@ import {
   TIMESTAMP,
   withPairs,
 } from '../history.ts';
-import { UNFIT_FOR_A_NAME, type HeaderPairs, type Entry } from './wire.ts';
+import { UNFIT_FOR_A_NAME, type HeaderPairs, type StoredMessage } from './wire.ts';
 
 const STREAM = 'drover-stream';
 const SUBJECT = 'drover-subject';
 const ALLOW_UNROUTED = 'drover-allow-unrouted';
-const FOR_THE_WAIT = new Set([DUE_AT, DESTINATION, ALLOW_UNROUTED]);
-const BOOKKEEPING = new Set([
+const DELAY_HEADERS = new Set([DUE_AT, DESTINATION, ALLOW_UNROUTED]);
+const OWN_HEADERS = new Set([
   ID,
   KEY,
   STREAM,
@@ -37,7 +37,7 @@ const BOOKKEEPING = new Set([
   ATTEMPTS,
   CRASHES,
   DEAD_AT,
-  ...FOR_THE_WAIT,
+  ...DELAY_HEADERS,
 ]);
 
 /** The server acts on these: in a copy, they could have it dropped as a duplicate, or purge a stream. */
@@ -49,15 +49,15 @@ export interface Received {
   message: Envelope & { body: Buffer; key: string };
   counts: AttemptCounts;
   /** The publisher's headers. */
-  theirs: HeaderPairs;
+  userHeaders: HeaderPairs;
   /** Where the message first came from. */
   origin: { stream: string; subject: string };
 }
 
 /** A message from the source stream starts afresh, whatever its headers say. One from elsewhere is a retry. */
-export function receive(stored: Entry, sourceStream: string): Received {
-  const all = stored.headers.map(disarmed);
-  const theirs = all.filter(([name]) => !BOOKKEEPING.has(name));
+export function receive(stored: StoredMessage, sourceStream: string): Received {
+  const all = stored.headers.map(withoutControlName);
+  const userHeaders = all.filter(([name]) => !OWN_HEADERS.has(name));
   const headers = byName(all);
   const isRetry = stored.stream !== sourceStream;
   const history = isRetry ? headers : {};
@@ -68,7 +68,7 @@ export function receive(stored: Entry, sourceStream: string): Received {
     id: textOf(publishersId) ?? textOf(headers[ID]) ?? `${stored.stream}:${stored.sequence}`,
     body: stored.body,
     // A dead letter shows its history to the handler.
-    headers: DEAD_AT in headers ? headers : byName(theirs),
+    headers: DEAD_AT in headers ? headers : byName(userHeaders),
     key: textOf(headers[KEY]) ?? subject,
     timestamp: timeIn(history, TIMESTAMP) ?? stored.storedAt,
     contentType,
@@ -78,19 +78,19 @@ export function receive(stored: Entry, sourceStream: string): Received {
   return {
     message,
     counts: countsIn(history, Number),
-    theirs,
+    userHeaders,
     origin: { stream: sourceStream, subject },
   };
 }
 
-export function retryHeaders({ message, theirs, origin }: Received, counts: AttemptCounts): HeaderPairs {
+export function retryHeaders({ message, userHeaders, origin }: Received, counts: AttemptCounts): HeaderPairs {
   const identity = {
     [ID]: message.id,
     [KEY]: message.key,
     [STREAM]: origin.stream,
     [SUBJECT]: origin.subject,
   };
-  return withMore(theirs, { ...identity, ...historyHeaders(message, counts) });
+  return withMore(userHeaders, { ...identity, ...historyHeaders(message, counts) });
 }
 
 export function deadLetterHeaders(received: Received, info: DeadLetterInfo, now: number): HeaderPairs {
@@ -98,11 +98,11 @@ export function deadLetterHeaders(received: Received, info: DeadLetterInfo, now:
 }
 
 export function sendHeaders(message: SendRequest): HeaderPairs {
-  const theirs = asPairs(outgoingHeaders(message)).filter(
-    ([name]) => !BOOKKEEPING.has(name) && !name.startsWith(DEFERRED),
+  const userHeaders = asPairs(outgoingHeaders(message)).filter(
+    ([name]) => !OWN_HEADERS.has(name) && !name.startsWith(DEFERRED),
   );
   const key: HeaderPairs = message.key === undefined ? [] : [[KEY, message.key]];
-  return [...theirs, ...key, [ID, randomUUID()] as const].map(([name, value]) => {
+  return [...userHeaders, ...key, [ID, randomUUID()] as const].map(([name, value]) => {
     const text = typeof value === 'object' ? JSON.stringify(value) : String(value as string);
     if (name === '' || name.search(UNFIT_FOR_A_NAME) >= 0)
       throw new TypeError('send: on NATS, the name of a header is printable ASCII, with no space or colon');
@@ -113,39 +113,39 @@ export function sendHeaders(message: SendRequest): HeaderPairs {
 }
 
 /** Where a delayed send goes when it is due. A retry has none. */
-export interface Onward {
+export interface DelayedSend {
   subject: string;
   allowUnrouted: boolean;
 }
 
-export interface Wait {
+export interface DelayHeaders {
   dueAt: number;
-  onward?: Onward | undefined;
+  send?: DelayedSend | undefined;
 }
 
-export function waitingHeaders(headers: HeaderPairs, { dueAt, onward }: Wait): HeaderPairs {
+export function waitingHeaders(headers: HeaderPairs, { dueAt, send }: DelayHeaders): HeaderPairs {
   return withMore(withPrefix(headers, CONTROL, DEFERRED), {
     [DUE_AT]: new Date(dueAt).toISOString(),
-    ...(onward && { [DESTINATION]: onward.subject }),
-    ...(onward?.allowUnrouted && { [ALLOW_UNROUTED]: 'true' }),
+    ...(send && { [DESTINATION]: send.subject }),
+    ...(send?.allowUnrouted && { [ALLOW_UNROUTED]: 'true' }),
   });
 }
 
 /** The reverse of `waitingHeaders`. */
-export function readWait(pairs: HeaderPairs): Wait & { headers: HeaderPairs } {
+export function readDelayHeaders(pairs: HeaderPairs): DelayHeaders & { headers: HeaderPairs } {
   const named = byName(pairs);
   const subject = textOf(named[DESTINATION]);
-  const onward = subject === undefined ? undefined : { subject, allowUnrouted: ALLOW_UNROUTED in named };
-  const headers = pairs.filter(([name]) => !FOR_THE_WAIT.has(name));
+  const send = subject === undefined ? undefined : { subject, allowUnrouted: ALLOW_UNROUTED in named };
+  const headers = pairs.filter(([name]) => !DELAY_HEADERS.has(name));
   return {
     dueAt: timeIn(named, DUE_AT) ?? 0,
-    onward,
-    headers: onward ? withPrefix(headers, DEFERRED, CONTROL) : headers,
+    send,
+    headers: send ? withPrefix(headers, DEFERRED, CONTROL) : headers,
   };
 }
 
 /** Done on arrival, so that a handler too can pass on what it was given. Old servers match anywhere in a name. */
-function disarmed([name, value]: HeaderPairs[number]): HeaderPairs[number] {
+function withoutControlName([name, value]: HeaderPairs[number]): HeaderPairs[number] {
   return [name.includes(CONTROL) ? `drover-original-${name.toLowerCase()}` : name, value];
 }
 

@@ -9,7 +9,7 @@ import { unlessMissing } from './errors.ts';
 import { receive } from './headers.ts';
 import { Lease } from './lease.ts';
 import type { Publisher } from './publisher.ts';
-import { plain, type Stored } from './wire.ts';
+import { plain, type Delivered } from './wire.ts';
 
 /** Most lost messages go to another worker, so only the latest are remembered. */
 const MAX_REMEMBERED = 10_000;
@@ -42,7 +42,7 @@ export class Holdings {
     return this.held.size;
   }
 
-  take(stored: Stored, from: ConsumerInfo): Delivery {
+  take(stored: Delivered, from: ConsumerInfo): Delivery {
     const { reconnector, publisher, sourceStream } = this.host;
     const key = `${stored.stream} ${stored.sequence}`;
     this.held.get(key)?.lease.end('lost');

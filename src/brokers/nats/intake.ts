@@ -1,7 +1,7 @@
 import { problemOf, type Problem } from '../../common/problem.ts';
 import { coalesced } from '../../common/time.ts';
-import { largestBatch, pull, type Feed } from './pull.ts';
-import type { Stored } from './wire.ts';
+import { largestBatch, pull, type PullTarget } from './pull.ts';
+import type { Delivered } from './wire.ts';
 
 const MAX_OPEN_PULLS = 4;
 /** How long an empty source loses its turn to retries. */
@@ -12,7 +12,7 @@ export type FeedName = 'source' | 'retries';
 export interface IntakeHost {
   /** How many deliveries are unsettled. */
   held(): number;
-  onMessage(stored: Stored, feed: Feed): void;
+  onMessage(stored: Delivered, feed: PullTarget): void;
   /** The feed is not pulled until it is offered again. */
   onFault(name: FeedName, problem: Problem): void;
 }
@@ -24,7 +24,7 @@ export class Intake {
   /** Slots that come free together share a pull. */
   readonly fillSoon = coalesced(() => this.fill());
   private readonly host: IntakeHost;
-  private readonly feeds = new Map<FeedName, Feed>();
+  private readonly feeds = new Map<FeedName, PullTarget>();
   private readonly open = new Set<Promise<void>>();
   private limit = 0;
   private asked = 0;
@@ -36,7 +36,7 @@ export class Intake {
   }
 
   /** An offer of retries lasts until a pull finds no more. */
-  offer(name: FeedName, feed: Feed): void {
+  offer(name: FeedName, feed: PullTarget): void {
     this.feeds.set(name, feed);
     // With no slot to pull for, nothing else could show that the fault has gone.
     if (this.limit <= this.host.held()) this.faults.delete(name);
@@ -78,8 +78,8 @@ export class Intake {
     return this.lastPulled === 'retries' && sourceMayHaveMore ? 'source' : 'retries';
   }
 
-  private async pullFrom(name: FeedName, feed: Feed): Promise<void> {
-    const order = { batch: Math.min(this.room, largestBatch(feed)), brief: this.feeds.has('retries') };
+  private async pullFrom(name: FeedName, feed: PullTarget): Promise<void> {
+    const order = { batch: Math.min(this.room, largestBatch(feed)), noWait: this.feeds.has('retries') };
     const isCurrent = (): boolean => this.feeds.get(name) === feed;
     let missing = order.batch;
     this.asked += missing;

@@ -4,7 +4,7 @@ import { DAY_MS } from '../../api/duration.ts';
 import type { Reconnector } from '../reconnector.ts';
 import type { Connection } from './connection.ts';
 import { requestProblem } from './errors.ts';
-import { plain, type Stored } from './wire.ts';
+import { plain, type Delivered } from './wire.ts';
 
 const RENEW_AGAIN_MS = 250;
 /** After a crash, a server may never answer the acknowledgement of a delivery that it has forgotten. */
@@ -25,7 +25,7 @@ export interface LeaseHost {
 export class Lease {
   isHeld = true;
   private readonly reconnector: Reconnector<Connection>;
-  private readonly stored: Stored;
+  private readonly stored: Delivered;
   private readonly host: LeaseHost;
   /** Undefined where the consumer takes no acknowledgements. */
   private readonly termMs: number | undefined;
@@ -36,7 +36,7 @@ export class Lease {
 
   constructor(
     reconnector: Reconnector<Connection>,
-    stored: Stored,
+    stored: Delivered,
     consumer: ConsumerConfig,
     host: LeaseHost,
   ) {

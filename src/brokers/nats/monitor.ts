@@ -7,9 +7,9 @@ import { misbehaves } from '../connect-problems.ts';
 import type { Monitor } from '../contract.ts';
 import { connectionSharer, type SharedConnection } from '../shared-connection.ts';
 import { Connection } from './connection.ts';
-import { DelayStream, type Survey } from './delay-stream.ts';
+import { DelayStream, type DelayStreamState } from './delay-stream.ts';
 import { noAnswer, requestProblem, unlessMissing } from './errors.ts';
-import { warningAbout } from './hazards.ts';
+import { warningAbout } from './config-warnings.ts';
 import { deadLetterStream, DelayNames } from './names.ts';
 import type { Servers } from './servers.ts';
 import { findSource } from './topology.ts';
@@ -63,9 +63,11 @@ export class NatsMonitor implements Monitor {
     return this.reconnector.release();
   }
 
-  /** A lane whose head is due counts as one message. That wakes a worker, which brings the rest to light. */
-  private async countDelayed(connection: Connection): Promise<Omit<Survey, 'heads'> & { held: number }> {
-    const { config, due, heads } = await this.delays.survey(connection);
+  /** A bucket whose head is due counts as one message. That wakes a worker, which brings the rest to light. */
+  private async countDelayed(
+    connection: Connection,
+  ): Promise<Omit<DelayStreamState, 'heads'> & { held: number }> {
+    const { config, due, heads } = await this.delays.read(connection);
     const dueHeads = heads.filter(({ dueAt }) => dueAt <= Date.now()).length;
     const { stream, consumer } = this.delays.names.due;
     const retries =
@@ -78,15 +80,15 @@ export class NatsMonitor implements Monitor {
   }
 
   private async read<T>(stream: string, reading: (connection: Connection) => Promise<T>): Promise<T> {
-    const topic = `stream "${stream}"`;
+    const resource = `stream "${stream}"`;
     try {
       return await withDeadline(this.reconnector.connection().then(reading), READ_TIMEOUT_MS, () =>
-        noAnswer(topic),
+        noAnswer(resource),
       );
     } catch (error) {
       // What is not JSON, or lacks a part.
       if (error instanceof SyntaxError || error instanceof TypeError) throw misbehaves('NATS');
-      throw requestProblem(error, topic);
+      throw requestProblem(error, resource);
     }
   }
 }

@@ -6,7 +6,7 @@ import { digest } from '../../common/objects.ts';
 const MAX_SUBJECT_BYTES = 1024;
 
 /** One part of the delay stream, and the consumer that empties it. */
-export interface Lane {
+export interface DelayBucket {
   stream: string;
   consumer: string;
   subject: string;
@@ -16,7 +16,7 @@ export class DelayNames {
   readonly stream: string;
   readonly subjects: string;
   /** Retries whose time has come. */
-  readonly due: Lane;
+  readonly due: DelayBucket;
   private readonly prefix: string;
 
   constructor({ stream, consumer }: Pick<NatsSource, 'stream' | 'consumer'>) {
@@ -28,13 +28,13 @@ export class DelayNames {
   }
 
   /** What waits for less than `step` seconds. */
-  waiting(step: number): Lane {
+  waiting(step: number): DelayBucket {
     return { stream: this.stream, consumer: `wait_${step}`, subject: `${this.prefix}.wait.${step}` };
   }
 
-  waitingOn(subject: string): Lane | undefined {
-    const lane = this.waiting(Number(/\d{1,15}$/.exec(subject)?.[0]));
-    return lane.subject === subject ? lane : undefined;
+  waitingOn(subject: string): DelayBucket | undefined {
+    const bucket = this.waiting(Number(/\d{1,15}$/.exec(subject)?.[0]));
+    return bucket.subject === subject ? bucket : undefined;
   }
 }
 

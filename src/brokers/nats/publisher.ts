@@ -5,14 +5,14 @@ import type { SendRequest } from '../contract.ts';
 import { delayStepSeconds } from '../delay-steps.ts';
 import type { Reconnector } from '../reconnector.ts';
 import type { Connection } from './connection.ts';
-import { isUnheard, publishProblem, rejected, strayAnswer, unroutable } from './errors.ts';
-import { sendHeaders, waitingHeaders, type Onward } from './headers.ts';
+import { hasNoResponders, publishProblem, rejected, strayAnswer, unroutable } from './errors.ts';
+import { sendHeaders, waitingHeaders, type DelayedSend } from './headers.ts';
 import { deadLetterStream, deadLetterSubject, DelayNames, isDestination, subjectInto } from './names.ts';
 import { ensureStream } from './topology.ts';
-import type { Content } from './wire.ts';
+import type { Payload } from './wire.ts';
 
 /** A stream of Drover's own, and how to choose a subject once its configuration is known. */
-interface Place extends Pick<StreamConfig, 'name' | 'subjects' | 'retention'> {
+interface OwnStream extends Pick<StreamConfig, 'name' | 'subjects' | 'retention'> {
   subjectIn(stream: StreamConfig): string | undefined;
 }
 
@@ -32,17 +32,17 @@ export class Publisher {
     this.onDelayed = onDelayed;
   }
 
-  retry(copy: Content, delayMs: number): Promise<void> {
+  retry(copy: Payload, delayMs: number): Promise<void> {
     return delayMs > 0 ? this.delay(copy, delayMs) : this.toDelayStream(this.delays.due.subject, copy, 0);
   }
 
-  delay({ body, headers }: Content, delayMs: number, onward?: Onward): Promise<void> {
-    const waiting = waitingHeaders(headers, { dueAt: Math.ceil(Date.now() + delayMs), onward });
+  delay({ body, headers }: Payload, delayMs: number, send?: DelayedSend): Promise<void> {
+    const waiting = waitingHeaders(headers, { dueAt: Math.ceil(Date.now() + delayMs), send });
     const { subject } = this.delays.waiting(delayStepSeconds(delayMs));
     return this.toDelayStream(subject, { body, headers: waiting }, delayMs);
   }
 
-  deadLetter(copy: Content, chosen: string | undefined): Promise<void> {
+  deadLetter(copy: Payload, chosen: string | undefined): Promise<void> {
     const name = deadLetterStream(this.source.stream, chosen);
     return this.keepIn(copy, {
       name,
@@ -60,22 +60,23 @@ export class Publisher {
         'On NATS a destination is a subject of up to 1,024 bytes, with no space, wildcard or leading $.',
       );
     }
-    const content = { body, headers: sendHeaders(message) };
-    if (delayMs <= 0) return this.forward(content, { subject, allowUnrouted });
+    const payload = { body, headers: sendHeaders(message) };
+    if (delayMs <= 0) return this.forward(payload, { subject, allowUnrouted });
     // A delayed message is routed only when it falls due, so its subject is checked beforehand.
     if (!allowUnrouted && !(await this.isStored(subject))) throw unroutable(subject);
-    return this.delay(content, delayMs, { subject, allowUnrouted });
+    return this.delay(payload, delayMs, { subject, allowUnrouted });
   }
 
-  async forward(content: Content, { subject, allowUnrouted }: Onward): Promise<void> {
-    const topic = `subject "${subject}"`;
+  async forward(payload: Payload, { subject, allowUnrouted }: DelayedSend): Promise<void> {
+    const resource = `subject "${subject}"`;
     try {
       const connection = await this.reconnector.connection();
       // A caller that waits for a reply is no stream, and would never confirm it.
-      if (allowUnrouted && !(await this.isStored(subject))) await connection.tell(subject, content);
-      else await store(connection, subject, content);
+      if (allowUnrouted && !(await this.isStored(subject)))
+        await connection.publishAndFlush(subject, payload);
+      else await store(connection, subject, payload);
     } catch (error) {
-      const problem = publishProblem(error, topic);
+      const problem = publishProblem(error, resource);
       const mayHaveNoStream = ['BrokerUnreachable', 'PublishRejected'].includes(problem.reason);
       throw mayHaveNoStream && !allowUnrouted && !(await this.isStored(subject))
         ? unroutable(subject)
@@ -93,31 +94,31 @@ export class Publisher {
     }
   }
 
-  private async toDelayStream(subject: string, copy: Content, delayMs: number): Promise<void> {
+  private async toDelayStream(subject: string, copy: Payload, delayMs: number): Promise<void> {
     const { stream: name, subjects } = this.delays;
     await this.keepIn(copy, { name, subjects: [subjects], retention: 'workqueue', subjectIn: () => subject });
     this.onDelayed(delayMs);
   }
 
-  private async keepIn(copy: Content, place: Place): Promise<void> {
-    const wasKnown = this.streams.has(place.name);
+  private async keepIn(copy: Payload, target: OwnStream): Promise<void> {
+    const wasKnown = this.streams.has(target.name);
     try {
-      await this.storeIn(place, copy);
+      await this.storeIn(target, copy);
     } catch (error) {
-      this.streams.delete(place.name);
-      if (wasKnown && isUnheard(error)) return this.keepIn(copy, place);
-      throw publishProblem(error, `stream "${place.name}"`);
+      this.streams.delete(target.name);
+      if (wasKnown && hasNoResponders(error)) return this.keepIn(copy, target);
+      throw publishProblem(error, `stream "${target.name}"`);
     }
   }
 
-  private async storeIn(place: Place, copy: Content): Promise<void> {
-    const { name, subjects, retention } = place;
+  private async storeIn(target: OwnStream, copy: Payload): Promise<void> {
+    const { name, subjects, retention } = target;
     const connection = await this.reconnector.connection();
     const finding =
       this.streams.get(name) ?? ensureStream(connection, this.source, { name, subjects, retention });
     this.streams.set(name, finding);
     const stream = await finding;
-    const subject = place.subjectIn(stream);
+    const subject = target.subjectIn(stream);
     if (subject === undefined || stream.retention === 'interest') {
       throw new ProblemError(
         'Unroutable',
@@ -131,8 +132,8 @@ export class Publisher {
   }
 }
 
-async function store(connection: Connection, subject: string, content: Content): Promise<PubAck> {
-  const receipt = await connection.ask<Partial<PubAck>>(subject, content);
+async function store(connection: Connection, subject: string, payload: Payload): Promise<PubAck> {
+  const receipt = await connection.ask<Partial<PubAck>>(subject, payload);
   if (typeof receipt.stream !== 'string' || typeof receipt.seq !== 'number') throw strayAnswer(subject);
   return receipt as PubAck;
 }

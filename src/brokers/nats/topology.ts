@@ -7,8 +7,8 @@ import { KIB } from '../../common/bytes.ts';
 import { ProblemError } from '../../common/problem.ts';
 import type { Connection } from './connection.ts';
 import { requestProblem, streamMissing, unlessMissing } from './errors.ts';
-import type { Lane } from './names.ts';
-import { decodeHeaders, plain, type Entry } from './wire.ts';
+import type { DelayBucket } from './names.ts';
+import { decodeHeaders, plain, type StoredMessage } from './wire.ts';
 
 const DEFAULT_ACK_WAIT = '10s';
 /** Each worker has up to four pulls open, and the server's default allows 512. */
@@ -18,7 +18,7 @@ const MAX_HEADERS_LENGTH = 256 * KIB;
 
 type NewStream = Pick<StreamConfig, 'name' | 'subjects' | 'retention'> & { num_replicas?: number };
 
-export interface Found {
+export interface StreamAndConsumer {
   stream: StreamConfig;
   consumer: ConsumerInfo;
 }
@@ -28,7 +28,7 @@ export async function findSource(
   connection: Connection,
   source: NatsSource,
   declare?: NatsSource['declare'],
-): Promise<Found> {
+): Promise<StreamAndConsumer> {
   const { stream: name, subjects = [name] } = source;
   let stream = await findStream(connection, name);
   if (!stream && declare) {
@@ -50,12 +50,12 @@ export async function findStream(connection: Connection, name: string): Promise<
 }
 
 /** The first message on a subject from a sequence number on. No consumer notices that it is read. */
-export async function entryFrom(
+export async function nextStoredMessage(
   connection: Connection,
   stream: string,
   seq: number,
   subject: string,
-): Promise<Entry | undefined> {
+): Promise<StoredMessage | undefined> {
   const found = await unlessMissing(
     connection.ask<{ message: { seq: number; subject: string; time: string; hdrs?: string; data?: string } }>(
       `$JS.API.STREAM.MSG.GET.${stream}`,
@@ -86,12 +86,12 @@ export async function ensureStream(
   return createStream(connection, { ...wanted, num_replicas: replicas ?? 1 });
 }
 
-export function ensureLane(
+export function ensureBucket(
   connection: Connection,
-  lane: Lane,
+  bucket: DelayBucket,
   settings: Partial<ConsumerConfig>,
 ): Promise<ConsumerInfo> {
-  return ensureConsumer(connection, lane, () => ({ filter_subject: lane.subject, ...settings }));
+  return ensureConsumer(connection, bucket, () => ({ filter_subject: bucket.subject, ...settings }));
 }
 
 /** In nanoseconds, as NATS counts. */
@@ -125,7 +125,7 @@ async function createStream(connection: Connection, config: NewStream): Promise<
 
 async function ensureConsumer(
   { api }: Connection,
-  { stream, consumer }: Pick<Lane, 'stream' | 'consumer'>,
+  { stream, consumer }: Pick<DelayBucket, 'stream' | 'consumer'>,
   settings: () => Partial<ConsumerConfig>,
 ): Promise<ConsumerInfo> {
   const existing = await unlessMissing(api.consumers.info(stream, consumer));

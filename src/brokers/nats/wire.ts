@@ -4,13 +4,13 @@ import { asBuffer } from '../../common/bytes.ts';
 
 export type HeaderPairs = [name: string, value: string][];
 
-export interface Content {
+export interface Payload {
   body: Uint8Array;
   headers: HeaderPairs;
 }
 
 /** A message in a stream. */
-export interface Entry extends Content {
+export interface StoredMessage extends Payload {
   body: Buffer;
   stream: string;
   sequence: number;
@@ -19,14 +19,14 @@ export interface Entry extends Content {
 }
 
 /** A message that a consumer has delivered. */
-export interface Stored extends Entry {
+export interface Delivered extends StoredMessage {
   /** How often it has been delivered, this time included. */
   deliveries: number;
   ackSubject: string;
 }
 
 /** The server's word that a pull has ended. */
-export interface Status {
+export interface PullStatus {
   code: number;
   description: string;
 }
@@ -34,7 +34,7 @@ export interface Status {
 /** All but printable ASCII, and the colon. */
 export const UNFIT_FOR_A_NAME = /[^!-9;-~]/g;
 
-export function plain(text: string): Content {
+export function plain(text: string): Payload {
   return { body: Buffer.from(text), headers: [] };
 }
 
@@ -62,7 +62,7 @@ export function decodeHeaders(block: Uint8Array): HeaderPairs {
   });
 }
 
-export function readAnswer(answer: Msg): Stored | Status {
+export function readAnswer(answer: Msg): Delivered | PullStatus {
   const { _rdata: bytes, _msg: frame } = answer as MsgImpl;
   const block = bytes.subarray(0, Math.max(0, frame.hdr));
   const { reply } = answer;
@@ -84,7 +84,7 @@ export function readAnswer(answer: Msg): Stored | Status {
   };
 }
 
-export function readAckSubject(ackSubject: string): Omit<Stored, keyof Content | 'subject'> {
+export function readAckSubject(ackSubject: string): Omit<Delivered, keyof Payload | 'subject'> {
   const tokens = ackSubject.split('.');
   // The longer form has a domain and an account before the stream.
   const [stream = '', , deliveries, sequence, , nanoseconds = ''] = tokens.slice(tokens.length > 9 ? 4 : 2);

@@ -35,7 +35,7 @@ export class RabbitAdmin implements AdminClient {
     try {
       const connection = await this.reconnector.connection();
       const found = await connection.find((channel) => channel.checkQueue(this.deadQueue));
-      if (found) yield* this.look(await connection.channel(), found.messageCount);
+      if (found) yield* this.browse(await connection.channel(), found.messageCount);
     } catch (error) {
       throw this.problemFrom(error);
     }
@@ -45,7 +45,7 @@ export class RabbitAdmin implements AdminClient {
     await Promise.all([this.reconnector.close(), this.publisher.close()]);
   }
 
-  private async *look(channel: Channel, count: number): AsyncGenerator<DeadLetterPage> {
+  private async *browse(channel: Channel, count: number): AsyncGenerator<DeadLetterPage> {
     let left = count;
     const next = async (): Promise<[DeadLetter, Received] | undefined> => {
       const raw = left-- > 0 && (await channel.get(this.deadQueue));
@@ -56,8 +56,8 @@ export class RabbitAdmin implements AdminClient {
         try {
           yield {
             letters: [...page.keys()],
-            settle: (chosen, fate) =>
-              this.replace(channel, take(page, chosen), fate === 'retry' ? this.queue : undefined),
+            settle: (chosen, action) =>
+              this.replace(channel, take(page, chosen), action === 'retry' ? this.queue : undefined),
           };
         } finally {
           // A quorum queue counts each return towards its delivery limit. A copy has had none.
@@ -85,7 +85,7 @@ export class RabbitAdmin implements AdminClient {
     const moves = originals.map(async (received) => {
       const { raw } = received;
       if (copyTo !== undefined) {
-        const options = copyTo === this.queue ? revived(received) : sameOptions(received);
+        const options = copyTo === this.queue ? redriveOptions(received) : sameOptions(received);
         await this.publisher.copy(toQueue(copyTo), { body: raw.content, options });
       }
       channel.ack(raw);
@@ -118,7 +118,7 @@ function take(page: Map<DeadLetter, Received>, chosen: DeadLetter[]): Received[]
   return taken;
 }
 
-function revived({ raw, queue, message }: Received): Options.Publish {
+function redriveOptions({ raw, queue, message }: Received): Options.Publish {
   const properties = { ...raw.properties, headers: without(raw.properties.headers ?? {}, isHistory) };
   return retryOptions(
     { raw: { ...raw, properties }, queue, message: { ...message, timestamp: Date.now() }, counts: FRESH },

@@ -3,7 +3,7 @@ import type { Delivery, Envelope, DeadLetterInfo, AttemptCounts } from '../contr
 import { deadLetterOptions, retryOptions, type Received } from './headers.ts';
 import type { Publisher } from './publisher.ts';
 import type { Subscription } from './subscription.ts';
-import { deadLetterPlace, deadLetterQueue, toQueue, type Place } from './topology.ts';
+import { deadLetterRoute, deadLetterQueue, toQueue, type CreatableRoute } from './topology.ts';
 
 export class RabbitDelivery implements Delivery {
   readonly message: Envelope;
@@ -37,13 +37,13 @@ export class RabbitDelivery implements Delivery {
   }
 
   deadLetter(info: DeadLetterInfo): Promise<void> {
-    const place = deadLetterPlace(deadLetterQueue(this.received.queue, info.destination));
-    return this.moveTo(place, deadLetterOptions(this.received, info, Date.now()), 0);
+    const route = deadLetterRoute(deadLetterQueue(this.received.queue, info.destination));
+    return this.moveTo(route, deadLetterOptions(this.received, info, Date.now()), 0);
   }
 
-  private async moveTo(place: Place, options: Options.Publish, delayMs: number): Promise<void> {
+  private async moveTo(route: CreatableRoute, options: Options.Publish, delayMs: number): Promise<void> {
     if (!this.subscription.holds(this)) return;
-    await this.publisher.copy(place, { body: this.received.raw.content, options, delayMs });
+    await this.publisher.copy(route, { body: this.received.raw.content, options, delayMs });
     this.subscription.acknowledge(this);
   }
 }

@@ -37,26 +37,26 @@ export function connectProblem(error: unknown, server: Server): ProblemError {
   );
 }
 
-/** Names why a request about `subject`, such as `queue "mail"`, failed. */
-export function requestProblem(error: unknown, subject: string): ProblemError {
+/** Names why a request about `resource`, such as `queue "mail"`, failed. */
+export function requestProblem(error: unknown, resource: string): ProblemError {
   if (error instanceof ProblemError) return error;
   const code = codeOf(error);
   if (code === ACCESS_REFUSED) {
     return new ProblemError(
       'AccessRefused',
-      `RabbitMQ refused access to ${subject}. Check the user's permissions, and that no exclusive consumer holds it.`,
+      `RabbitMQ refused access to ${resource}. Check the user's permissions, and that no exclusive consumer holds it.`,
     );
   }
   if (code === RESOURCE_LOCKED) {
     return new ProblemError(
       'AccessRefused',
-      `The ${subject} is exclusive to another connection. Use a shared one.`,
+      `The ${resource} is exclusive to another connection. Use a shared one.`,
     );
   }
   if (typeof code === 'number') {
     return new ProblemError(
       'BrokerRefused',
-      `RabbitMQ refused a request about ${subject} with code ${code}. Its log has the cause.`,
+      `RabbitMQ refused a request about ${resource} with code ${code}. Its log has the cause.`,
     );
   }
   return new ProblemError(

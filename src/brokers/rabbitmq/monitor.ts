@@ -34,7 +34,7 @@ export class RabbitMonitor implements Monitor {
   waiting(): Promise<number> {
     return this.read(this.source.queue, async (connection) => {
       const waiting =
-        (await depth(connection, this.source.queue)) ?? (await inTurn(connection, () => this.declare()));
+        (await depth(connection, this.source.queue)) ?? (await serially(connection, () => this.declare()));
       await this.keepBound(connection);
       return waiting;
     });
@@ -102,7 +102,7 @@ export class RabbitMonitor implements Monitor {
 const lastDeclarations = new WeakMap<Connection, Promise<unknown>>();
 
 /** Or a thousand groups that lack their queues would open a thousand connections at once. */
-function inTurn(shared: Connection, declare: () => Promise<number>): Promise<number> {
+function serially(shared: Connection, declare: () => Promise<number>): Promise<number> {
   const turn = lastDeclarations.get(shared) ?? Promise.resolve();
   const declaration = turn.then(declare);
   // One that hangs holds the others up only for a while.

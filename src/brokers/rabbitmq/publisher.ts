@@ -8,7 +8,7 @@ import { Connection } from './connection.ts';
 import { alarmProblem, isNotFound, requestProblem } from './errors.ts';
 import { outgoingOptions, withOwnHeadersOnly } from './headers.ts';
 import type { Server } from './server.ts';
-import { delayPlace, describeRoute, toQueue, type Place, type Route } from './topology.ts';
+import { delayRoute, describeRoute, toQueue, type CreatableRoute, type Route } from './topology.ts';
 
 export interface Publication {
   body: Buffer;
@@ -48,7 +48,7 @@ export class Publisher {
   }
 
   /** Publishes a copy of a message. Headers that cannot be written back must not keep it where it is. */
-  async copy(target: Place, copy: Publication): Promise<void> {
+  async copy(target: CreatableRoute, copy: Publication): Promise<void> {
     try {
       await this.publish(target, copy);
     } catch (error) {
@@ -58,20 +58,20 @@ export class Publisher {
   }
 
   /** Resolves once the message is safe in a queue; or, if it is not `mandatory`, once it is confirmed. */
-  private async publish(target: Place, { body, options, delayMs = 0 }: Publication): Promise<void> {
-    const place = delayMs > 0 ? delayPlace(target, delayMs) : target;
+  private async publish(target: CreatableRoute, { body, options, delayMs = 0 }: Publication): Promise<void> {
+    const route = delayMs > 0 ? delayRoute(target, delayMs) : target;
     const delayed = delayMs > 0 ? { ...options, mandatory: true, expiration: Math.ceil(delayMs) } : options;
     try {
       const connection = await this.reconnector.connection();
-      if (await this.routes(connection, place, body, delayed)) return;
-      if (place.create) {
-        await place.create(connection);
-        if (await this.routes(connection, place, body, delayed)) return;
+      if (await this.routes(connection, route, body, delayed)) return;
+      if (route.create) {
+        await route.create(connection);
+        if (await this.routes(connection, route, body, delayed)) return;
       }
     } catch (error) {
-      throw requestProblem(error, describeRoute(place));
+      throw requestProblem(error, describeRoute(route));
     }
-    throw unroutable(place);
+    throw unroutable(route);
   }
 
   /** A delayed message is routed only when it falls due, so its target is checked beforehand. */

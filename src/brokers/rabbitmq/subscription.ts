@@ -9,7 +9,7 @@ import { channelProblem } from './errors.ts';
 const QUIET_MS = 1000;
 
 /** One AMQP consumer: a share of the subscription's limit. */
-interface Share {
+interface AmqpConsumer {
   tag: string;
   prefetch: number;
   held: number;
@@ -29,12 +29,12 @@ export class Subscription {
   private readonly channel: Channel;
   private readonly queue: string;
   private readonly accept: (raw: ConsumeMessage, hold: (delivery: Delivery) => void) => void;
-  private readonly held = new ChurnMap<Delivery, { raw: ConsumeMessage; share: Share }>();
+  private readonly held = new ChurnMap<Delivery, { raw: ConsumeMessage; consumer: AmqpConsumer }>();
   private readonly end: (cause: ProblemError) => void;
   private readonly sendAcksSoon = coalesced(() => this.sendAcks());
   private readonly quietTimer = setTimeout(() => this.onQuiet(), QUIET_MS).unref();
   private finished: ConsumeMessage[] = [];
-  private shares: Share[] = [];
+  private consumers: AmqpConsumer[] = [];
   private limit = 0;
   private adjusting = Promise.resolve();
   private isOpen = true;
@@ -76,9 +76,9 @@ export class Subscription {
     this.finished.push(entry.raw);
     this.sendAcksSoon();
     this.held.delete(delivery);
-    entry.share.held--;
-    if (entry.share.cancelled) void this.adjustSoon();
-    if (this.held.size === 0 && (this.shares.length > 1 || this.cancelledAt)) this.quietTimer.refresh();
+    entry.consumer.held--;
+    if (entry.consumer.cancelled) void this.adjustSoon();
+    if (this.held.size === 0 && (this.consumers.length > 1 || this.cancelledAt)) this.quietTimer.refresh();
   }
 
   /** Gives up what is still held, which the broker requeues as the channel closes. */
@@ -111,7 +111,7 @@ export class Subscription {
   private onQuiet(): void {
     if (this.held.size > 0 || this.limit === 0) return;
     this.cancelledAt = undefined;
-    if (this.shares.length > 1) void this.adjustSoon({ join: true });
+    if (this.consumers.length > 1) void this.adjustSoon({ join: true });
   }
 
   private adjustSoon({ join } = { join: false }): Promise<void> {
@@ -124,30 +124,35 @@ export class Subscription {
   private async adjust(join: boolean): Promise<void> {
     if (!this.isOpen) return;
     if (join || this.reserved() > this.limit) {
-      for (const share of this.shares.filter(({ cancelled }) => !cancelled)) {
+      for (const consumer of this.consumers.filter(({ cancelled }) => !cancelled)) {
         this.cancelledAt = performance.now();
-        await this.channel.cancel(share.tag);
-        share.cancelled = true;
+        await this.channel.cancel(consumer.tag);
+        consumer.cancelled = true;
       }
     }
-    this.shares = this.shares.filter((share) => !share.cancelled || share.held > 0);
+    this.consumers = this.consumers.filter((consumer) => !consumer.cancelled || consumer.held > 0);
     const room = this.limit - this.reserved();
-    if (room > 0) await this.addShare(room);
+    if (room > 0) await this.addConsumer(room);
   }
 
   private reserved(): number {
-    return this.shares.reduce((sum, share) => sum + (share.cancelled ? share.held : share.prefetch), 0);
+    return this.consumers.reduce(
+      (sum, consumer) => sum + (consumer.cancelled ? consumer.held : consumer.prefetch),
+      0,
+    );
   }
 
-  private async addShare(prefetch: number): Promise<void> {
-    const share = { tag: `drover-${this.nextTag++}`, prefetch, held: 0, cancelled: false };
-    this.shares.push(share);
+  private async addConsumer(prefetch: number): Promise<void> {
+    const consumer = { tag: `drover-${this.nextTag++}`, prefetch, held: 0, cancelled: false };
+    this.consumers.push(consumer);
     await this.channel.prefetch(prefetch);
-    await this.channel.consume(this.queue, (raw) => this.onMessage(raw, share), { consumerTag: share.tag });
+    await this.channel.consume(this.queue, (raw) => this.onMessage(raw, consumer), {
+      consumerTag: consumer.tag,
+    });
     this.quietTimer.refresh();
   }
 
-  private onMessage(raw: ConsumeMessage | null, share: Share): void {
+  private onMessage(raw: ConsumeMessage | null, consumer: AmqpConsumer): void {
     if (raw === null) {
       const cause =
         'as it does when the queue is deleted, its node goes down, or a message is held past consumer_timeout';
@@ -158,11 +163,11 @@ export class Subscription {
         ),
       );
     } else if (this.isOpen) {
-      share.held++;
+      consumer.held++;
       // Returns go to the front of the queue, so a new message that comes this late is after the last of them.
       if (this.cancelledAt && !raw.fields.redelivered && performance.now() - this.cancelledAt > QUIET_MS)
         this.cancelledAt = undefined;
-      this.accept(raw, (delivery) => this.held.set(delivery, { raw, share }));
+      this.accept(raw, (delivery) => this.held.set(delivery, { raw, consumer }));
     }
   }
 }

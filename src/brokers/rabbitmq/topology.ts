@@ -11,7 +11,7 @@ export interface Route {
 }
 
 /** A route to a place of Drover's own, with the means to create that place when it is missing. */
-export interface Place extends Route {
+export interface CreatableRoute extends Route {
   create?: (connection: Connection) => Promise<unknown>;
 }
 
@@ -28,7 +28,7 @@ export function deadLetterQueue(queue: string, chosen: string | undefined): stri
 }
 
 /** Classic, so that looking at a dead letter never counts against a quorum queue's delivery limit. */
-export function deadLetterPlace(name: string): Place {
+export function deadLetterRoute(name: string): CreatableRoute {
   return {
     ...toQueue(name),
     create: (connection) => connection.request((channel) => channel.assertQueue(name, { durable: true })),
@@ -36,7 +36,7 @@ export function deadLetterPlace(name: string): Place {
 }
 
 /** A queue in which a message waits out its `expiration`, and from which the broker moves it to `target`. */
-export function delayPlace(target: Route, delayMs: number): Place {
+export function delayRoute(target: Route, delayMs: number): CreatableRoute {
   const step = delayStepSeconds(delayMs);
   const options = (deadLetterTo: Record<string, string>): Options.AssertQueue => ({
     durable: true,

@@ -40,8 +40,8 @@ export class SqlAdmin implements AdminClient {
       );
       yield {
         letters: [...page.keys()],
-        settle: async (chosen, fate) => {
-          const change = fate === 'retry' ? revival(table) : removal(table);
+        settle: async (chosen, action) => {
+          const change = action === 'retry' ? redrive(table) : removal(table);
           await this.db.query(sql`${change} WHERE ${stillDead(table, itemsOf(page, chosen))}`);
         },
       };
@@ -72,7 +72,7 @@ function stillDead(table: Table, ids: Value[]): Statement {
 }
 
 /** Its age starts again, or `expireAfter` would end it at once. A timestamp in the user's own table is theirs. */
-function revival(table: Table): Statement {
+function redrive(table: Table): Statement {
   const { isDroversOwn, columns } = table.layout;
   const age = isDroversOwn && columns.timestamp ? sql`, ${name(columns.timestamp)} = ${table.now()}` : sql``;
   return sql`UPDATE ${table.name} SET drover_state = 'waiting', drover_due_at = NULL, drover_lease = NULL,

@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { problemOf } from '../../common/problem.ts';
 import type { DeadLetterInfo, AttemptCounts } from '../contract.ts';
 import type { Session } from './database.ts';
-import { linesOf, wake } from './keys.ts';
+import { keyQueuesOf, unblock } from './keys.ts';
 import { messageColumns, type MessageRow } from './rows.ts';
 import { identityOf, oneOf, sql, type Statement, type Value } from './statement.ts';
 import type { Table } from './table.ts';
@@ -19,7 +19,7 @@ export interface Claimed extends Claim {
   isCrashRedelivery: boolean;
 }
 
-export interface ClaimOrder {
+export interface ClaimRequest {
   count: number;
   /** How many rows to look at, of which those that have to wait for their key are marked as blocked. */
   window: number;
@@ -31,11 +31,11 @@ type Candidate = Record<'id' | 'k' | 'state' | 'lease', Value>;
 
 export async function claim(
   table: Table,
-  order: ClaimOrder,
+  request: ClaimRequest,
 ): Promise<{ claimed: Claimed[]; blocked: number }> {
   const lease = randomBytes(12).toString('hex');
-  const { taken, blocked } = await table.db.transaction((session) => take(table, session, order, lease));
-  const lines = await wake(
+  const { taken, blocked } = await table.db.transaction((session) => take(table, session, request, lease));
+  const queues = await unblock(
     table,
     [...taken, ...blocked].map(({ k }) => k),
   );
@@ -46,7 +46,7 @@ export async function claim(
     isCrashRedelivery: earlier !== null,
   }));
   const isContested = ({ key }: Claim): boolean =>
-    key !== null && lines.get(identityOf(key))?.contested === true;
+    key !== null && queues.get(identityOf(key))?.contested === true;
   for (const loser of claims.filter(isContested)) await release(table, [loser], loser.isCrashRedelivery);
 
   const kept = claims.filter((candidate) => !isContested(candidate));
@@ -67,18 +67,18 @@ export async function claim(
 async function take(
   table: Table,
   session: Session,
-  order: ClaimOrder,
+  request: ClaimRequest,
   lease: string,
 ): Promise<Record<'taken' | 'blocked', Candidate[]>> {
   const ranges = table.claimable();
   // The index has this order already. Told to sort, MariaDB would read and lock the whole range of new rows.
   const oldestFirst = table.layout.dueIndex === undefined ? sql`ORDER BY ${table.id}` : sql``;
   let candidates: Candidate[] = [];
-  for (const range of [...ranges.splice(order.turn % ranges.length), ...ranges]) {
-    if (candidates.length >= order.window) break;
+  for (const range of [...ranges.splice(request.turn % ranges.length), ...ranges]) {
+    if (candidates.length >= request.window) break;
     const found = await session.query<keyof Candidate>(
       sql`SELECT ${table.id} AS id, ${table.key} AS k, drover_state AS state, drover_lease AS lease FROM ${range}
-        ${oldestFirst} LIMIT ${order.window - candidates.length} ${table.db.dialect.skipLocked}`,
+        ${oldestFirst} LIMIT ${request.window - candidates.length} ${table.db.dialect.skipLocked}`,
     );
     candidates.push(...found);
   }
@@ -87,16 +87,16 @@ async function take(
     ({ k }) =>
       k === null || keys.has(identityOf(k)) || (keys.size < table.keysAtOnce && keys.add(identityOf(k))),
   );
-  const lines = await linesOf(
+  const queues = await keyQueuesOf(
     table,
     session,
     candidates.map(({ k }) => k),
   );
   function mayRun({ id, k, state }: Candidate): boolean {
-    const head = k === null || state === 'running' ? null : (lines.get(identityOf(k))?.head ?? null);
+    const head = k === null || state === 'running' ? null : (queues.get(identityOf(k))?.head ?? null);
     return head === null || identityOf(head) === identityOf(id);
   }
-  const taken = candidates.filter(mayRun).slice(0, order.count);
+  const taken = candidates.filter(mayRun).slice(0, request.count);
   const blocked = candidates.filter((candidate) => !mayRun(candidate));
 
   async function update(rows: Candidate[], changes: Statement): Promise<void> {
@@ -128,9 +128,9 @@ export function renew<T extends Claim>(table: Table, claims: T[]): Promise<T[]> 
   });
 }
 
-/** Gives rows back unsettled. A lease that is left on a waiting row tells its next holder that it was abandoned. */
-export function release(table: Table, claims: Claim[], asAbandoned: boolean): Promise<void> {
-  const lease = asAbandoned ? sql`drover_lease` : sql`NULL`;
+/** Gives rows back unsettled. A lease that is left on a waiting row tells its next holder that a worker died with it. */
+export function release(table: Table, claims: Claim[], asCrashed: boolean): Promise<void> {
+  const lease = asCrashed ? sql`drover_lease` : sql`NULL`;
   return change(
     table,
     claims,
@@ -154,7 +154,7 @@ export async function finishAll<T extends Claim>(table: Table, claims: T[]): Pro
       await session.query(table.keepMs === 0 ? deletion(table, locked) : markAsDone(table, locked));
     return new Set(locked);
   });
-  await wake(
+  await unblock(
     table,
     claims.map(({ key }) => key),
   );
@@ -170,10 +170,10 @@ export async function finish(table: Table, one: Claim): Promise<void> {
       return keep();
     });
   else await keep();
-  await wake(table, [one.key]);
+  await unblock(table, [one.key]);
 }
 
-export async function bury(
+export async function markDead(
   table: Table,
   one: Claim,
   { reason, error, group, counts }: DeadLetterInfo,
@@ -184,7 +184,7 @@ export async function bury(
     [one],
     sql`drover_state = 'dead', drover_due_at = ${table.now()}, ${history}, ${settled(counts)}`,
   );
-  await wake(table, [one.key]);
+  await unblock(table, [one.key]);
 }
 
 function deletion(table: Table, claims: Claim[]): Statement {

@@ -5,7 +5,7 @@ import type { Logger } from '../../common/log.ts';
 import { problemOf, sameProblem, type Problem } from '../../common/problem.ts';
 import { backoffMs, sleep } from '../../common/time.ts';
 import type { Consumer, ConsumerListener, Delivery, SendRequest } from '../contract.ts';
-import { bury, claim, finish, finishAll, requeue, type Claimed } from './claims.ts';
+import { markDead, claim, finish, finishAll, requeue, type Claimed } from './claims.ts';
 import type { Database } from './database.ts';
 import { Leases } from './leases.ts';
 import { insertRows, readRow } from './rows.ts';
@@ -138,7 +138,7 @@ export class SqlConsumer implements Consumer {
       acknowledge: () => settle(() => this.finish(one)),
       requeue: (next, delayMs) =>
         settle(() => this.finder.use((table) => requeue(table, one, next, delayMs))),
-      deadLetter: (info) => settle(() => this.finder.use((table) => bury(table, one, info))),
+      deadLetter: (info) => settle(() => this.finder.use((table) => markDead(table, one, info))),
     };
     return delivery;
   }

@@ -1,5 +1,5 @@
 // Rows with one key run in order, one at a time. A row that is not its key's first is marked as blocked,
-// which takes it out of the range that claims read, and it is woken when its turn comes.
+// which takes it out of the range that claims read, and it is unblocked when its turn comes.
 //
 // No lock spans a key. Instead, whoever changes a keyed row commits and then looks at the key again, so of
 // two workers that race, at least one sees what the other did.
@@ -11,7 +11,7 @@ import type { State, Table } from './table.ts';
 const KEYS_AT_ONCE = 64;
 const SWEEP_ROWS = 256;
 
-export interface Line {
+export interface KeyQueue {
   /** The row that runs, or else the first that is not finished. */
   head: Value;
   headState: State | undefined;
@@ -19,10 +19,14 @@ export interface Line {
   contested: boolean;
 }
 
-/** The state of each key's line, by the key's identity. Each costs four steps into the index. */
-export async function linesOf(table: Table, session: Session, keys: Value[]): Promise<Map<string, Line>> {
+/** The state of each key's queue, by the key's identity. Each costs four steps into the index. */
+export async function keyQueuesOf(
+  table: Table,
+  session: Session,
+  keys: Value[],
+): Promise<Map<string, KeyQueue>> {
   const distinct = [...new Map(keys.filter((key) => key !== null).map((key) => [identityOf(key), key]))];
-  const lines = new Map<string, Line>();
+  const queues = new Map<string, KeyQueue>();
   for (let start = 0; start < distinct.length; start += KEYS_AT_ONCE) {
     const batch = distinct.slice(start, start + KEYS_AT_ONCE);
     const selects = padded(batch).map(([, key], position) => {
@@ -47,20 +51,20 @@ export async function linesOf(table: Table, session: Session, keys: Value[]): Pr
         : (['running', 'waiting'] as const);
       const headState = order.find((state) => row[state] !== null);
       if (identity !== undefined)
-        lines.set(identity, {
+        queues.set(identity, {
           head: headState ? row[headState] : null,
           headState,
           contested: Number(row.runners) > 1,
         });
     }
   }
-  return lines;
+  return queues;
 }
 
 /** Lets each key's first row be claimed, if it is blocked with nothing ahead of it. */
-export async function wake(table: Table, keys: Value[]): Promise<Map<string, Line>> {
-  const lines = await linesOf(table, table.db, keys);
-  const heads = [...lines.values()]
+export async function unblock(table: Table, keys: Value[]): Promise<Map<string, KeyQueue>> {
+  const queues = await keyQueuesOf(table, table.db, keys);
+  const heads = [...queues.values()]
     .filter(({ headState }) => headState === 'blocked')
     .map(({ head }) => head);
   if (heads.length > 0) {
@@ -68,12 +72,12 @@ export async function wake(table: Table, keys: Value[]): Promise<Map<string, Lin
       sql`UPDATE ${table.name} SET drover_state = 'waiting' WHERE ${table.id} ${oneOf(heads)} AND drover_state = 'blocked'`,
     );
   }
-  return lines;
+  return queues;
 }
 
 /**
- * Wakes some of the keys after `cursor`, and gives the next cursor. This is for a line whose first row was
- * deleted by hand, or finished by a worker that died before it could wake the next.
+ * Unblocks some of the keys after `cursor`, and gives the next cursor. This is for a key whose first row was
+ * deleted by hand, or finished by a worker that died before it could unblock the next.
  */
 export async function sweep(table: Table, cursor: Value): Promise<Value> {
   if (table.layout.columns.key === undefined) return null;
@@ -82,7 +86,7 @@ export async function sweep(table: Table, cursor: Value): Promise<Value> {
   const rows = await table.db.query<'k'>(
     sql`SELECT ${table.key} AS k FROM ${table.rows('blocked', 'keyIndex')} ${after} ORDER BY ${table.key} LIMIT ${limit}`,
   );
-  await wake(
+  await unblock(
     table,
     rows.slice(0, limit).map(({ k }) => k),
   );

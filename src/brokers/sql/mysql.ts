@@ -174,7 +174,7 @@ class Mysql implements Database {
     const socket = connect({ host, port, lookup: resolver?.lookup, noDelay: true, keepAlive: true });
     this.limiter?.watch(socket);
     // By then the pool lists the connection that it is making.
-    queueMicrotask(() => quieten(this.pool));
+    queueMicrotask(() => silenceErrors(this.pool));
     // For an IP address the driver gives TLS no name, and Node would check the certificate against "localhost".
     return Object.assign(socket, { _host: host });
   }
@@ -239,7 +239,7 @@ function limitedOptions(limiter: ResponseLimiter): PoolOptions {
  * The pool listens for a connection's first error only, so a second would end the process, and the driver prints
  * a line for each packet that is out of order. Both can happen before the pool shows the connection.
  */
-function quieten({ pool }: Pool): void {
+function silenceErrors({ pool }: Pool): void {
   const { _allConnections: all } = pool as unknown as {
     _allConnections: { length: number; get(index: number): EventEmitter };
   };

@@ -38,7 +38,10 @@ export function readRow(row: MessageRow): { message: Envelope; counts: AttemptCo
     correlationId: textOf(row.correlationId),
     replyTo: textOf(row.replyTo),
   };
-  return { message, counts: { failures: tally(row.drover_attempts), crashes: tally(row.drover_crashes) } };
+  return {
+    message,
+    counts: { failures: countOf(row.drover_attempts), crashes: countOf(row.drover_crashes) },
+  };
 }
 
 export function textOf(value: Value): string | undefined {
@@ -46,7 +49,7 @@ export function textOf(value: Value): string | undefined {
   return value instanceof Uint8Array && isUtf8(value) ? Buffer.from(value).toString() : identityOf(value);
 }
 
-function tally(value: Value): number {
+function countOf(value: Value): number {
   return Math.max(0, Math.trunc(Number(value)) || 0);
 }
 

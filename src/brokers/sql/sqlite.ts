@@ -63,18 +63,18 @@ export class Sqlite implements Database {
   readonly dialect = dialect;
   private readonly path: string;
   private file: OpenFile | undefined;
-  private lastTurn: Promise<unknown> = Promise.resolve();
+  private lastRequest: Promise<unknown> = Promise.resolve();
 
   constructor(path: string) {
     this.path = path;
   }
 
   query<Column extends string>(statement: Statement): Promise<Row<Column>[]> {
-    return this.inTurn((session) => session.query(statement));
+    return this.serially((session) => session.query(statement));
   }
 
   transaction<T>(work: (session: Session) => Promise<T>): Promise<T> {
-    return this.inTurn(async (session) => {
+    return this.serially(async (session) => {
       await session.query(sql`BEGIN IMMEDIATE`);
       const result = await work(session);
       await session.query(sql`COMMIT`);
@@ -125,20 +125,20 @@ export class Sqlite implements Database {
   }
 
   async close(): Promise<void> {
-    await this.lastTurn;
+    await this.lastRequest;
     this.disconnect();
   }
 
   /** There is one connection, so nothing else may use it in the middle of a transaction. */
-  private inTurn<T>(work: (session: Session) => Promise<T>): Promise<T> {
+  private serially<T>(work: (session: Session) => Promise<T>): Promise<T> {
     const deadline = performance.now() + LOCK_WAIT_MS;
-    const turn = this.lastTurn.then(() => this.persist(work, deadline));
+    const turn = this.lastRequest.then(() => this.retryWhileBusy(work, deadline));
     // Its calls never wait on the event loop, so a run of them would starve timers and signals.
-    this.lastTurn = turn.catch(() => {}).then(() => setImmediate());
+    this.lastRequest = turn.catch(() => {}).then(() => setImmediate());
     return turn;
   }
 
-  private async persist<T>(work: (session: Session) => Promise<T>, deadline: number): Promise<T> {
+  private async retryWhileBusy<T>(work: (session: Session) => Promise<T>, deadline: number): Promise<T> {
     for (;;) {
       try {
         const file = this.connect();

@@ -10,13 +10,13 @@ export function warningAbout(
   consumer: ConsumerConfig,
   forCopies: (StreamConfig | undefined)[],
 ): Problem | undefined {
-  const hazards = [
+  const risks = [
     ...[stream, ...forCopies].flatMap((config) =>
-      config ? streamHazards(config).map((hazard) => `Stream "${oneLine(config.name, 300)}" ${hazard}.`) : [],
+      config ? streamRisks(config).map((risk) => `Stream "${oneLine(config.name, 300)}" ${risk}.`) : [],
     ),
-    ...consumerHazards(consumer).map((hazard) => `Consumer "${source.consumer}" ${hazard}.`),
+    ...consumerRisks(consumer).map((risk) => `Consumer "${source.consumer}" ${risk}.`),
   ];
-  if (hazards.length > 0) return { reason: 'MessagesAtRisk', message: hazards.join(' ') };
+  if (risks.length > 0) return { reason: 'MessagesAtRisk', message: risks.join(' ') };
   if (takesWhatIsAsked(source, stream, consumer)) return undefined;
   return {
     reason: 'SubjectsIgnored',
@@ -24,7 +24,7 @@ export function warningAbout(
   };
 }
 
-function streamHazards(stream: StreamConfig): string[] {
+function streamRisks(stream: StreamConfig): string[] {
   const dropsOldest = stream.discard === 'old';
   const dropsWhenFull = (limit: string): string =>
     `drops its oldest message at ${limit}, handled or not: set discard to new`;
@@ -43,7 +43,7 @@ function streamHazards(stream: StreamConfig): string[] {
   ]);
 }
 
-function consumerHazards(consumer: ConsumerConfig): string[] {
+function consumerRisks(consumer: ConsumerConfig): string[] {
   const { max_deliver: deliveries = -1, ack_policy: policy, inactive_threshold: idleLimit = 0 } = consumer;
   return present([
     deliveries > 0 &&
@@ -61,6 +61,6 @@ function takesWhatIsAsked({ subjects }: NatsSource, stream: StreamConfig, consum
   return !subjects || !taken || new Set(taken).symmetricDifference(new Set(subjects)).size === 0;
 }
 
-function present(hazards: (string | false | undefined)[]): string[] {
-  return hazards.filter((hazard) => typeof hazard === 'string');
+function present(risks: (string | false | undefined)[]): string[] {
+  return risks.filter((risk) => typeof risk === 'string');
 }
