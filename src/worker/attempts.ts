@@ -1,10 +1,12 @@
 import { formatDuration } from '../api/duration.ts';
 import { ChurnMap } from '../common/churn.ts';
 import { oneLine } from '../common/text.ts';
-import { failureOf, type Outcome, type Runner } from './handlers/runner.ts';
+import type { Disposition } from './disposition.ts';
+import { HandlerStats } from './handler-stats.ts';
+import { failureOf, UNSTARTED, type Outcome } from './handlers/runner.ts';
 import { Stop } from './handlers/stop.ts';
 import type { Job } from './job.ts';
-import type { Settings } from './settings.ts';
+import type { StageContext } from './stage-context.ts';
 
 interface RunningAttempt {
   stop: Stop;
@@ -12,18 +14,23 @@ interface RunningAttempt {
   dueAt: number;
 }
 
-/** The attempts that run now. One timer keeps them all to their time. */
+/** Gives messages to the handler, and measures each attempt. One timer enforces all of their timeouts. */
 export class Attempts {
-  private readonly runner: Runner;
+  readonly stats = new HandlerStats();
+  private readonly context: StageContext;
   private readonly running = new ChurnMap<Job, RunningAttempt>();
   private nextCheck: { at: number; timer?: NodeJS.Timeout } = { at: Infinity };
 
-  constructor(runner: Runner) {
-    this.runner = runner;
+  constructor(context: StageContext) {
+    this.context = context;
   }
 
   get size(): number {
     return this.running.size;
+  }
+
+  get hasFreeSlot(): boolean {
+    return this.size < this.context.settings.concurrency;
   }
 
   has(job: Job): boolean {
@@ -36,31 +43,46 @@ export class Attempts {
     return [...this.running.values()].map(({ dueAt }) => Math.floor(now - dueAt));
   }
 
-  /** The outcome's error is fit to store and show. */
-  async run(job: Job, { config, timeoutMs }: Settings, now: number): Promise<Outcome> {
+  /** It takes its slot before it first waits. The outcome's error is fit to store and show. */
+  async run(job: Job): Promise<Outcome> {
+    const { runner, metrics, settings } = this.context;
+    const { config, timeoutMs } = settings;
+    const startedAt = performance.now();
+    const waitedMs = Date.now() - job.timestamp;
     const stop = new Stop();
-    this.running.set(job, { stop, timeoutMs, dueAt: now + timeoutMs });
-    this.checkBy(now + timeoutMs);
-    let outcome: Outcome;
+    this.running.set(job, { stop, timeoutMs, dueAt: startedAt + timeoutMs });
+    this.checkBy(startedAt + timeoutMs);
+    let returned: Outcome;
     try {
-      outcome = await this.runner.run({
-        message: job.delivery.message,
-        number: job.attemptNumber,
-        config,
-        stop,
-      });
+      returned = await runner.run({ message: job.delivery.message, number: job.attemptNumber, config, stop });
     } catch (error) {
-      outcome = failureOf(error);
+      returned = failureOf(error);
     }
     this.running.delete(job);
 
-    // A handler that returns once it is told to stop may have left its work half done.
-    if (stop.reason && outcome.kind !== 'crashed') return { kind: 'failed', error: stop.reason.message };
-    return 'error' in outcome ? { ...outcome, error: oneLine(outcome.error) } : outcome;
+    const outcome = job.isLost ? UNSTARTED : finalOutcome(returned, stop);
+    if (outcome.kind === 'unstarted') return outcome;
+    metrics.observeHandling(performance.now() - startedAt);
+    if (job.isFirstRun && job.probes === 0) metrics.observeWait(waitedMs);
+    this.stats.add(job.id, outcome);
+    return outcome;
   }
 
-  noteLost(job: Job): void {
+  /** Tells the attempt on a lost message to stop. Gives whether there is one. */
+  stopLost(job: Job): boolean {
     this.running.get(job)?.stop.request(new DOMException('The broker took the message back', 'AbortError'));
+    return this.running.has(job);
+  }
+
+  logOutcome(job: Job, outcome: Outcome, disposition: Disposition): void {
+    const { log } = this.context;
+    const fields = { messageId: job.id, attempt: job.attemptNumber };
+    if (outcome.kind === 'done') log.debug(fields, 'Done');
+    if (outcome.kind === 'crashed') log.error({ ...fields, error: outcome.error }, 'The handler crashed');
+    if (outcome.kind === 'failed') {
+      const retryInMs = disposition.action === 'requeue' ? disposition.delayMs : undefined;
+      log.warn({ ...fields, error: outcome.error, stack: outcome.stack, retryInMs }, 'The attempt failed');
+    }
   }
 
   private checkBy(at: number): void {
@@ -79,4 +101,10 @@ export class Attempts {
         stop.request(new DOMException(`Timed out after ${formatDuration(timeoutMs)}`, 'TimeoutError'));
     }
   }
+}
+
+function finalOutcome(outcome: Outcome, stop: Stop): Outcome {
+  // A handler that returns once it is told to stop may have left its work half done.
+  if (stop.reason && outcome.kind !== 'crashed') return { kind: 'failed', error: stop.reason.message };
+  return 'error' in outcome ? { ...outcome, error: oneLine(outcome.error) } : outcome;
 }

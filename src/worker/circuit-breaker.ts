@@ -1,6 +1,8 @@
+import type { Logger } from '../common/log.ts';
 import type { Problem } from '../common/problem.ts';
 import { backoffMs } from '../common/time.ts';
 import type { Outcome } from './handlers/runner.ts';
+import type { Job } from './job.ts';
 
 const WINDOW = 20;
 const FAILURES_TO_OPEN = 18;
@@ -8,16 +10,12 @@ const FIRST_PAUSE_MS = 250;
 const MAX_PAUSE_MS = 2000;
 /** A new worker knows of no success, and takes messages this recent to be part of what it was started for. */
 const BEFORE_START_MS = 30_000;
-
-export interface AttemptedMessage {
-  id: string;
-  timestamp: number;
-  isFirstRun: boolean;
-}
+/** The bounds on running the first probe again in place. */
+const REPROBE = { times: 4, dueWithinMs: 5000 };
 
 /**
  * Tells a broken handler from bad messages: it opens when nearly all fail, and closes at one success.
- * Users know it as the brake.
+ * While it is open, intake takes one message at a time, as a probe. Users know it as the brake.
  */
 export class CircuitBreaker {
   /** Set while it is open. */
@@ -26,33 +24,44 @@ export class CircuitBreaker {
   private recent: (string | undefined)[] = [];
   private failedProbes = 0;
   private succeededAt: number;
+  private readonly log: Logger;
 
-  constructor(now: number) {
+  constructor(log: Logger, now: number) {
+    this.log = log;
     this.succeededAt = now - BEFORE_START_MS;
-  }
-
-  get hasProbed(): boolean {
-    return this.failedProbes > 0;
   }
 
   get isOpen(): boolean {
     return this.problem !== undefined;
   }
 
-  /** How long to wait after a probe that has just failed. */
-  nextPauseMs(): number {
-    return backoffMs(++this.failedProbes, FIRST_PAUSE_MS, MAX_PAUSE_MS);
+  /**
+   * Holding a failed probe for `pauseMs` is what slows intake. The first is also run again in place, or a
+   * handler that fails only first attempts would have no success until the whole queue had gone by.
+   */
+  afterFailedProbe(
+    job: Job,
+    outcome: Outcome,
+    retryInMs: number,
+    attempts: number,
+  ): { pauseMs: number; runAgain: boolean } {
+    const isDueSoon =
+      outcome.kind === 'failed' && retryInMs <= REPROBE.dueWithinMs && job.attemptNumber < attempts;
+    const isFirstProbe = job.probes > 0 || this.failedProbes === 0;
+    const runAgain = isDueSoon && isFirstProbe && job.probes < REPROBE.times;
+    const pauseMs = backoffMs(++this.failedProbes, FIRST_PAUSE_MS, MAX_PAUSE_MS);
+    return { pauseMs: Math.max(pauseMs, runAgain ? retryInMs : 0), runAgain };
   }
 
-  record(outcome: Outcome, { id, timestamp, isFirstRun }: AttemptedMessage, now: number): void {
-    if (
-      outcome.kind === 'unstarted' ||
-      (outcome.kind === 'failed' && outcome.permanent && !outcome.mayBeOutage)
-    )
-      return;
+  record(
+    outcome: Outcome,
+    { id, timestamp, isFirstRun }: Pick<Job, 'id' | 'timestamp' | 'isFirstRun'>,
+    now: number,
+  ): void {
+    if (outcome.kind === 'unstarted') return;
+    if (outcome.kind === 'failed' && outcome.permanent && !outcome.mayBeOutage) return;
     if (outcome.kind === 'done') {
-      if (this.isOpen) this.recent = [];
-      this.problem = undefined;
+      if (this.isOpen) this.close();
       this.failedProbes = 0;
       this.succeededAt = now;
       return this.remember(undefined);
@@ -76,5 +85,12 @@ export class CircuitBreaker {
         'Nearly every message fails, so the brake is on: one is tried at a time, at no cost in attempts, ' +
         `until one succeeds. Fix the handler or what it depends on. The error: ${error}`,
     };
+    this.log.error({ reason: this.problem.reason }, this.problem.message);
+  }
+
+  private close(): void {
+    this.problem = undefined;
+    this.recent = [];
+    this.log.info('A message succeeded, so the brake is off');
   }
 }

@@ -16,7 +16,8 @@ export type Disposition =
   | { action: 'requeue'; counts: AttemptCounts; delayMs: number }
   | ({ action: 'deadLetter' } & Pick<DeadLetterInfo, 'reason' | 'error' | 'counts'>);
 
-export interface DispositionInputs {
+/** What the retry policy goes by, besides the message itself. */
+export interface RetryInputs {
   settings: Settings;
   /** Nearly everything fails, so a failure is no evidence against its message. */
   isBreakerOpen: boolean;
@@ -38,7 +39,7 @@ function requeueNow(counts: AttemptCounts): Disposition {
 /** The disposition of a message that is not to run: it has expired, or its last worker died. */
 export function precheck(
   { message, counts, isCrashRedelivery }: Pick<Delivery, 'message' | 'counts' | 'isCrashRedelivery'>,
-  inputs: DispositionInputs,
+  inputs: RetryInputs,
 ): Disposition | undefined {
   const { expireAfterMs } = inputs.settings;
   if (inputs.now - message.timestamp > expireAfterMs) {
@@ -52,11 +53,7 @@ export function precheck(
   return afterCrash(counts, counts.crashes + 1, error, { ...inputs, othersSucceed: true });
 }
 
-export function dispositionOf(
-  outcome: Outcome,
-  counts: AttemptCounts,
-  inputs: DispositionInputs,
-): Disposition {
+export function dispositionOf(outcome: Outcome, counts: AttemptCounts, inputs: RetryInputs): Disposition {
   switch (outcome.kind) {
     case 'done':
       return { action: 'acknowledge' };
@@ -69,12 +66,7 @@ export function dispositionOf(
   }
 }
 
-function afterCrash(
-  before: AttemptCounts,
-  crashes: number,
-  error: string,
-  inputs: DispositionInputs,
-): Disposition {
+function afterCrash(before: AttemptCounts, crashes: number, error: string, inputs: RetryInputs): Disposition {
   const { settings, isBreakerOpen, othersSucceed } = inputs;
   // A crash is this message's failure only when it was running alone.
   if (!isSuspect(before)) return requeueNow({ ...before, crashes });
@@ -86,10 +78,10 @@ function afterCrash(
   ) {
     return { action: 'deadLetter', reason: 'poison', error, counts };
   }
-  return retry(counts, undefined, inputs);
+  return retry(counts, inputs);
 }
 
-function afterFailure(failure: Failure, before: AttemptCounts, inputs: DispositionInputs): Disposition {
+function afterFailure(failure: Failure, before: AttemptCounts, inputs: RetryInputs): Disposition {
   const { settings, isBreakerOpen } = inputs;
   const { error, permanent, mayBeOutage, retryAfterMs } = failure;
   const counts = { failures: before.failures + 1, crashes: 0 };
@@ -97,14 +89,11 @@ function afterFailure(failure: Failure, before: AttemptCounts, inputs: Dispositi
     return { action: 'deadLetter', reason: 'permanent-error', error, counts };
   if (counts.failures >= settings.attempts && !isBreakerOpen)
     return { action: 'deadLetter', reason: 'attempts-exhausted', error, counts };
-  return retry(counts, retryAfterMs, inputs);
+  return retry(counts, inputs, retryAfterMs);
 }
 
-function retry(
-  counts: AttemptCounts,
-  retryAfterMs: number | undefined,
-  { settings, isBreakerOpen, random }: DispositionInputs,
-): Disposition {
+function retry(counts: AttemptCounts, inputs: RetryInputs, retryAfterMs?: number): Disposition {
+  const { settings, isBreakerOpen, random } = inputs;
   const longestMs = Math.max(settings.backoffMs, settings.maxBackoffMs);
   const delayMs =
     retryAfterMs ?? backoffMs(counts.failures, settings.backoffMs, longestMs) * (1 + MAX_JITTER * random);

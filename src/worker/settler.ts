@@ -1,25 +1,26 @@
 import type { Delivery } from '../brokers/contract.ts';
-import type { Logger } from '../common/log.ts';
 import { problemOf, sameProblem, type Problem } from '../common/problem.ts';
 import { backoffMs, sleep } from '../common/time.ts';
-import type { Job } from './job.ts';
 import type { Disposition } from './disposition.ts';
+import type { Intake } from './intake.ts';
+import type { Job } from './job.ts';
+import type { StageContext } from './stage-context.ts';
 
 const FIRST_PAUSE_MS = 250;
 const MAX_PAUSE_MS = 5000;
+/** After this long a settlement no longer keeps a slot from other messages. */
+const SLOW_AFTER_MS = 2000;
 
 /** Applies dispositions. While the broker will not take a copy, the message stays held and it tries again. */
 export class Settler {
   deadLettered = 0;
-  private readonly group: string;
-  private readonly deadLetterName: () => string | undefined;
-  private readonly log: Logger;
+  private readonly intake: Intake;
+  private readonly context: StageContext;
   private readonly refused = new Map<Delivery, Problem>();
 
-  constructor(group: string, deadLetterName: () => string | undefined, log: Logger) {
-    this.group = group;
-    this.deadLetterName = deadLetterName;
-    this.log = log;
+  constructor(intake: Intake, context: StageContext) {
+    this.intake = intake;
+    this.context = context;
   }
 
   get problem(): Problem | undefined {
@@ -27,7 +28,22 @@ export class Settler {
   }
 
   /** Resolves once the message is settled, or lost. */
-  async settle(job: Job, disposition: Disposition): Promise<void> {
+  settle(job: Job, disposition: Disposition): Promise<void> {
+    return disposition.action === 'acknowledge'
+      ? this.keepTrying(job, disposition)
+      : this.settleWithCopy(job, disposition);
+  }
+
+  /** For a disposition that may have the broker store a copy, which can take long. */
+  private async settleWithCopy(job: Job, disposition: Disposition): Promise<void> {
+    const timer = setTimeout(() => this.intake.markSlowToSettle(job), SLOW_AFTER_MS);
+    // Settled before a lower limit is in force, the message would come straight back.
+    await this.intake.limitInForce;
+    await this.keepTrying(job, disposition);
+    clearTimeout(timer);
+  }
+
+  private async keepTrying(job: Job, disposition: Disposition): Promise<void> {
     const { delivery } = job;
     for (let failures = 1; !job.isLost; failures++) {
       try {
@@ -35,7 +51,8 @@ export class Settler {
         break;
       } catch (error) {
         const problem = problemOf(error, 'BrokerUnreachable');
-        if (!sameProblem(problem, this.problem)) this.log.warn({ reason: problem.reason }, problem.message);
+        if (!sameProblem(problem, this.problem))
+          this.context.log.warn({ reason: problem.reason }, problem.message);
         this.refused.set(delivery, problem);
         await sleep(backoffMs(failures, FIRST_PAUSE_MS, MAX_PAUSE_MS), job.lost);
       }
@@ -53,17 +70,10 @@ export class Settler {
     delivery: Delivery,
     { reason, error, counts }: Disposition & { action: 'deadLetter' },
   ): Promise<void> {
-    await delivery.deadLetter({
-      reason,
-      error,
-      counts,
-      group: this.group,
-      destination: this.deadLetterName(),
-    });
+    const { group, settings, log } = this.context;
+    await delivery.deadLetter({ reason, error, counts, group, destination: settings.deadLetterName });
     this.deadLettered++;
-    this.log.error(
-      { messageId: delivery.message.id, reason, error, attempts: counts.failures },
-      'Dead-lettered',
-    );
+    const messageId = delivery.message.id;
+    log.error({ messageId, reason, error, attempts: counts.failures }, 'Dead-lettered');
   }
 }

@@ -3,9 +3,10 @@ import type { LiveSettings, WorkerConfig } from '../api/worker-config.ts';
 import { openBroker, secretFor } from '../brokers/index.ts';
 import { createLogger, type Logger } from '../common/log.ts';
 import { messageOf } from '../common/problem.ts';
-import { Dispatcher } from './dispatcher.ts';
 import { startRunner } from './handlers/index.ts';
+import type { Intake } from './intake.ts';
 import { WorkerMetrics } from './metrics.ts';
+import { Pipeline } from './pipeline.ts';
 import { settingsOf } from './settings.ts';
 
 /** How a worker is told what to do, and shows how it is doing. That differs between a pod and a laptop. */
@@ -15,7 +16,7 @@ export interface WorkerEnvironment {
   secret: Record<string, string>;
   edits(log: Logger, until: AbortSignal): AsyncIterable<LiveSettings>;
   /** Gives fields for the first log line. */
-  expose(worker: Pick<Dispatcher, 'ready' | 'report' | 'renderMetrics'>): Promise<object>;
+  expose(worker: Pick<Pipeline, 'ready' | 'report' | 'renderMetrics'>): Promise<object>;
 }
 
 /** Works until `stop`, or until the handler asks to be replaced, and then drains. */
@@ -28,33 +29,28 @@ export async function runWorker(environment: WorkerEnvironment, stop: AbortSigna
   const stopping = AbortSignal.any([stop, replace.signal]);
   let settings = settingsOf(config.settings);
 
-  const created = Promise.withResolvers<Dispatcher>();
+  const created = Promise.withResolvers<Intake>();
   // First, so that the handler's thread starts while the source's library loads.
   const runner = await startRunner(config.handler, {
     ...identity,
     log,
     config: () => settings.config,
     askToStop: () => replace.abort(),
-    onChange: () => void created.promise.then((made) => made.adjust()),
-    send: async (message) => (await created.promise).send(message),
+    onChange: () => void created.promise.then((intake) => intake.adjust()),
+    send: async (message) => (await created.promise).consumer.send(message),
   });
-  const dispatcher = new Dispatcher({
-    group: identity.group,
-    broker: await openBroker(config.source, { secret }),
-    startOffsets: config.bookmark,
-    settings,
-    log,
-    metrics: new WorkerMetrics(config),
-    runner,
-  });
-  created.resolve(dispatcher);
-  log.info({ ...(await environment.expose(dispatcher)), concurrency: settings.concurrency }, 'Started');
+  const broker = await openBroker(config.source, { secret });
+  const context = { group: identity.group, log, metrics: new WorkerMetrics(config), runner, settings };
+  const pipeline = new Pipeline((listener) => broker.consume(listener, log, config.bookmark), context);
+  created.resolve(pipeline.intake);
+  log.info({ ...(await environment.expose(pipeline)), concurrency: settings.concurrency }, 'Started');
 
   async function applyEdits(): Promise<void> {
     for await (const edited of environment.edits(log, stopping)) {
       try {
         settings = settingsOf(edited);
-        dispatcher.update(settings);
+        context.settings = settings;
+        pipeline.intake.adjust();
         log.info({ concurrency: settings.concurrency, paused: settings.paused }, 'Settings changed');
       } catch (error) {
         log.warn(`Keeping the settings as they are: ${messageOf(error)}`);
@@ -64,7 +60,7 @@ export async function runWorker(environment: WorkerEnvironment, stop: AbortSigna
   void applyEdits();
 
   if (!stopping.aborted) await once(stopping, 'abort');
-  log.info({ running: dispatcher.report().running, askedByHandler: replace.signal.aborted }, 'Draining');
-  await dispatcher.drain();
+  log.info({ running: pipeline.report().running, askedByHandler: replace.signal.aborted }, 'Draining');
+  await pipeline.drain();
   log.info('Drained');
 }

@@ -149,7 +149,7 @@ test('intake leaves no slot to a lost attempt, and a bounded number to stuck cop
 
 describe('the circuit breaker', () => {
   function breakerAfter(outcomes, message = {}) {
-    const breaker = new CircuitBreaker(0);
+    const breaker = new CircuitBreaker({ info() {}, error() {} } as any, 0);
     for (const [index, outcome] of outcomes.entries())
       breaker.record(outcome, { id: String(index), timestamp: 0, isFirstRun: true, ...message }, 1000);
     return breaker;
@@ -181,6 +181,8 @@ describe('the circuit breaker', () => {
 
   test('pauses for longer after each probe, up to 2 s', () => {
     const breaker = breakerAfter(times(30, FAILED));
-    expect(range(7).map(() => breaker.nextPauseMs())).toEqual([250, 500, 1000, 2000, 2000, 2000, 2000]);
+    const pauseMs = () =>
+      breaker.afterFailedProbe({ probes: 0, attemptNumber: 1 } as any, FAILED, 0, 5).pauseMs;
+    expect(range(7).map(pauseMs)).toEqual([250, 500, 1000, 2000, 2000, 2000, 2000]);
   });
 });

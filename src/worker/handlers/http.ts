@@ -6,7 +6,7 @@ import { urlToHttpOptions } from 'node:url';
 import { codeOf, messageOf, type Problem } from '../../common/problem.ts';
 import { ExternalRunner } from './external-runner.ts';
 import { outcomeOf, requestHeaders, type Response } from './http-protocol.ts';
-import type { Attempt, Outcome, RunnerHost } from './runner.ts';
+import { UNSTARTED, type Attempt, type Outcome, type RunnerHost } from './runner.ts';
 
 const STARTUP_MS = 10_000;
 const CONNECT_TIMEOUT_MS = 2000;
@@ -44,7 +44,7 @@ export class HttpRunner extends ExternalRunner {
     if (last.kind === 'answered') return outcomeOf(last.response, Date.now());
     if (last.kind === 'broken') return { kind: 'failed', error: last.error };
     if (last.kind === 'unreachable') this.markUnavailable();
-    return first.kind === 'cut' ? { kind: 'crashed', error: first.error } : { kind: 'unstarted' };
+    return first.kind === 'cut' ? { kind: 'crashed', error: first.error } : UNSTARTED;
   }
 
   override async close(): Promise<void> {

@@ -64,6 +64,7 @@ export type Outcome =
   | { kind: 'unstarted' };
 
 export const DONE: Outcome = { kind: 'done' };
+export const UNSTARTED: Outcome = { kind: 'unstarted' };
 
 /** Reads whatever a handler threw, which need not be an Error. */
 export function failureOf(thrown: unknown): Failure {

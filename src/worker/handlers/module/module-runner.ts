@@ -4,7 +4,7 @@ import { HANDLER_FOLDER } from '../../../api/names.ts';
 import { sameProblem, type Problem } from '../../../common/problem.ts';
 import { oneLine } from '../../../common/text.ts';
 import { backoffMs, sleep, withDeadline } from '../../../common/time.ts';
-import { failureOf, type Attempt, type Outcome, type Runner, type RunnerHost } from '../runner.ts';
+import { failureOf, UNSTARTED, type Attempt, type Outcome, type Runner, type RunnerHost } from '../runner.ts';
 import type { ModuleLocation } from './protocol.ts';
 import { Thread } from './thread.ts';
 
@@ -33,7 +33,7 @@ export class ModuleRunner implements Runner {
 
   run(attempt: Attempt): Promise<Outcome> {
     this.ranSinceStart = true;
-    return this.thread?.accepting ? this.thread.run(attempt) : Promise.resolve({ kind: 'unstarted' });
+    return this.thread?.accepting ? this.thread.run(attempt) : Promise.resolve(UNSTARTED);
   }
 
   async close(): Promise<void> {

@@ -1,0 +1,15 @@
+import type { Logger } from '../common/log.ts';
+import type { Runner } from './handlers/runner.ts';
+import type { WorkerMetrics } from './metrics.ts';
+import type { Settings } from './settings.ts';
+
+/** What the stages of the pipeline share. */
+export interface StageContext {
+  /** `namespace/name` */
+  readonly group: string;
+  readonly log: Logger;
+  readonly metrics: WorkerMetrics;
+  readonly runner: Runner;
+  /** An edit replaces them, so a stage reads them each time. */
+  settings: Settings;
+}
