@@ -25,22 +25,21 @@ export function decide(given: Policy, previous: ScalingState, seen: Observation,
   const holdMs = Math.max(wanted.holdMs, seen.partitions ? REBALANCE_HOLD_MS : 0);
   const peaks = addPeak(observed.peaks, { replicas: wanted.keep, at: now, holdMs }, policy.idleTimeoutMs);
   const state = { ...observed, peaks };
+  const inputs = { policy, state, seen, now };
 
   const fixed = setByUser(policy);
-  const { replicas, because } = fixed ?? automatic(wanted, { policy, state, seen, now });
-  const { history: stuckHistory, stuck } = findStuck(state.stuckHistory, seen, interval, now);
+  const { replicas, because } = fixed ?? automatic(wanted, inputs);
+  const { history: stuckHistory, stuck } = findStuck(inputs, interval);
   const before = { replicas: state.replicas, ...state.arrivals, at: now };
   const rebalancedAt = replicas !== state.replicas && state.replicas > 0 ? now : state.rebalancedAt;
   const isOnWork = !fixed && policy.messagesPerReplica === undefined;
+  const mayLearn = isOnWork && !state.saturation.cap;
   return {
     state: {
       ...state,
       replicas,
       rebalancedAt: replicas === 0 ? -Infinity : rebalancedAt,
-      stabilization:
-        isOnWork && !state.saturation.cap
-          ? afterResize(state.stabilization, before, replicas)
-          : state.stabilization,
+      stabilization: mayLearn ? afterResize(state.stabilization, before, replicas) : state.stabilization,
       saturation: isOnWork ? state.saturation : SATURATION_UNKNOWN,
       stuckHistory,
     },
@@ -58,12 +57,9 @@ function setByUser({ paused, fixedReplicas }: Policy): Size | undefined {
 
 function automatic(wanted: Recommendation, inputs: DecisionInputs): Size {
   const { policy, seen } = inputs;
-  const isDepthUnknown = seen.waiting === undefined;
-  const size = withinLimits(policy, isDepthUnknown ? wanted : follow(wanted, inputs));
+  const size = withinLimits(policy, seen.waiting === undefined ? wanted : follow(wanted, inputs));
   if (size.replicas === 0 && seen.keepAliveReason) return { replicas: 1, because: seen.keepAliveReason };
-  if (!seen.partitions) return size;
-  if (isDepthUnknown) return { ...size, replicas: Math.min(size.replicas, seen.partitions.total) };
-  return fitToPartitions(size, seen.partitions, inputs);
+  return fitToPartitions(size, inputs);
 }
 
 /** Moves towards the recommendation, but not past the size at which more workers stopped helping. */
@@ -106,28 +102,21 @@ function obstacleToGrowth({ policy, state: { outcomes }, seen }: DecisionInputs)
 function shrink(wanted: Recommendation, { policy, state, seen, now }: DecisionInputs): Size {
   const { replicas, peaks } = state;
   if (wanted.replicas === replicas && replicas > 0) return wanted;
+  const keep = (n: number, why: string): Size => ({ replicas: n, because: `${wanted.because}, and ${why}` });
   if (wanted.isBehind)
-    return {
-      replicas,
-      because: `${wanted.because}, and none goes while messages ${seen.waiting ? 'wait' : 'reach new workers'}`,
-    };
+    return keep(replicas, `none goes while messages ${seen.waiting ? 'wait' : 'reach new workers'}`);
+  if (replicas === 0) return { replicas, because: 'nothing is waiting, and the last worker is finishing' };
 
   const running = runningIn(withoutDraining(seen.readings));
-  const floor = largest([
+  const floors = [
     { replicas: Math.max(wanted.replicas, wanted.keep), because: wanted.because },
-    {
-      replicas: learntFloor(state.stabilization, state.arrivals.perMs, now),
-      because: `${wanted.because}, and fewer could not keep up`,
-    },
+    keep(learntFloor(state.stabilization, state.arrivals.perMs, now), 'fewer could not keep up'),
     { replicas: Math.ceil(running / policy.concurrency), because: `${running} running need the slots` },
-    { replicas: Math.min(1, seen.silentWorkers), because: `${wanted.because}, and work may be running` },
+    keep(Math.min(1, seen.silentWorkers), 'work may be running'),
     { replicas: 1, because: `the last one goes after ${formatDuration(policy.idleTimeoutMs)} with no work` },
-    {
-      replicas: Math.max(...peaks.map((peak) => peak.replicas)),
-      because: `${wanted.because}, and as many were needed a moment ago`,
-    },
-  ]);
-  if (replicas === 0) return { replicas, because: 'nothing is waiting, and the last worker is finishing' };
+    keep(Math.max(...peaks.map((peak) => peak.replicas)), 'as many were needed a moment ago'),
+  ];
+  const floor = floors.reduce((best, size) => (size.replicas > best.replicas ? size : best));
   return { ...floor, replicas: Math.min(floor.replicas, replicas) };
 }
 
@@ -136,9 +125,4 @@ function withinLimits({ minReplicas, maxReplicas }: Policy, size: Size): Size {
     return { replicas: maxReplicas, because: `${size.because}, up to maxReplicas` };
   if (size.replicas < minReplicas) return { replicas: minReplicas, because: 'minReplicas asks for it' };
   return size;
-}
-
-/** The first of the largest. */
-function largest(sizes: Size[]): Size {
-  return sizes.reduce((best, size) => (size.replicas > best.replicas ? size : best));
 }

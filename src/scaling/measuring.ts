@@ -1,7 +1,8 @@
 // Turns the depth and the workers' running totals into what happened between two readings.
 import type { WorkerReport } from '../api/worker-report.ts';
 import { sum } from '../common/numbers.ts';
-import type { Observation, Reading } from './observation.ts';
+import type { Reading } from './observation.ts';
+import type { DecisionInputs } from './state.ts';
 
 const ARRIVALS_KEPT_MS = 120_000;
 const ZERO_TOTALS = { running: 0, finished: 0, failed: 0, busyMs: 0 };
@@ -75,12 +76,9 @@ export function newMeter(now: number): Meter {
   };
 }
 
-export function measure(
-  meter: Meter,
-  seen: Observation,
-  concurrency: number,
-  now: number,
-): { meter: Meter; interval: Interval } {
+export function measure({ policy, state, seen, now }: DecisionInputs): { meter: Meter; interval: Interval } {
+  const { concurrency } = policy;
+  const { meter } = state;
   const deltas = seen.readings.flatMap((reading) => deltaOf(meter, reading, now) ?? []);
   const names = new Set(seen.readings.map(({ worker }) => worker.name));
   const totals = new Map([...meter.totals].filter(([name]) => names.has(name)));
@@ -91,10 +89,8 @@ export function measure(
   const hasBacklog = (seen.waiting ?? 0) > 0;
   const backlogged = hasBacklog && meter.backlogAt === meter.at;
   const hasDeepBacklog = backlogged && (seen.waiting ?? 0) > Math.max(concurrency, (finished * 1000) / ms);
-  const slotMs = (delta: WorkerDelta): number =>
-    hasDeepBacklog && isAtWork(delta)
-      ? Math.max(delta.busyMs, concurrency * (now - delta.from))
-      : delta.busyMs;
+  const slotMs = (one: WorkerDelta): number =>
+    hasDeepBacklog && isAtWork(one) ? Math.max(one.busyMs, concurrency * (now - one.from)) : one.busyMs;
   const takers = deltas.filter((delta) => takenIn(delta) > 0);
   const waiting = seen.capped ? undefined : seen.waiting;
   return {

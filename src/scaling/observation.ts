@@ -52,7 +52,7 @@ export interface Observation extends FleetSummary {
 export function summarizeFleet(readings: Reading[]): FleetSummary {
   const staying = withoutDraining(readings);
   const idleTimes = readings.flatMap(({ report }) => report?.idleForMs ?? []);
-  const problem = staying.map(problemOfWorker).find(Boolean);
+  const problem = staying.map(({ worker, report }) => worker.fault ?? report?.problem).find(Boolean);
   return {
     readings,
     running: runningIn(readings),
@@ -88,10 +88,6 @@ export function deletionCost(report: WorkerReport | undefined): number {
 /** A worker takes messages a moment before the kubelet finds it ready. */
 export function hasStarted({ worker, report }: Reading): boolean {
   return worker.ready || report?.idleForMs !== undefined;
-}
-
-function problemOfWorker({ worker, report }: Reading): Problem | undefined {
-  return worker.fault ?? report?.problem;
 }
 
 function isWorking({ worker, report }: Reading): boolean {

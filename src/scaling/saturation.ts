@@ -22,13 +22,11 @@ const UNUSED_BELOW = 0.35;
 /** Beyond this, older work counts for less, so that a limit that sets in late is noticed. */
 const LONGEST_SAMPLE_MS = 2 * BLIND_TEST.afterMs;
 const FORGET_AFTER_MS = { withoutBacklog: 15_000, withoutMeasure: 180_000 };
-
 /** The share of its throughput that a halved size keeps, with room for chance. */
 const KEPT = { all: 0.85, most: 0.67 };
 /** Of the throughput that added workers should bring: less is no gain, and more is a full one. */
 const GAIN = { none: 0.3, full: 0.6 };
 const WAIT_MS = { first: 20_000, longest: 90_000 };
-
 /** A difference in size or throughput is worth acting on where one is at most this share of the other. */
 const MARKEDLY_LESS = 0.75;
 
@@ -83,10 +81,8 @@ export const SATURATION_UNKNOWN: Saturation = {
   tested: false,
 };
 
-export function detectSaturation(
-  { policy, state, seen, now }: DecisionInputs,
-  interval: Interval,
-): Saturation {
+export function detectSaturation(inputs: DecisionInputs, interval: Interval): Saturation {
+  const { policy, state, seen, now } = inputs;
   const { replicas, saturation: previous } = state;
   if (seen.waiting === undefined) return { ...previous, backloggedAt: now, measuredAt: now };
   if (!interval.hasDeepBacklog)
@@ -129,9 +125,8 @@ function withGrowth({ all: before, best }: Saturation['growth'], interval: Inter
 }
 
 function hasSlowed({ growth: { best: early }, current }: Saturation): boolean {
-  return (
-    hadFewerBusySlots(early, current) && slotThroughput(current) <= MARKEDLY_LESS * leastSlotThroughput(early)
-  );
+  const isSlower = slotThroughput(current) <= MARKEDLY_LESS * leastSlotThroughput(early);
+  return hadFewerBusySlots(early, current) && isSlower;
 }
 
 function isDueForTest({ current, backloggedForMs, tested }: Saturation, { concurrency }: Policy): boolean {
@@ -141,12 +136,8 @@ function isDueForTest({ current, backloggedForMs, tested }: Saturation, { concur
 }
 
 /** `early` is what fewer workers did before. Undefined if there can be no fewer. */
-function startSearch(
-  tried: SizeSample,
-  early: ThroughputSample,
-  { minReplicas }: Policy,
-): ReplicaCap | undefined {
-  const replicas = Math.max(minReplicas, Math.ceil(tried.replicas / 2));
+function startSearch(tried: SizeSample, early: ThroughputSample, policy: Policy): ReplicaCap | undefined {
+  const replicas = Math.max(policy.minReplicas, Math.ceil(tried.replicas / 2));
   if (replicas > MARKEDLY_LESS * tried.replicas) return undefined;
   return { replicas, tried, step: { kind: 'search', early } };
 }
@@ -196,14 +187,11 @@ export function toStoredCeiling({ replicas: present, tried, step }: ReplicaCap):
   return { replicas, triedReplicas: tried.replicas, perSecond };
 }
 
-export function fromStoredCeiling(
-  { replicas, triedReplicas, perSecond }: StoredCeiling,
-  now: number,
-): ReplicaCap {
+export function fromStoredCeiling(stored: StoredCeiling, now: number): ReplicaCap {
   return {
-    replicas,
+    replicas: stored.replicas,
     // After a search, only the size and the throughput of this are used.
-    tried: { replicas: triedReplicas, ms: 1000, finished: perSecond, busyMs: 0 },
+    tried: { replicas: stored.triedReplicas, ms: 1000, finished: stored.perSecond, busyMs: 0 },
     step: { kind: 'wait', until: now + WAIT_MS.first, waits: 1 },
   };
 }

@@ -105,11 +105,9 @@ function recommendOnWork(inputs: DecisionInputs, waiting: number): Recommendatio
   const { steady, standardError, deviation, backlog } = demandOf(load, policy.drainTimeMs);
   const isUncountable = seen.capped && waiting >= MOST_COUNTED;
   const wanted = isUncountable ? policy.maxReplicas : workersFor(steady - standardError + backlog, policy);
+  const worthwhile = isWaitAcceptable(load, inputs) ? Math.min(wanted, replicas) : wanted;
   const result = {
-    replicas: Math.max(
-      Math.min(1, waiting),
-      isWaitAcceptable(load, inputs) ? Math.min(wanted, replicas) : wanted,
-    ),
+    replicas: Math.max(Math.min(1, waiting), worthwhile),
     because: describeLoad(load, inputs),
     // The work of a silent worker is in none of the figures.
     keep: workersFor(steady + HEADROOM * deviation, policy) + seen.silentWorkers,
@@ -145,10 +143,8 @@ function workersFor(slots: number, { concurrency }: Policy): number {
 function isWaitAcceptable({ waiting, handlingMs }: Load, { policy, state }: DecisionInputs): boolean {
   const { concurrency, drainTimeMs } = policy;
   const waitMs = (waiting * handlingMs) / (state.replicas * concurrency);
-  return (
-    waiting === 0 ||
-    waitMs <= Math.min(handlingMs * ACCEPTABLE_WAIT.ofHandling, drainTimeMs * ACCEPTABLE_WAIT.ofDrainTime)
-  );
+  const mostMs = Math.min(handlingMs * ACCEPTABLE_WAIT.ofHandling, drainTimeMs * ACCEPTABLE_WAIT.ofDrainTime);
+  return waiting === 0 || waitMs <= mostMs;
 }
 
 /** A new pod takes messages a moment before it can be asked, so those that waited may be running there. */
@@ -167,11 +163,8 @@ function isSlowStart({ state: { busySince, handling }, seen, now }: DecisionInpu
   return handling.finished < FIRST_MESSAGES || !withoutDraining(seen.readings).some(hasStarted);
 }
 
-function describeLoad(
-  { arrivals, handlingMs, waiting }: Load,
-  { policy, state, seen }: DecisionInputs,
-): string {
-  const { drainTimeMs } = policy;
+function describeLoad(load: Load, { policy: { drainTimeMs }, state, seen }: DecisionInputs): string {
+  const { arrivals, handlingMs, waiting } = load;
   const wasTimed = state.handling.ms !== undefined;
   const depth = `${seen.capped ? 'over ' : ''}${waiting} waiting`;
   if (handlingMs === Infinity)
@@ -203,13 +196,11 @@ function demandOf({ arrivals, handlingMs, running, waiting }: Load, drainTimeMs:
 }
 
 /** Adapts a size to a source whose partitions each serve one worker. */
-export function fitToPartitions(
-  wanted: Size,
-  { total, busy }: { total: number; busy: number },
-  { policy, state, now }: DecisionInputs,
-): Size {
+export function fitToPartitions(wanted: Size, { policy, state, seen, now }: DecisionInputs): Size {
+  if (!seen.partitions || wanted.replicas === 0) return wanted;
+  const { total, busy } = seen.partitions;
+  if (seen.waiting === undefined) return { ...wanted, replicas: Math.min(wanted.replicas, total) };
   const { replicas: current, rebalancedAt } = state;
-  if (wanted.replicas === 0) return wanted;
   const [least, most] = [Math.min(policy.minReplicas, total), Math.min(policy.maxReplicas, total)];
   const forBusy = Math.max(current, nextThatHelps(Math.max(1, busy), total));
   const replicas = Math.max(least, fewestEquallyFast(Math.min(wanted.replicas, forBusy, total), total));

@@ -84,13 +84,8 @@ export function afterEdit(state: ScalingState): ScalingState {
 /** With no workers, and no work lately, a reading that finds none changes nothing but the time. */
 export function isAtRest({ replicas, meter, outcomes, saturation }: ScalingState): boolean {
   const hasFaded = outcomes.finished + outcomes.failed < 1;
-  return (
-    replicas === 0 &&
-    meter.waiting === 0 &&
-    meter.arrivals.length === 0 &&
-    hasFaded &&
-    saturation === SATURATION_UNKNOWN
-  );
+  const hasNoMessages = meter.waiting === 0 && meter.arrivals.length === 0;
+  return replicas === 0 && hasNoMessages && hasFaded && saturation === SATURATION_UNKNOWN;
 }
 
 export function afterRest(state: ScalingState, now: number): ScalingState {
@@ -99,11 +94,12 @@ export function afterRest(state: ScalingState, now: number): ScalingState {
 
 /** Takes in a reading: measures what happened since the last, and updates each estimate. */
 export function observe(inputs: DecisionInputs): { state: ScalingState; interval: Interval } {
-  const { policy, state, seen, now } = inputs;
-  const { meter, interval } = measure(state.meter, seen, policy.concurrency, now);
+  const { state, seen, now } = inputs;
+  const { meter, interval } = measure(inputs);
   const knownIdle = seen.waiting === 0 && seen.running === 0 && seen.silentWorkers === 0;
   const staying = withoutDraining(seen.readings);
   const answers = staying.filter(({ worker, report }) => worker.ready && report).length;
+  const { finished, failed } = state.outcomes;
   const fade = Math.exp(-interval.ms / OUTCOMES_FADE_MS);
   return {
     interval,
@@ -115,10 +111,7 @@ export function observe(inputs: DecisionInputs): { state: ScalingState; interval
       meter,
       arrivals: arrivalRateOf(meter.arrivals),
       handling: handlingTimeAfter(state.handling, interval, seen.running),
-      outcomes: {
-        finished: state.outcomes.finished * fade + interval.finished,
-        failed: state.outcomes.failed * fade + interval.failed,
-      },
+      outcomes: { finished: finished * fade + interval.finished, failed: failed * fade + interval.failed },
       saturation: detectSaturation(inputs, interval),
     },
   };

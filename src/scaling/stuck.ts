@@ -6,6 +6,7 @@ import { sum } from '../common/numbers.ts';
 import { backoffMs } from '../common/time.ts';
 import type { Interval } from './measuring.ts';
 import { hasStarted, withoutDraining, type Observation, type Reading } from './observation.ts';
+import type { DecisionInputs } from './state.ts';
 
 /** For how long others must take messages while a worker takes none. A start can be slow for good reasons. */
 export const STARVED_MS = { started: 30_000, starting: 360_000 };
@@ -38,11 +39,10 @@ export const NO_STUCK_HISTORY: StuckHistory = { starved: new Map(), rounds: 0, r
 
 /** Gives the workers to replace now: a few at a time, and less often the more often it is needed. */
 export function findStuck(
-  history: StuckHistory,
-  seen: Observation,
+  { state, seen, now }: DecisionInputs,
   interval: Interval,
-  now: number,
 ): { history: StuckHistory; stuck: Stuck[] } {
+  const history = state.stuckHistory;
   const staying = withoutDraining(seen.readings);
   const rounds = now - history.replacedAt > RESET_ROUNDS_AFTER_MS ? 0 : history.rounds;
   // Only workers of the same revision are peers. A new one that cannot work would be replaced by its like.

@@ -136,10 +136,8 @@ export class Supervisor {
     const { state, because, stuck } = decide(policy, this.state, seen, now);
     for (const worker of stuck) this.fleet.replace(worker, policy.timeoutMs + LEAVING_MS);
     if (state.replicas !== this.state.replicas) {
-      this.fleet.resize(
-        state.replicas,
-        new Map(readings.map(({ worker, report }) => [worker.name, deletionCost(report)])),
-      );
+      const costs = new Map(readings.map(({ worker, report }) => [worker.name, deletionCost(report)]));
+      this.fleet.resize(state.replicas, costs);
     }
     this.state = state;
 

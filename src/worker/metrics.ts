@@ -1,7 +1,7 @@
 // Plain counters, written out at each scrape. prom-client would add to every start, and hash labels for every message.
 import type { AttemptCounts } from '../brokers/contract.ts';
-import { Histogram } from './histogram.ts';
 import type { Disposition } from './disposition.ts';
+import { Histogram } from './histogram.ts';
 
 export const METRICS_TYPE = 'text/plain; version=0.0.4; charset=utf-8';
 
@@ -25,12 +25,7 @@ export function resultOf(disposition: Disposition, before: AttemptCounts): Messa
 /** What a worker tells Prometheus. */
 export class WorkerMetrics {
   private readonly labels: string;
-  private readonly messages: Record<MessageResult, number> = {
-    done: 0,
-    retried: 0,
-    dead_lettered: 0,
-    returned: 0,
-  };
+  private readonly messages = { done: 0, retried: 0, dead_lettered: 0, returned: 0 };
   private readonly handling = new Histogram(HANDLING_BOUNDS);
   private readonly wait = new Histogram(WAIT_BOUNDS);
 
@@ -57,19 +52,14 @@ export class WorkerMetrics {
     const outcomes = Object.entries(this.messages).map(
       ([result, count]) => `{${labels},outcome="${result}"} ${count}`,
     );
+    const [handling, wait] = [this.handling.samples(labels), this.wait.samples(labels)];
+    const gauge = (value: number): string[] => [`{${labels}} ${value}`];
     return [
       family('messages_total', 'counter', 'Messages, by what became of them.', outcomes),
-      family('handling_seconds', 'histogram', 'How long an attempt took.', this.handling.samples(labels)),
-      family(
-        'wait_seconds',
-        'histogram',
-        'From the timestamp to the first attempt.',
-        this.wait.samples(labels),
-      ),
-      family('running', 'gauge', 'Attempts that run now.', [`{${labels}} ${running}`]),
-      family('concurrency', 'gauge', 'The most attempts that may run at once.', [
-        `{${labels}} ${concurrency}`,
-      ]),
+      family('handling_seconds', 'histogram', 'How long an attempt took.', handling),
+      family('wait_seconds', 'histogram', 'From the timestamp to the first attempt.', wait),
+      family('running', 'gauge', 'Attempts that run now.', gauge(running)),
+      family('concurrency', 'gauge', 'The most attempts that may run at once.', gauge(concurrency)),
     ].join('');
   }
 }

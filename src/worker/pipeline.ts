@@ -2,7 +2,7 @@
 //
 //   intake → crash isolation → a free slot → attempt → circuit breaker → disposition → settle
 //
-// `process`, `handle` and `attempt` hold that order. Each stage keeps its own state, in a file of its own.
+// `process`, `handle` and `attempt` hold that order. A stage that has state keeps it in a file of its own.
 import { MAX_OVERDUE_MS } from '../api/worker-config.ts';
 import type { WorkerReport } from '../api/worker-report.ts';
 import { succeedsWithin } from '../common/time.ts';
@@ -125,10 +125,8 @@ export class Pipeline {
     // An attempt that nothing can stop must not keep its message from another worker.
     do await succeedsWithin(ended, DRAIN_CHECK_MS);
     while (attempts.overdueTimes().some((ms) => ms < MAX_OVERDUE_MS));
-    await succeedsWithin(
-      intake.until(() => intake.isEmpty),
-      LAST_SETTLEMENTS_MS,
-    );
+    const settled = intake.until(() => intake.isEmpty);
+    await succeedsWithin(settled, LAST_SETTLEMENTS_MS);
     await intake.consumer.close();
     await this.context.runner.close();
   }

@@ -26,10 +26,8 @@ export function requestHeaders(
     'ce-type': 'dev.drover.message',
     'drover-worker-id': percentEncode(workerId),
   }).flat();
-  const [configJson, isoTime] = [
-    memoizeLast(asciiJson),
-    memoizeLast((ms: number) => new Date(ms).toISOString()),
-  ];
+  const configJson = memoizeLast(asciiJson);
+  const isoTime = memoizeLast((ms: number) => new Date(ms).toISOString());
   return ({ message, number, config }) => {
     const headers = [...constant];
     function add(name: string, value: string | undefined, encode = (text: string): string => text): void {

@@ -48,7 +48,7 @@ export class ModuleRunner implements Runner {
     while (!signal.aborted) {
       const thread = (this.thread = new Thread(location, this.host));
       this.ranSinceStart = false;
-      if (await this.start(thread)) await thread.unusable;
+      if (await this.start(thread)) await thread.unusable.promise;
       await thread.end();
       failedStarts = this.ranSinceStart ? 0 : failedStarts + 1;
       if (failedStarts > 1 && this.ready && thread.crashCause)
@@ -59,7 +59,8 @@ export class ModuleRunner implements Runner {
 
   private async start(thread: Thread): Promise<boolean> {
     try {
-      await withDeadline(thread.loaded, SETUP_MS, () => new Error('Loading and setup took over 5 minutes'));
+      const late = (): Error => new Error('Loading and setup took over 5 minutes');
+      await withDeadline(thread.loaded.promise, SETUP_MS, late);
       this.ready = true;
       this.problem = undefined;
     } catch (thrown) {

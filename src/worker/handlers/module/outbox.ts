@@ -4,7 +4,6 @@ import { TASK_HEADER } from '../../../api/names.ts';
 import { MAX_BODY_BYTES } from '../../../api/size.ts';
 import type { SendRequest } from '../../../brokers/contract.ts';
 import { isRecord } from '../../../common/objects.ts';
-import { ownBytes } from './protocol.ts';
 
 /** What one attempt sends. The attempt is done only once all of it is confirmed, awaited or not. */
 export class Outbox {
@@ -58,7 +57,8 @@ function outgoing(destination: Destination, body: unknown, options: SendOptions)
     throw new RangeError(`send: the body is ${bytes.length} bytes, and the limit is 16 MiB`);
   return {
     destination,
-    body: ownBytes(bytes),
+    // A copy, so that its memory can be handed to the main thread. A Buffer is often a slice of more.
+    body: new Uint8Array(bytes),
     delayMs: Math.max(0, delayMs),
     headers: task === undefined ? headers : { ...headers, [TASK_HEADER]: task },
     contentType: options.contentType ?? contentType,

@@ -36,11 +36,6 @@ export type FromThread =
   | { type: 'log'; line: string }
   | { type: 'stopped' };
 
-/** A copy that owns its memory, and so can be handed to another thread. A Buffer is often a slice of more. */
-export function ownBytes(bytes: Uint8Array): Uint8Array<ArrayBuffer> {
-  return new Uint8Array(bytes);
-}
-
 /** Turns back each Buffer, which crosses between threads as a Uint8Array. No broker carries a Date as one. */
 export function withBuffers<T>(value: T): T {
   if (value instanceof Uint8Array) return asBuffer(value) as T;

@@ -8,7 +8,6 @@ import { succeedsWithin } from '../../../common/time.ts';
 import { readLines } from '../output.ts';
 import { DONE, failureOf, STOP_GRACE_MS, type Attempt, type Outcome, type RunnerHost } from '../runner.ts';
 import { pack, type Run } from './packing.ts';
-import { heapLimits, keepLoopsStoppable } from './v8.ts';
 import {
   withBuffers,
   type FromThread,
@@ -16,6 +15,7 @@ import {
   type ThreadData,
   type ToThread,
 } from './protocol.ts';
+import { heapLimits, keepLoopsStoppable } from './v8.ts';
 
 const TEARDOWN_MS = 30_000;
 /** A thread that is stuck in native code cannot be ended. */
@@ -33,12 +33,10 @@ interface PendingRun {
 /** The handler's thread from its start to its end, seen from the main thread. */
 export class Thread {
   /** Resolves once the module is set up; rejects with the cause if it cannot be. */
-  readonly loaded: Promise<void>;
+  readonly loaded = Promise.withResolvers<void>();
   /** Resolves once the thread is of no more use: it has died, or all that is left in it refuses to stop. */
-  readonly unusable: Promise<void>;
+  readonly unusable = Promise.withResolvers<void>();
   crashCause: string | undefined;
-  private readonly loading = Promise.withResolvers<void>();
-  private readonly becomingUnusable = Promise.withResolvers<void>();
   private readonly tornDown = Promise.withResolvers<void>();
   private readonly worker: Worker;
   private readonly port: MessagePort;
@@ -52,19 +50,12 @@ export class Thread {
   private lastId = 0;
 
   constructor(location: ModuleLocation, host: RunnerHost) {
-    this.loaded = this.loading.promise;
-    this.unusable = this.becomingUnusable.promise;
     this.host = host;
     this.config = host.config();
     const { port1, port2: port } = new MessageChannel();
     this.port = port1.on('message', (message: FromThread) => this.receive(message));
-    const workerData: ThreadData = {
-      port,
-      location,
-      workerId: host.workerId,
-      group: host.group,
-      config: this.config,
-    };
+    const { workerId, group } = host;
+    const workerData: ThreadData = { port, location, workerId, group, config: this.config };
     const entry = new URL('handler-thread.js', import.meta.url);
     this.worker = new Worker(entry, {
       workerData,
@@ -106,8 +97,8 @@ export class Thread {
       await succeedsWithin(this.tornDown.promise, TEARDOWN_MS);
     }
     this.state = 'dead';
-    this.loading.reject(new Error('The worker is stopping'));
-    this.becomingUnusable.resolve();
+    this.loaded.reject(new Error('The worker is stopping'));
+    this.unusable.resolve();
     if (await succeedsWithin(this.worker.terminate(), TERMINATE_MS)) return;
     this.host.log.fatal('The handler is stuck in native code, so the whole worker ends');
     // An orderly exit would wait for the thread, and a container's first process cannot SIGKILL itself.
@@ -166,9 +157,9 @@ export class Thread {
       case 'loaded':
         keepLoopsStoppable();
         if (this.state === 'loading') this.state = 'working';
-        return this.loading.resolve();
+        return this.loaded.resolve();
       case 'loadFailed':
-        return this.loading.reject(
+        return this.loaded.reject(
           Object.assign(new Error(message.failure.error), { stack: message.failure.stack }),
         );
       case 'failed':
@@ -206,7 +197,7 @@ export class Thread {
     this.runs.delete(id);
     if (this.runs.size > 0 || this.abandoned.size === 0 || this.state !== 'working') return;
     this.host.log.warn('An attempt ignored its signal, so the handler is restarted to end it');
-    this.becomingUnusable.resolve();
+    this.unusable.resolve();
   }
 
   private abandon(id: number, why: string): void {
@@ -227,9 +218,9 @@ export class Thread {
     this.crashCause = error;
     this.host.onChange();
     for (const id of this.runs.keys()) this.finish(id, { kind: 'crashed', error });
-    this.loading.reject(new Error(error));
+    this.loaded.reject(new Error(error));
     this.tornDown.resolve();
-    this.becomingUnusable.resolve();
+    this.unusable.resolve();
   }
 }
 
