@@ -1,5 +1,6 @@
 // Bundles the command into dist/, which then needs nothing but Node.
-import { chmod, readdir, readFile, rm, writeFile } from 'node:fs/promises';
+import { mkdir, readdir, readFile, rename, rm, writeFile } from 'node:fs/promises';
+import { basename } from 'node:path';
 import { build, type Plugin } from 'esbuild';
 
 /** Importing one of Node's modules loads all that it would load on demand: for node:http, a whole HTTP client. */
@@ -30,8 +31,15 @@ async function noticesFor(inputs: string[]): Promise<string> {
   return (await Promise.all(notices)).join(`\n${'-'.repeat(80)}\n`);
 }
 
-await rm('dist', { recursive: true, force: true });
-const { metafile } = await build({
+/** Leaves a file that is up to date alone, and replaces any other in one step, since a test may be running it. */
+async function update(name: string, text: string): Promise<void> {
+  if ((await readFile(`dist/${name}`, 'utf8').catch(() => undefined)) === text) return;
+  const draft = `dist/.${process.pid}-${name}`;
+  await writeFile(draft, text, { mode: name === 'drover.js' ? 0o755 : 0o644 });
+  await rename(draft, `dist/${name}`);
+}
+
+const { metafile, outputFiles } = await build({
   entryPoints: {
     drover: 'src/cli/drover.ts',
     'handler-thread': 'src/worker/handlers/module/handler-thread.ts',
@@ -51,8 +59,16 @@ const { metafile } = await build({
   },
   plugins: [requireBuiltins],
   metafile: true,
+  write: false,
   logLevel: 'warning',
 });
-await writeFile('dist/package.json', '{ "type": "module" }\n');
-await writeFile('dist/THIRD-PARTY-NOTICES.txt', await noticesFor(Object.keys(metafile.inputs)));
-await chmod('dist/drover.js', 0o755);
+const files = new Map([
+  ...outputFiles.map(({ path, text }) => [basename(path), text] as const),
+  ['package.json', '{ "type": "module" }\n'],
+  ['THIRD-PARTY-NOTICES.txt', await noticesFor(Object.keys(metafile.inputs))],
+]);
+await mkdir('dist', { recursive: true });
+for (const [name, text] of files) await update(name, text);
+// A name with a dot in front is the draft of another build.
+const outdated = (await readdir('dist')).filter((name) => !files.has(name) && !name.startsWith('.'));
+for (const name of outdated) await rm(`dist/${name}`, { recursive: true, force: true });
