@@ -1,7 +1,8 @@
 import { defineConfig } from 'vitest/config';
+import { slowFirst } from './test/support/slow-first.ts';
 
 /** Deadlines for a test that has hung. None is a measure of speed. */
-export const patient = (seconds, interval = 50) => ({
+export const deadlines = (seconds, interval = 100) => ({
   testTimeout: seconds * 4000,
   hookTimeout: seconds * 4000,
   expect: { poll: { timeout: seconds * 1000, interval }, requireAssertions: true },
@@ -10,14 +11,24 @@ export const patient = (seconds, interval = 50) => ({
 export default defineConfig({
   test: {
     // Most tests wait on other processes, so this is not the number of cores.
-    maxWorkers: 3,
+    maxWorkers: 4,
+    sequence: {
+      sequencer: slowFirst([
+        'local/kafka',
+        'local/installs',
+        'local/nats',
+        'chaos',
+        'kafka-chaos',
+        'broker-trouble',
+      ]),
+    },
     projects: [
       {
         test: {
           name: 'unit',
           include: ['test/unit/*.test.ts'],
           setupFiles: 'test/support/seed.ts',
-          ...patient(15),
+          ...deadlines(30),
         },
       },
       {
@@ -25,7 +36,7 @@ export default defineConfig({
           name: 'brokers',
           include: ['test/{brokers,worker,local}/*.test.ts'],
           globalSetup: 'test/support/shared-servers.ts',
-          ...patient(60),
+          ...deadlines(60),
         },
       },
     ],

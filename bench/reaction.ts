@@ -13,8 +13,8 @@ const listener = createServer((request, response) => {
   if (!heardAt.has(request.url)) heardAt.set(request.url, performance.now());
   response.end();
 });
-await once(listener.listen(0, process.env.NODE_IP), 'listening');
-const url = `http://${process.env.NODE_IP}:${(listener.address() as AddressInfo).port}`;
+await once(listener.listen(0, process.env.TEST_HOST), 'listening');
+const url = `http://${process.env.TEST_HOST}:${(listener.address() as AddressInfo).port}`;
 
 /** Times `act` from its start until a pod requests the path that it was given. */
 async function measure(title, samples, prepare, act) {

@@ -5,8 +5,9 @@ import { setTimeout } from 'node:timers/promises';
 import { restartApiServer, throttleOperator } from '../../test/cluster/api-server.ts';
 import { manifest, secret } from '../../test/cluster/objects.ts';
 import { settled } from '../../test/cluster/operator.ts';
+import { workerPid } from '../../test/cluster/rig.ts';
 import { install } from '../../test/cluster/setup.ts';
-import { apply, command, get, workerPid } from '../../test/cluster/tools.ts';
+import { apply, command, get } from '../../test/cluster/tools.ts';
 import { publishSteadily, range, until } from '../../test/support/basics.ts';
 import { startRelay } from '../../test/support/relay.ts';
 import { openFiles, residentMiB } from '../usage.ts';
@@ -26,12 +27,12 @@ const handled = new Set();
 const witness = createSocket({ type: 'udp4', recvBufferSize: 1 << 22 }).on('message', (text) =>
   handled.add(String(text)),
 );
-await once(witness.bind(0, process.env.NODE_IP), 'listening');
+await once(witness.bind(0, process.env.TEST_HOST), 'listening');
 const inline = `
   import { createSocket } from 'node:dgram';
   const socket = createSocket('udp4').unref();
   export default (message) =>
-    new Promise((sent) => socket.send(message.text(), ${witness.address().port}, '${process.env.NODE_IP}', sent));`;
+    new Promise((sent) => socket.send(message.text(), ${witness.address().port}, '${process.env.TEST_HOST}', sent));`;
 const BUSY = { direct: 'broker', relayed: 'relayed' };
 const groupOn = (secretName, name) =>
   manifest(name, {

@@ -7,7 +7,7 @@ import { CONTENDERS, KEDA } from './contenders.ts';
 import { plot } from './plot.ts';
 import { replay } from './replay.ts';
 
-const PLOTS = 'docs/scaling';
+const PLOTS = process.env.PLOTS ?? 'docs/scaling';
 /** The baselines share a turn, since a fixed fleet starts no pods to compete for the cores. */
 const TURNS = [['work'], ['depth', 'fixed']];
 

@@ -29,7 +29,7 @@ async function enter(name, spec) {
     if (event === 'start') record.starts.push({ id, at });
     else record.finished.add(id);
   });
-  await once(socket.bind(0, process.env.NODE_IP), 'listening');
+  await once(socket.bind(0, process.env.TEST_HOST), 'listening');
   const selector = `labelSelector=drover.dev/group=${name}`;
   const watches = [
     watch(`/api/v1/namespaces/default/pods?${selector}`, ({ type, object: { metadata } }) => {
@@ -55,7 +55,7 @@ async function enter(name, spec) {
       spec: {
         source: { rabbitmq: { secretName: 'broker', queue: name, declare: {} } },
         handler: { module: { inline: HANDLER } },
-        config: { host: process.env.NODE_IP, port: socket.address().port },
+        config: { host: process.env.TEST_HOST, port: socket.address().port },
         ...spec,
       },
     },

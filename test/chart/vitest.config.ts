@@ -1,5 +1,5 @@
 import { defineConfig } from 'vitest/config';
-import { patient } from '../../vitest.config.ts';
+import { deadlines } from '../../vitest.config.ts';
 
-// Apart from the others, since Helm has to be built with Go.
-export default defineConfig({ test: { include: ['test/chart/*.test.ts'], ...patient(15) } });
+// Apart from the others, since these need Helm and no broker.
+export default defineConfig({ test: { include: ['test/chart/*.test.ts'], ...deadlines(15) } });

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { parse } from 'yaml';
 import { range, uniqueName, until } from '../support/basics.ts';
-import { drover, DROVER, jsonOf, start, startDrover } from '../support/command.ts';
+import { drover, DROVER, jsonOf, start } from '../support/command.ts';
 import { createTopic } from '../support/kafka.ts';
 import { fromSecret, kedaApp, secretCommandIn } from '../support/keda.ts';
 import { createStream, natsForTest } from '../support/nats.ts';
@@ -13,7 +13,7 @@ import { createTable, mysql } from '../support/sql.ts';
 import { follow, ON_KUBERNETES } from '../support/tutorial.ts';
 import { createGroup, createNamespace, groupNamed, groupOn, reporting } from './group.ts';
 import { secret } from './objects.ts';
-import { apply, get, kubectl } from './tools.ts';
+import { apply, get, kubectl, MADE_BY_TESTS } from './tools.ts';
 
 const picky = {
   module: {
@@ -102,7 +102,7 @@ test('with only the documented rights, and so no way to learn the address, a use
 
 test.each([
   ['Kafka', () => createTopic()],
-  ['NATS', async () => createStream(await natsForTest({ host: process.env.NODE_IP }))],
+  ['NATS', async () => createStream(await natsForTest({ host: process.env.TEST_HOST }))],
   ['MySQL', () => createTable(mysql)],
 ])('%s: a message is sent, dies, and is retried', async (_, create) => {
   const group = await groupOn((await create()).settings, { handler: picky });
@@ -113,19 +113,6 @@ test.each([
   expect(await jsonOf(['dead', 'retry', group.name, '--error', 'Not yet'])).toEqual({ retried: 1 });
   await group.edit({ paused: false });
   await expect.poll(group.doneTexts).toEqual(new Set(['one']));
-});
-
-test('the pod is no worker, logs nothing, and ends by itself when the command is killed', async () => {
-  const group = await createGroup('killed', { paused: true });
-  const sending = startDrover(['send', group.name]);
-  sending.child.stdin.write('private\n');
-  await expect.poll(group.status).toMatchObject({ waiting: 1, replicas: 0 });
-  sending.child.kill('SIGKILL');
-  await expect.poll(group.pods).toMatchObject([{ status: { phase: 'Succeeded' } }]);
-  expect(await group.logOf((await group.podNames())[0])).toBe('');
-  await jsonOf(['dead', 'list', group.name]);
-  await expect.poll(group.pods).toEqual([]);
-  expect(await group.status()).not.toHaveProperty('lastFailure');
 });
 
 test('as a kubectl plugin it runs a new project, lists every namespace, and completes names', async () => {
@@ -150,7 +137,7 @@ test('an import from the cluster gives a Secret and a group that work', async ()
   const definitions = ['ScaledObject', 'TriggerAuthentication'].map((kind) => ({
     apiVersion: 'apiextensions.k8s.io/v1',
     kind: 'CustomResourceDefinition',
-    metadata: { name: `${kind.toLowerCase()}s.keda.sh` },
+    metadata: { name: `${kind.toLowerCase()}s.keda.sh`, labels: MADE_BY_TESTS },
     spec: {
       group: 'keda.sh',
       scope: 'Namespaced',

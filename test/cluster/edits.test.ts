@@ -3,7 +3,7 @@ import { range, uniqueName, until } from '../support/basics.ts';
 import { rabbit } from '../support/rabbit.ts';
 import { createGroup, reporting } from './group.ts';
 import { secret, workerTemplate } from './objects.ts';
-import { apply, command, get, workerPid } from './tools.ts';
+import { apply, command, get, signalWorker } from './tools.ts';
 
 test('config, concurrency, retry and timeout reach a running worker with no restart', async () => {
   const group = await createGroup('live', { replicas: 1, concurrency: 1, config: { colour: 'red' } });
@@ -51,7 +51,7 @@ test('a new handler or Secret rolls the pods without interrupting work, and a br
   await group.edit({ handler: { module: { inline: 'export default oops' } } });
   await expect.poll(group.reason).toBe('HandlerLoadFailed');
   // Even once it restarts, the old worker is the old one.
-  process.kill(workerPid(old), 'SIGKILL');
+  await signalWorker(old, 'KILL');
   await group.publish(['still handled']);
   await until(() => group.doneTexts().has('still handled'));
 });

@@ -1,14 +1,13 @@
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { uniqueName, until } from '../support/basics.ts';
 import { freePort } from '../support/ports.ts';
 import { rabbit } from '../support/rabbit.ts';
-import { createGroup, createNamespace, groupNamed, putUnderLoad, reporting } from './group.ts';
-import { manifest, secret, workerTemplate } from './objects.ts';
+import { createGroup, notReady, putUnderLoad, reporting } from './group.ts';
+import { secret } from './objects.ts';
 import { operatorLogs } from './operator.ts';
-import { apply, command, get, kubectl } from './tools.ts';
+import { apply, command, kubectl } from './tools.ts';
 
 const { host, port } = rabbit.address;
-const notReady = (reason, cure) => ({ status: 'False', reason, message: expect.stringMatching(cure) });
 
 test('each fault of a Secret or source is named with its cure, clears by itself, and disturbs no other group', async () => {
   const [secretName, username, password] = [uniqueName('secret'), uniqueName('user'), 'p#a@s:s/w?o%rd'];
@@ -92,60 +91,6 @@ test('a handler that is missing or does not load is named, and its message waits
   await expect.poll(group.reason).toBe('Working');
 });
 
-test('a template that Kubernetes will not run is named', async () => {
-  const group = await createGroup('template', { replicas: 1, template: { containers: [] } });
-  expect((await group.status()).conditions).toMatchObject([
-    notReady('InvalidTemplate', /spec.template.*containers/),
-    { type: 'Stalled' },
-  ]);
-  for (const [template, reason, cure] of [
-    [{ spec: { nodeSelecter: {} } }, 'InvalidTemplate', /nodeSelecter/],
-    [{ spec: { containers: [{ name: 'main' }] } }, 'InvalidTemplate', /is named worker/],
-    [{ spec: { hostNetwork: true } }, 'PodsRefused', /PodSecurity/],
-    [{ spec: { nodeSelector: { disk: 'none' } } }, 'Unschedulable', /Add capacity/],
-    [workerTemplate({ image: 'missing:1', imagePullPolicy: 'Never' }), 'ImagePullFailed', /missing:1/],
-  ]) {
-    await kubectl(
-      'patch',
-      'cg',
-      group.name,
-      '--type=json',
-      '-p',
-      JSON.stringify([{ op: 'add', path: '/spec/template', value: template }]),
-    );
-    await expect.poll(group.ready).toMatchObject(notReady(reason, cure));
-  }
-  await group.edit({ template: null });
-  await expect.poll(group.reason).toBe('Working');
-});
-
-test('a quota that refuses the Deployment or its pods is named, and the messages wait until it is lifted', async () => {
-  const namespace = await createNamespace('quota');
-  async function limit(hard) {
-    const quota = {
-      apiVersion: 'v1',
-      kind: 'ResourceQuota',
-      metadata: { name: 'limit', namespace },
-      spec: { hard },
-    };
-    await apply([quota]);
-    await expect.poll(async () => (await get('quota', 'limit', '-n', namespace)).status.used).toEqual(hard);
-  }
-  await limit({ 'count/deployments.apps': '0' });
-  const group = await createGroup('quota', {}, namespace);
-  expect((await group.status()).conditions).toMatchObject([
-    notReady('DeploymentRefused', /exceeded quota/),
-    { type: 'Reconciling' },
-  ]);
-  await until(() => rabbit.inspect(group.name));
-  const account = putUnderLoad(group);
-  await limit({ pods: '0' });
-  await expect.poll(group.ready).toMatchObject(notReady('PodsRefused', /exceeded quota/));
-  await kubectl('delete', 'quota', 'limit', '-n', namespace);
-  await expect.poll(group.reason).toBe('Working');
-  await account();
-});
-
 test('rotated-secret: the operator and the workers move to a second user under load', async () => {
   const [secretName, first, second] = ['secret', 'first', 'second'].map(uniqueName);
   async function logInAs(username) {
@@ -167,36 +112,4 @@ test('rotated-secret: the operator and the workers move to a second user under l
   await account();
   await expect.poll(group.reason).toBe('Idle');
   expect((await group.events()).filter(({ type }) => type === 'Warning')).toEqual([]);
-});
-
-test("leaves alone a Deployment that is someone else's", async () => {
-  const group = groupNamed(uniqueName('taken'));
-  await command(`kubectl create deployment ${group.name} --image=theirs --replicas=0`);
-  await apply([manifest(group.name)]);
-  await expect.poll(group.ready).toMatchObject(notReady('NameTaken', /another name/));
-  expect((await get('deployment', group.name)).metadata.generation).toBe(1);
-  await kubectl('delete', 'deployment', group.name);
-  await expect.poll(group.reason).toBe('Idle');
-});
-
-test("a copy of a group's Deployment is neither its workers, nor scaled by a group of the copy's name", async () => {
-  const original = await createGroup('original', { scaling: { idleTimeout: '0s' } });
-  const name = `${original.name}-copy`;
-  const { apiVersion, kind, metadata, spec } = await original.deployment();
-  for (const labels of [spec.selector.matchLabels, spec.template.metadata.labels]) labels.copy = 'yes';
-  await apply([
-    { apiVersion, kind, metadata: { name, labels: metadata.labels }, spec: { ...spec, replicas: 1 } },
-  ]);
-  onTestFinished(() => kubectl('delete', 'deployment', name));
-  await kubectl('rollout', 'status', `deployment/${name}`, '--timeout=2m');
-  await original.publish(['hold 1']);
-  await until(() => original.started.length === 1);
-  await original.edit({ concurrency: 3 });
-  await expect.poll(original.ready).toBeDefined();
-  await expect.poll(original.status).toMatchObject({ running: 0, desiredReplicas: 0 });
-  const namesake = groupNamed(name);
-  await apply([manifest(name, { paused: true })]);
-  await expect.poll(namesake.reason).toBe('NameTaken');
-  await expect.poll(namesake.status).toMatchObject({ explanation: expect.stringContaining('paused') });
-  expect((await get('deployment', name)).metadata.generation).toBe(1);
 });

@@ -2,14 +2,15 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { json } from 'node:stream/consumers';
-import { expect, onTestFailed, onTestFinished } from 'vitest';
+import { expect, onTestFinished } from 'vitest';
 import { publishSteadily, range, uniqueName, until } from '../support/basics.ts';
 import { rabbit } from '../support/rabbit.ts';
+import { NAMESPACE } from './api.ts';
 import { manifest, secret } from './objects.ts';
 import * as tools from './tools.ts';
 
 /** A handle on a group, which is deleted when the test ends. */
-export function groupNamed(name, namespace = 'default') {
+export function groupNamed(name, namespace = NAMESPACE) {
   const kubectl = (...args) => tools.kubectl('-n', namespace, ...args);
   const get = (...args) => tools.get('-n', namespace, ...args);
   const selector = `drover.dev/group=${name}`;
@@ -38,18 +39,23 @@ export function groupNamed(name, namespace = 'default') {
     eventReasons: async () => (await group.events()).map(({ reason }) => reason),
     logOf: (pod) => kubectl('logs', pod),
     edit: (spec) => kubectl('patch', 'cg', name, '--type', 'merge', '-p', JSON.stringify({ spec })),
+    /** The messages of its Scaled events, oldest first. */
+    scalings: async () =>
+      (await group.events())
+        .filter(({ reason }) => reason === 'Scaled')
+        .toSorted((a, b) => a.metadata.resourceVersion - b.metadata.resourceVersion)
+        .map(({ message }) => message),
     publish: (bodies, options = {}) => rabbit.publish(name, bodies, options),
   };
-  let lastSeen = '';
-  onTestFailed(() => console.log(lastSeen));
-  onTestFinished(async () => {
+  onTestFinished(async ({ task }) => {
     const looks = [
       ['get', 'cg', name, '-o', 'yaml'],
       ['get', 'pods', '-l', selector],
       ['events', '--for', `cg/${name}`],
       ['logs', '-l', selector, '--tail=15'],
     ];
-    lastSeen = (await Promise.all(looks.map((args) => kubectl(...args).catch(String)))).join('\n');
+    if (task.result?.state === 'fail')
+      console.log((await Promise.all(looks.map((args) => kubectl(...args).catch(String)))).join('\n'));
     await kubectl('delete', 'cg', name, '--ignore-not-found');
   });
   return group;
@@ -66,12 +72,14 @@ export const reporting = (statements = '', rest = '') => `
   }
   ${rest}`;
 
+export const notReady = (reason, cure) => ({ status: 'False', reason, message: expect.stringMatching(cure) });
+
 /** A handler that needs no network. `ms` is an expression. */
 export const sleeping = (ms) => ({
   module: { inline: `export default (message) => new Promise((resolve) => setTimeout(resolve, ${ms}))` },
 });
 
-async function startWitness() {
+async function startRecorder() {
   const [started, done]: any[][] = [[], []];
   const released = Promise.withResolvers<void>();
   const server = createServer(async (request, response) => {
@@ -81,12 +89,12 @@ async function startWitness() {
     if (call.text.startsWith('hold')) await released.promise;
     response.setHeader('connection', 'close').end();
   });
-  await once(server.listen(0, process.env.NODE_IP), 'listening');
+  await once(server.listen(0, process.env.TEST_HOST), 'listening');
   onTestFinished(() => {
     released.resolve();
     server.close();
   });
-  const url = `http://${process.env.NODE_IP}:${(server.address() as AddressInfo).port}`;
+  const url = `http://${process.env.TEST_HOST}:${(server.address() as AddressInfo).port}`;
   return {
     url,
     started,
@@ -97,22 +105,22 @@ async function startWitness() {
 }
 
 /** Applies a group with the reporting handler and a queue of its own name. */
-export async function createGroup(prefix, spec: any = {}, namespace = 'default') {
+export async function createGroup(prefix, spec: any = {}, namespace = NAMESPACE) {
   const name = uniqueName(prefix);
-  const [group, witness] = [groupNamed(name, namespace), await startWitness()];
+  const [group, recorder] = [groupNamed(name, namespace), await startRecorder()];
   await tools.apply(
     [
       manifest(name, {
         handler: { module: { inline: reporting() } },
         ...spec,
-        config: { url: witness.url, ...spec.config },
+        config: { url: recorder.url, ...spec.config },
       }),
     ],
     '-n',
     namespace,
   );
   await until(group.ready);
-  return { ...group, ...witness };
+  return { ...group, ...recorder };
 }
 
 /** Keeps messages coming. The function that it gives stops them, and expects each to have been handled. */
@@ -131,7 +139,9 @@ export function putUnderLoad(group, perSecond = 10) {
 /** A namespace with the broker's Secret. Its deletion begins when the test ends. */
 export async function createNamespace(prefix) {
   const name = uniqueName(prefix);
-  await tools.kubectl('create', 'namespace', name);
+  await tools.apply([
+    { apiVersion: 'v1', kind: 'Namespace', metadata: { name, labels: tools.MADE_BY_TESTS } },
+  ]);
   onTestFinished(() => tools.kubectl('delete', 'namespace', name, '--ignore-not-found', '--wait=false'));
   await tools.apply([secret('broker', { url: rabbit.url })], '-n', name);
   return name;
@@ -143,4 +153,23 @@ export async function groupOn(settings, spec) {
   await tools.apply([secret(secretName, settings.secret)]);
   const [[kind, fields]] = Object.entries<any>(settings.source);
   return createGroup(kind, { source: { [kind]: { ...fields, secretName } }, ...spec });
+}
+
+/** More groups than the operator reconciles at once, in a namespace of their own. Gives their reasons. */
+export async function applyManyGroups(url) {
+  const namespace = await createNamespace('many');
+  const groups = range(20).map(() => manifest(uniqueName('many')));
+  await tools.apply([secret('broker', { url }), ...groups], '-n', namespace);
+  onTestFinished(() => tools.kubectl('delete', 'cg', '--all', '-n', namespace, '--wait=false'));
+  return async () => [
+    ...new Set(
+      (await tools.get('cg', '-n', namespace)).items.map(({ status }) => status.conditions?.[0].reason),
+    ),
+  ];
+}
+
+export async function expectToWake(group) {
+  const handled = group.done.length;
+  await group.publish([uniqueName('wake')]);
+  await until(() => group.done.length > handled);
 }

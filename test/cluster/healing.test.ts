@@ -1,13 +1,12 @@
 import { expect, test } from 'vitest';
 import { range, until } from '../support/basics.ts';
 import { rabbit } from '../support/rabbit.ts';
-import { takeDeadLetters } from '../support/worker.ts';
+import { NAMESPACE } from './api.ts';
 import { createGroup, reporting } from './group.ts';
-import { workerTemplate } from './objects.ts';
-import { command, get, kubectl, post, workerPid } from './tools.ts';
+import { command, get, kubectl, post, signalWorker } from './tools.ts';
 
 const evict = (name) =>
-  post(`/api/v1/namespaces/default/pods/${name}/eviction`, {
+  post(`/api/v1/namespaces/${NAMESPACE}/pods/${name}/eviction`, {
     apiVersion: 'policy/v1',
     kind: 'Eviction',
     metadata: { name },
@@ -16,7 +15,7 @@ const evict = (name) =>
 test.each([
   ['Deleted', (pod) => command(`kubectl delete pod ${pod} --grace-period=1`)],
   ['Evicted', evict],
-  ['Unresponsive', (pod) => process.kill(workerPid(pod), 'SIGSTOP')],
+  ['Unresponsive', (pod) => signalWorker(pod, 'STOP')],
 ])(
   'a worker that is %s comes back, its message is handled, and status and an Event say so',
   async (reason, harm) => {
@@ -32,38 +31,6 @@ test.each([
     await expect.poll(group.eventReasons).toContain(`Worker${reason}`);
   },
 );
-
-const hungry = (statements) => ({
-  handler: { module: { inline: reporting(`if (text === '42') for (const kept = []; ; ) ${statements}`) } },
-  template: workerTemplate({ resources: { limits: { memory: '256Mi' } } }),
-  replicas: 1,
-});
-
-test('poison: a message that gets its pod OOM-killed is dead-lettered, and the other 99 succeed', async () => {
-  const group = await createGroup('oom', hungry('kept.push(Buffer.alloc(10_000_000, 1))'));
-  await group.publish(range(100));
-  // The runtime can see the exit before it sees the kernel's notice, and then knows only of a SIGKILL.
-  await expect.poll(group.eventReasons).toContain('WorkerOOMKilled');
-  await expect.poll(group.reason).toBe('WorkerCrashing');
-  await expect
-    .poll(group.status, { timeout: 300_000 })
-    .toMatchObject({ deadLetters: 1, waiting: 0, running: 0 });
-  await expect.poll(() => group.doneTexts().size).toBe(99);
-  expect(await takeDeadLetters(group.name)).toMatchObject([
-    { text: '42', headers: { 'drover-reason': 'poison' } },
-  ]);
-  await expect.poll(group.reason).toBe('Working');
-});
-
-test("poison: under a memory limit, the handler's heap runs out before the pod does", async () => {
-  const group = await createGroup('heap', hungry('kept.push(new Array(100).fill(0))'));
-  await group.publish(range(100));
-  expect((await takeDeadLetters(group.name))[0].headers?.['drover-error']).toBe(
-    'The handler ran out of memory',
-  );
-  await expect.poll(() => group.doneTexts().size).toBe(99);
-  expect((await group.pods())[0].status.containerStatuses[0].restartCount).toBe(0);
-});
 
 test('a handler that keeps asking to be replaced gets a new pod, and that is no failure', async () => {
   const handler = { module: { inline: reporting('', 'export const canStop = () => true') } };

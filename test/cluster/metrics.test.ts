@@ -1,7 +1,11 @@
-import { expect, test } from 'vitest';
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { expect, onTestFinished, test } from 'vitest';
 import { range, until } from '../support/basics.ts';
 import { run } from '../support/programs.ts';
 import { dashboardQueries, startPrometheus } from '../support/prometheus.ts';
+import { NAMESPACE, readFromPod } from './api.ts';
 import { createGroup, putUnderLoad } from './group.ts';
 import { leader, replicas } from './operator.ts';
 import { kubectl } from './tools.ts';
@@ -20,7 +24,7 @@ test("the leader's metrics follow a group, pass promtool, and go with the group"
     ready: 1,
     source_up: 1,
   };
-  const labels = `{consumer_group="${group.name}",consumer_group_namespace="default"}`;
+  const labels = `{consumer_group="${group.name}",consumer_group_namespace="${NAMESPACE}"}`;
   const expected = Object.entries(figures).map(([name, value]) => [`drover_group_${name}${labels}`, value]);
   await expect.poll(metrics).toMatchObject(Object.fromEntries(expected));
   expect(await run('promtool', ['check', 'metrics'], await page())).toBe('');
@@ -29,12 +33,22 @@ test("the leader's metrics follow a group, pass promtool, and go with the group"
   await expect.poll(page).not.toContain(group.name);
 });
 
+/** An address on this machine that serves a pod's page of metrics. */
+async function targetFor(page) {
+  const server = createServer(async (_request, response) =>
+    response.setHeader('content-type', 'text/plain').end(await page().catch(() => '')),
+  );
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => void server.close());
+  return `127.0.0.1:${(server.address() as AddressInfo).port}`;
+}
+
 test('every query of the dashboard finds series in a Prometheus that scrapes the real pods', async () => {
   const group = await createGroup('graphed', { replicas: 1 });
   const account = putUnderLoad(group);
-  const worker = await until(async () => (await group.pods())[0].status.podIP);
-  const operators = (await replicas()).map(({ address }) => `${address}:9751`);
-  const { query } = await startPrometheus([...operators, `${worker}:9750`]);
+  const worker = await until(async () => (await group.pods())[0].metadata);
+  const pages = [...(await replicas()).map(({ page }) => page), () => readFromPod(worker, 9750, '/metrics')];
+  const { query } = await startPrometheus(await Promise.all(pages.map(targetFor)));
   for (const expr of dashboardQueries())
     await expect.poll(() => query(expr), { message: expr }).not.toEqual([]);
   await account();

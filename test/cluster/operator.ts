@@ -1,7 +1,9 @@
 // The operator's replicas, as seen from outside.
-import { readFileSync } from 'node:fs';
+import { closeSync, fstatSync, openSync, readSync } from 'node:fs';
 import { until } from '../support/basics.ts';
-import { command, get, pidOf } from './tools.ts';
+import { readFromPod } from './api.ts';
+import { pidOf } from './rig.ts';
+import { command, get } from './tools.ts';
 
 export const OPERATOR = 'system:serviceaccount:drover:drover';
 
@@ -12,9 +14,9 @@ export function samplesIn(page): Record<string, number> {
 }
 
 export async function replicas() {
-  return (await get('pods', '-n', 'drover')).items.map(({ metadata: { name }, status }) => {
-    const url = `http://${status.podIP}:9751/metrics`;
-    const page = async () => (await fetch(url, { signal: AbortSignal.timeout(10_000) })).text();
+  return (await get('pods', '-n', 'drover')).items.map(({ metadata, status }) => {
+    const { name } = metadata;
+    const page = () => readFromPod(metadata, 9751, '/metrics');
     return {
       name,
       address: status.podIP,
@@ -52,15 +54,28 @@ export async function settled() {
 export const operatorLogs = async () =>
   (await Promise.all((await replicas()).map(({ log }) => log()))).join('\n');
 
+const audit = { offset: 0, requests: [] as any[] };
+
+/** The whole lines that the audit log has gained. The tests poll it, and it grows to many megabytes. */
+function newAuditLines() {
+  const file = openSync(process.env.AUDIT_LOG as string, 'r');
+  const bytes = Buffer.alloc(fstatSync(file).size - audit.offset);
+  readSync(file, bytes, { position: audit.offset });
+  closeSync(file);
+  const end = bytes.lastIndexOf('\n') + 1;
+  audit.offset += end;
+  return bytes.toString('utf8', 0, end).split('\n');
+}
+
 /** What the audit log has of the operator's requests, each with the pod that made it. */
 export function operatorRequests() {
-  const lines = readFileSync(process.env.AUDIT_LOG as string, 'utf8').split('\n');
-  return lines
-    .slice(0, -1)
+  const added = newAuditLines()
     .filter((line) => line.includes(OPERATOR) && line.endsWith('}'))
     .map((line) => JSON.parse(line))
     .filter(({ user, impersonatedUser }) => user.username === OPERATOR && !impersonatedUser)
     .map((request) => ({ ...request, pod: request.user.extra['authentication.kubernetes.io/pod-name'][0] }));
+  audit.requests = audit.requests.concat(added);
+  return audit.requests;
 }
 
 export const isWrite = ({ verb }) => !['get', 'list', 'watch'].includes(verb);

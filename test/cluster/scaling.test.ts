@@ -2,9 +2,10 @@ import { execSync } from 'node:child_process';
 import { expect, test } from 'vitest';
 import { range, uniqueName, until } from '../support/basics.ts';
 import { rabbit } from '../support/rabbit.ts';
+import { NAMESPACE } from './api.ts';
 import { createGroup, reporting } from './group.ts';
 import { workerTemplate } from './objects.ts';
-import { command, workerPid } from './tools.ts';
+import { command, signalWorker } from './tools.ts';
 
 test('from zero to the maximum and back, with a worker killed in mid-message and every message handled', async () => {
   const handler = {
@@ -24,7 +25,7 @@ test('from zero to the maximum and back, with a worker killed in mid-message and
     '4 workers: 960 waiting and 40 running, at 100 for each worker, up to maxReplicas',
   );
   const { worker } = group.started[0];
-  process.kill(workerPid(worker), 'SIGKILL');
+  await signalWorker(worker, 'KILL');
   await expect.poll(group.status).toMatchObject({
     lastFailure: { worker, reason: 'Crashed', message: expect.stringContaining('SIGKILL') },
   });
@@ -64,7 +65,7 @@ test('kubectl scale fixes the size, paused wins over it, and the explanation und
     .toMatchObject({ readyReplicas: 2, explanation: expect.stringContaining('scaling is off') });
   const [, undo] = (await group.status()).explanation.split('turn it on with: ');
   const scale = await command(
-    `kubectl get --raw /apis/drover.dev/v1/namespaces/default/consumergroups/${group.name}/scale`,
+    `kubectl get --raw /apis/drover.dev/v1/namespaces/${NAMESPACE}/consumergroups/${group.name}/scale`,
   );
   expect(JSON.parse(scale).status).toEqual({ replicas: 2, selector: `drover.dev/group=${group.name}` });
 

@@ -5,19 +5,23 @@ import { join } from 'node:path';
 import { KafkaServer } from '../support/kafka-client.ts';
 import { RabbitServer } from '../support/rabbit-server.ts';
 import { MysqlServer } from '../support/sql-clients.ts';
+import { NAMESPACE } from './api.ts';
 import { apply, command } from './tools.ts';
 
-export async function install() {
-  const server = await RabbitServer.start({ host: process.env.NODE_IP });
+async function installChart() {
   const folder = mkdtempSync(join(tmpdir(), 'drover-chart-'));
   await command(`helm package charts/drover --destination ${folder}`);
   console.log(
     await command(`helm install drover ${join(folder, readdirSync(folder)[0])} -n drover --create-namespace`),
   );
   rmSync(folder, { recursive: true });
-  await command('kubectl label namespace default drover pod-security.kubernetes.io/enforce=restricted');
+  await command(`kubectl label namespace ${NAMESPACE} drover pod-security.kubernetes.io/enforce=restricted`);
   await command('kubectl wait --for condition=Established crd/consumergroups.drover.dev');
   await command('kubectl rollout status deployment/drover -n drover --timeout 3m');
+}
+
+export async function install() {
+  const [server] = await Promise.all([RabbitServer.start({ host: process.env.TEST_HOST }), installChart()]);
   await apply([
     {
       apiVersion: 'v1',
@@ -30,7 +34,7 @@ export async function install() {
 }
 
 export default async function ({ provide }) {
-  const host = process.env.NODE_IP;
+  const host = process.env.TEST_HOST;
   const [rabbit, mysql, kafka] = await Promise.all([
     install(),
     MysqlServer.start({ host }),

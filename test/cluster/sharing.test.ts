@@ -1,13 +1,18 @@
 // Other tools that work on a group and on its objects.
 
+import { once } from 'node:events';
+import { createServer } from 'node:https';
+import { isIP, type AddressInfo } from 'node:net';
+import { json } from 'node:stream/consumers';
 import { expect, onTestFinished, test } from 'vitest';
 import { uniqueName, until } from '../support/basics.ts';
+import { makeCertificates } from '../support/certificates.ts';
 import { run } from '../support/programs.ts';
 import { rabbit } from '../support/rabbit.ts';
 import { scratch } from '../support/scratch.ts';
 import { createGroup, groupNamed, putUnderLoad } from './group.ts';
 import { manifest, secret } from './objects.ts';
-import { apply, command, get, kubectl } from './tools.ts';
+import { apply, command, get, kubectl, MADE_BY_TESTS } from './tools.ts';
 
 const sidecar = (name) => ({
   name,
@@ -16,30 +21,37 @@ const sidecar = (name) => ({
   securityContext: { allowPrivilegeEscalation: false, capabilities: { drop: ['ALL'] } },
 });
 
-/** Has the API server put a container in front of those of a group's pods, as a service mesh does. */
+/** A webhook that puts a container in front of those of a group's pods, as a service mesh does. */
 async function injectInto(name) {
-  const head = { apiVersion: 'admissionregistration.k8s.io/v1', metadata: { name } };
-  const value = `Object.spec.containers{name: 'mesh', image: 'drover:0.1.0', command: ['sleep', '3600'],
-    securityContext: Object.spec.containers.securityContext{allowPrivilegeEscalation: false,
-      capabilities: Object.spec.containers.securityContext.capabilities{drop: ['ALL']}}}`;
-  const spec = {
-    reinvocationPolicy: 'Never',
-    matchConstraints: {
-      objectSelector: { matchLabels: { 'drover.dev/group': name } },
-      resourceRules: [{ apiGroups: [''], apiVersions: ['v1'], operations: ['CREATE'], resources: ['pods'] }],
+  const host = process.env.TEST_HOST as string;
+  const { pem } = makeCertificates({
+    serverName: `${isIP(host) ? 'IP' : 'DNS'}:${host}`,
+    removeAfter: onTestFinished,
+  });
+  const patch = btoa(JSON.stringify([{ op: 'add', path: '/spec/containers/0', value: sidecar('mesh') }]));
+  const server = createServer(
+    { key: pem('server.key'), cert: pem('server.crt') },
+    async (request, response) => {
+      const { apiVersion, kind, request: review }: any = await json(request);
+      const answer = { uid: review.uid, allowed: true, patchType: 'JSONPatch', patch };
+      response.setHeader('content-type', 'application/json');
+      response.end(JSON.stringify({ apiVersion, kind, response: answer }));
     },
-    mutations: [
-      {
-        patchType: 'JSONPatch',
-        jsonPatch: { expression: `[JSONPatch{op: 'add', path: '/spec/containers/0', value: ${value}}]` },
-      },
-    ],
+  );
+  await once(server.listen(0, host), 'listening');
+  onTestFinished(() => void server.close());
+  const url = `https://${host}:${(server.address() as AddressInfo).port}`;
+  const webhook = {
+    name: 'mesh.example.com',
+    clientConfig: { url, caBundle: btoa(pem('ca.crt')) },
+    objectSelector: { matchLabels: { 'drover.dev/group': name } },
+    rules: [{ apiGroups: [''], apiVersions: ['v1'], operations: ['CREATE'], resources: ['pods'] }],
+    admissionReviewVersions: ['v1'],
+    sideEffects: 'None',
   };
-  await apply([
-    { ...head, kind: 'MutatingAdmissionPolicy', spec },
-    { ...head, kind: 'MutatingAdmissionPolicyBinding', spec: { policyName: name } },
-  ]);
-  onTestFinished(() => kubectl('delete', 'mutatingadmissionpolicy,mutatingadmissionpolicybinding', name));
+  const [apiVersion, kind] = ['admissionregistration.k8s.io/v1', 'MutatingWebhookConfiguration'];
+  await apply([{ apiVersion, kind, metadata: { name, labels: MADE_BY_TESTS }, webhooks: [webhook] }]);
+  onTestFinished(() => kubectl('delete', kind, name));
   const trial = `kubectl run trial --image=none --labels=drover.dev/group=${name} -n kube-system --dry-run=server -o json`;
   await until(async () => (await command(trial)).includes('"mesh"'));
 }

@@ -51,7 +51,7 @@ test('slow-record: 45 s on a 10 s session causes no rebalance or restart, and is
 });
 
 test('the NATS example creates its stream, scales on it, and sleeps again', async () => {
-  const server = await natsForTest({ host: process.env.NODE_IP });
+  const server = await natsForTest({ host: process.env.TEST_HOST });
   const group = groupNamed('nats-greeter');
   await apply([secret('nats', { url: server.url })]);
   await command('kubectl apply -f examples/nats/group.yaml');

@@ -3,7 +3,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { range, uniqueName, until } from '../support/basics.ts';
 import { rabbit } from '../support/rabbit.ts';
 import { createGroup, sleeping } from './group.ts';
-import { cutOff, workerPid } from './tools.ts';
+import { cutOff, needsRig, workerPid } from './rig.ts';
 
 const stuckEvents = async (group) =>
   (await group.events()).filter(({ reason }) => reason === 'WorkerStuck').map(({ message }) => message);
@@ -15,7 +15,8 @@ async function busyGroup(prefix, spec) {
   return { ...group, original: await group.podNames() };
 }
 
-test('a worker that takes nothing is replaced, but not for a long message, an outage or a failing handler', async () => {
+test('a worker that takes nothing is replaced, but not for a long message, an outage or a failing handler', async (context) => {
+  needsRig(context, "to cut a pod's network");
   const lengthy = await busyGroup('lengthy', { handler: sleeping("message.text() === '0' ? 280_000 : 500") });
   const failing = await busyGroup('failing', {
     handler: { module: { inline: 'export default () => { throw 1 }' } },
@@ -51,7 +52,8 @@ function freeze(pid) {
   onTestFinished(() => writeFileSync(`${folder}/freezer.state`, 'THAWED'));
 }
 
-test('a worker that holds a message past its timeout is replaced, and the message goes to another', async () => {
+test('a worker that holds a message past its timeout is replaced, and the message goes to another', async (context) => {
+  needsRig(context, 'to freeze a process');
   const program = 'case $(cat) in hang) exec sleep 1000;; esac';
   const group = await busyGroup('overdue', {
     handler: { exec: { command: ['sh', '-c', program] } },

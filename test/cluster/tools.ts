@@ -1,12 +1,12 @@
-// kubectl and helm against the throw-away cluster, and a look at its processes from the node.
+// kubectl and helm against the tests' cluster.
 import { spawn } from 'node:child_process';
-import { readdirSync, readFileSync } from 'node:fs';
 import { createInterface } from 'node:readline';
+import { parseArgs } from 'node:util';
 import { run } from '../support/programs.ts';
+import { NAMESPACE, read } from './api.ts';
 
-if (!process.env.NODE_IP || !process.env.AUDIT_LOG) {
-  throw new Error('This must not run against a cluster of your own. Use: npm run test:cluster');
-}
+/** Marks what lies outside the tests' namespaces, for test/rig/named-cluster to remove. */
+export const MADE_BY_TESTS = { 'drover.dev/made-by-tests': 'yes' };
 
 /** Runs a command whose arguments hold no spaces. */
 export function command(line) {
@@ -27,7 +27,28 @@ export function apply(objects, ...flags) {
 export const post = (path, body) =>
   run('kubectl', ['create', '--raw', path, '-f', '-'], JSON.stringify(body));
 
-export const get = async (...args) => JSON.parse(await kubectl('get', '-o', 'json', ...args));
+/** The API group and the resource of each kind that the tests poll. */
+const POLLED = {
+  cg: ['apis/drover.dev/v1', 'consumergroups'],
+  configmap: ['api/v1', 'configmaps'],
+  deployment: ['apis/apps/v1', 'deployments'],
+  events: ['api/v1', 'events'],
+  lease: ['apis/coordination.k8s.io/v1', 'leases'],
+  pods: ['api/v1', 'pods'],
+};
+
+/** As `kubectl get -o json`, with the flags -n, -l and --field-selector. */
+export async function get(...args) {
+  const flag = { type: 'string', default: '' } as const;
+  const options = { n: flag, l: flag, 'field-selector': flag };
+  const { values, positionals } = parseArgs({ args, options, allowPositionals: true });
+  const [kind, ...name] = positionals;
+  if (!POLLED[kind]) return JSON.parse(await kubectl('get', '-o', 'json', ...args));
+  const [group, resource] = POLLED[kind];
+  const path = [group, 'namespaces', values.n || NAMESPACE, resource, ...name].join('/');
+  const query = new URLSearchParams({ labelSelector: values.l, fieldSelector: values['field-selector'] });
+  return JSON.parse(await read(`/${path}?${query}`));
+}
 
 /** `path` has a query. Kill the process that this gives to end the watch. */
 export function watch(path, onEvent) {
@@ -38,26 +59,13 @@ export function watch(path, onEvent) {
   return child;
 }
 
-/** The process with a title. The node's PID namespace holds only the cluster. */
-export function pidOf(title) {
-  const titleOf = (pid) => {
-    try {
-      return readFileSync(`/proc/${pid}/cmdline`, 'utf8').split('\0')[0];
-    } catch {
-      return undefined;
-    }
-  };
-  const pid = readdirSync('/proc').find((entry) => /^\d+$/.test(entry) && titleOf(entry) === title);
-  if (!pid) throw new Error(`No process has the title "${title}"`);
-  return Number(pid);
-}
-
-export const workerPid = (pod) => pidOf(`drover worker ${pod}`);
-
-/** Drops all that a worker's pod sends to an address, as a NetworkPolicy would. Gives a function that undoes it. */
-export async function cutOff(pod, address) {
-  const route = (verb) =>
-    command(`nsenter --target ${workerPid(pod)} --net ip route ${verb} blackhole ${address}`);
-  await route('add');
-  return () => route('delete');
+/** From inside its pod, where the worker is not the first process and so takes any signal. */
+export async function signalWorker(pod, signal) {
+  const script = `for process in /proc/[0-9]*; do
+    case $(cat $process/cmdline) in 'drover worker'*) kill -s ${signal} \${process#/proc/}; exit;; esac
+  done; exit 1`;
+  await kubectl('exec', pod, '--', 'sh', '-c', script).catch((error) => {
+    // The shell ends with the worker's container, which may be before it has exited by itself.
+    if (signal !== 'KILL' || error.code !== 137) throw error;
+  });
 }

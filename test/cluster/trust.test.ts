@@ -3,6 +3,7 @@ import { expect, inject, test } from 'vitest';
 import { uniqueName, until } from '../support/basics.ts';
 import { freePort } from '../support/ports.ts';
 import { rabbit } from '../support/rabbit.ts';
+import { NAMESPACE, readFromPod } from './api.ts';
 import { createGroup, createNamespace, groupNamed, reporting } from './group.ts';
 import { manifest, secret, workerTemplate } from './objects.ts';
 import { leader, operatorLogs } from './operator.ts';
@@ -14,7 +15,7 @@ test("a group cannot name another namespace's Secret", async () => {
   await apply([secret(secretName, { url: rabbit.url })]);
   const group = await createGroup('borrower', { rabbitmq: { secretName } }, namespace);
   expect(await group.reason()).toBe('SecretNotFound');
-  for (const path of [`default/${secretName}`, `../../default/secrets/${secretName}`]) {
+  for (const path of [`${NAMESPACE}/${secretName}`, `../../${NAMESPACE}/secrets/${secretName}`]) {
     await expect(group.edit({ source: { rabbitmq: { secretName: path } } })).rejects.toThrow(/secretName/);
   }
   expect(await rabbit.inspect(group.name)).toBeUndefined();
@@ -57,7 +58,7 @@ test("a worker's report is bounded, validated and timed out", async () => {
 
 test('no password reaches a log, status, Event or metric, on any source', async () => {
   const password = `${uniqueName('sesame')}/@:#`;
-  const [username, host, encoded] = [uniqueName('user'), process.env.NODE_IP, encodeURIComponent(password)];
+  const [username, host, encoded] = [uniqueName('user'), process.env.TEST_HOST, encodeURIComponent(password)];
   await rabbit.addUser(username, password);
   const at = (scheme, port, rest = '') => `${scheme}://${username}:${encoded}${rest}@${host}:${port}`;
   const queue = { queue: uniqueName('queue'), declare: {} };
@@ -85,10 +86,8 @@ test('no password reaches a log, status, Event or metric, on any source', async 
       await apply([secret(group.name, data), manifest(group.name, spec)]);
       await until(group.ready);
       await expect.poll(group.reason).toEqual(reason);
-      const { metadata, status } = await until(async () =>
-        (await group.pods()).find((pod) => pod.status.podIP),
-      );
-      const serve = (path) => until(async () => (await fetch(`http://${status.podIP}:9750/${path}`)).text());
+      const { metadata } = await until(async () => (await group.pods()).find((pod) => pod.status.podIP));
+      const serve = (path) => until(() => readFromPod(metadata, 9750, `/${path}`));
       if (reason !== 'Working') await until(async () => (await serve('status')).includes('problem'));
       return [await serve('status'), await serve('metrics'), await kubectl('logs', metadata.name)];
     }),

@@ -1,16 +1,40 @@
 import { defineConfig } from 'vitest/config';
-import { patient } from '../../vitest.config.ts';
+import { deadlines } from '../../vitest.config.ts';
+import { slowFirst } from '../support/slow-first.ts';
 
 const project = (name, include, groupOrder, maxWorkers) => ({
-  test: { name, include: [include], sequence: { groupOrder }, maxWorkers, ...patient(150, 500) },
+  test: { name, include: [include], sequence: { groupOrder }, maxWorkers, ...deadlines(150, 250) },
 });
+
+/** A count of skipped tests is easy to overlook. */
+const listLeftOut = {
+  onTestRunEnd(modules) {
+    for (const test of modules.flatMap(({ children }) => [...children.allTests('skipped')]))
+      if (test.result().note) console.warn(`LEFT OUT, as it ${test.result().note}: ${test.fullName}`);
+  },
+};
 
 export default defineConfig({
   test: {
     globalSetup: 'test/cluster/setup.ts',
+    reporters: ['default', listLeftOut],
+    sequence: {
+      sequencer: slowFirst([
+        'poison',
+        'commands',
+        'streams',
+        'stuck',
+        'work',
+        'healing',
+        'scaling',
+        'examples',
+        'command-pod',
+      ]),
+    },
     projects: [
-      project('cluster', 'test/cluster/*.test.ts', 1, 3),
-      // These disturb the operator or the API server, or need them quiet.
+      // These mostly wait. With more files at once, their pods would ask for more than two cores, and not be scheduled.
+      project('cluster', 'test/cluster/*.test.ts', 1, 8),
+      // These disturb the operator or the API server.
       project('alone', 'test/cluster/alone/*.test.ts', 2, 1),
       // These read the whole audit log, and then take the operator's rights away.
       project('last', 'test/cluster/last/*.test.ts', 3, 1),

@@ -8,14 +8,17 @@ export const uniqueName = (prefix) => `${prefix}-${randomBytes(4).toString('hex'
 /** Gives the first truthy result of `check`. Until the deadline, an error counts as "not yet". */
 export async function until(check, timeoutMs = 90_000) {
   const deadline = performance.now() + timeoutMs;
-  for (let cause; ; await setTimeout(50)) {
-    if (performance.now() > deadline) throw new Error(`Never true: ${check}`, { cause });
+  for (let cause; ;) {
+    const startedAt = performance.now();
+    if (startedAt > deadline) throw new Error(`Never true: ${check}`, { cause });
     try {
       const result = await check();
       if (result) return result;
     } catch (error) {
       cause = error;
     }
+    // A check that starts a program would otherwise take the CPU from what it waits for.
+    await setTimeout(Math.min(500, 50 + 2 * (performance.now() - startedAt)));
   }
 }
 

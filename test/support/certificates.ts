@@ -4,10 +4,10 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll } from 'vitest';
 
-/** Two CAs, and from the first a certificate for localhost and one for the user "client". */
-export function makeCertificates() {
+/** Two CAs, and from the first a certificate for the server and one for the user "client". */
+export function makeCertificates({ serverName = 'DNS:localhost', removeAfter = afterAll }: any = {}) {
   const folder = mkdtempSync(join(tmpdir(), 'drover-certificates-'));
-  afterAll(() => rmSync(folder, { recursive: true }));
+  removeAfter(() => rmSync(folder, { recursive: true }));
   function issue(name, ...more) {
     const key = ['-newkey', 'ec', '-pkeyopt', 'ec_paramgen_curve:P-256', '-nodes', '-keyout', `${name}.key`];
     execFileSync(
@@ -19,7 +19,7 @@ export function makeCertificates() {
   const signed = ['-CA', 'ca.crt', '-CAkey', 'ca.key', '-addext', 'basicConstraints=CA:FALSE'];
   issue('ca');
   issue('other-ca');
-  issue('server', ...signed, '-addext', 'subjectAltName=DNS:localhost');
+  issue('server', ...signed, '-addext', `subjectAltName=${serverName}`);
   issue('client', ...signed);
   const pem = (name) => readFileSync(join(folder, name), 'utf8');
   return {

@@ -12,7 +12,7 @@ export const DROVER = resolve('dist/drover.js');
 
 /** It finds no cluster but the tests' own. Without `input`, its standard input stays open. */
 export function start(program, args, { input, env, cwd }: any = {}) {
-  const kubeconfig = process.env.NODE_IP ? {} : { KUBECONFIG: resolve('no-such-kubeconfig') };
+  const kubeconfig = process.env.TEST_HOST ? {} : { KUBECONFIG: resolve('no-such-kubeconfig') };
   const child = launch(program, args, { cwd, env: { ...process.env, ...kubeconfig, ...env } });
   const [out, errors]: Buffer[][] = [[], []];
   child.stdout.on('data', (chunk) => out.push(chunk));

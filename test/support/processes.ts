@@ -1,12 +1,38 @@
 import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { onTestFailed, onTestFinished } from 'vitest';
 import { until } from './basics.ts';
 
+/** Every test ends with these questions, and a program for each answer is costly. Linux has them in files. */
+const HAS_PROC = existsSync(`/proc/self/task/${process.pid}/children`);
+
+const ask = (program, ...args) => spawnSync(program, args.map(String), { encoding: 'utf8' }).stdout.trim();
+
+/** A process or a thread can end at any time, and its files go with it. */
+function unlessGone(read) {
+  try {
+    return read();
+  } catch (error: any) {
+    if (!['ENOENT', 'ESRCH'].includes(error.code)) throw error;
+    return undefined;
+  }
+}
+
+const procFile = (path) => unlessGone(() => readFileSync(`/proc/${path}`, 'utf8')) ?? '';
+
 /** A process's state as one letter, or undefined if there is no such process. */
 export const stateOf = (pid) =>
-  spawnSync('ps', ['-o', 'stat=', '-p', String(pid)], { encoding: 'utf8' }).stdout.trim()[0];
+  HAS_PROC ? /^State:\s(.)/m.exec(procFile(`${pid}/status`))?.[1] : ask('ps', '-o', 'stat=', '-p', pid)[0];
+
+function childrenOf(pid) {
+  const threads = () => unlessGone(() => readdirSync(`/proc/${pid}/task`)) ?? [];
+  const list = HAS_PROC
+    ? threads().map((id) => procFile(`${pid}/task/${id}/children`))
+    : ask('pgrep', '-P', pid);
+  return String(list).match(/\d+/g)?.map(Number) ?? [];
+}
 
 /** A process that has ended but has not been collected yet shows as Z. */
 export const isRunning = (pid) => ![undefined, 'Z'].includes(stateOf(pid));
@@ -30,11 +56,6 @@ async function killTree(pid) {
   signal(pid, 'SIGKILL');
   await until(() => !isRunning(pid));
 }
-
-const childrenOf = (pid) =>
-  spawnSync('pgrep', ['-P', String(pid)], { encoding: 'utf8' })
-    .stdout.match(/\d+/g)
-    ?.map(Number) ?? [];
 
 function signal(pid, name) {
   try {

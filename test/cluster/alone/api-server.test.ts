@@ -1,31 +1,14 @@
 import { expect, onTestFinished, test } from 'vitest';
-import { range, uniqueName, until } from '../../support/basics.ts';
-import { startProxy } from '../../support/proxy.ts';
+import { until } from '../../support/basics.ts';
 import { rabbit } from '../../support/rabbit.ts';
 import { restartApiServer, throttleOperator } from '../api-server.ts';
-import { createGroup, createNamespace, putUnderLoad } from '../group.ts';
-import { manifest, secret } from '../objects.ts';
+import { applyManyGroups, createGroup, createNamespace, expectToWake, putUnderLoad } from '../group.ts';
 import { leader, operatorRequests, replicas, settled } from '../operator.ts';
+import { needsRig } from '../rig.ts';
 import { apply, command, get, kubectl } from '../tools.ts';
 
-/** More groups than the operator reconciles at once, in a namespace of their own. Gives their reasons. */
-async function applyCrowd(url) {
-  const namespace = await createNamespace('crowd');
-  const groups = range(20).map(() => manifest(uniqueName('crowd')));
-  await apply([secret('broker', { url }), ...groups], '-n', namespace);
-  onTestFinished(() => kubectl('delete', 'cg', '--all', '-n', namespace, '--wait=false'));
-  return async () => [
-    ...new Set((await get('cg', '-n', namespace)).items.map(({ status }) => status.conditions?.[0].reason)),
-  ];
-}
-
-async function expectToWake(group) {
-  const handled = group.done.length;
-  await group.publish([uniqueName('wake')]);
-  await until(() => group.done.length > handled);
-}
-
-test('work goes on through a restart of the API server, and scaling goes on after it', async () => {
+test('work goes on through a restart of the API server, and scaling goes on after it', async (context) => {
+  needsRig(context, 'to kill the API server');
   await settled();
   const [busy, idle] = await Promise.all([createGroup('busy'), createGroup('idle')]);
   const account = putUnderLoad(busy);
@@ -40,14 +23,15 @@ test('work goes on through a restart of the API server, and scaling goes on afte
   expect(await identities()).toEqual(before);
 });
 
-test('a throttled operator waits as it is told to, and catches up', async () => {
+test('a throttled operator waits as it is told to, and catches up', async (context) => {
+  needsRig(context, 'for its audit log');
   const busy = await createGroup('busy');
   const account = putUnderLoad(busy);
   await expect.poll(busy.reason).toBe('Working');
   const earlier = operatorRequests().length;
   const lift = await throttleOperator();
   onTestFinished(() => lift());
-  const reasons = await applyCrowd(rabbit.url);
+  const reasons = await applyManyGroups(rabbit.url);
   await until(() =>
     operatorRequests()
       .slice(earlier)
@@ -58,7 +42,8 @@ test('a throttled operator waits as it is told to, and catches up', async () => 
   await account();
 });
 
-test('after its watches have expired, it finds a group made anew and a namespace gone', async () => {
+test('after its watches have expired, it finds a group made anew and a namespace gone', async (context) => {
+  needsRig(context, 'to kill the API server');
   await settled();
   const namespace = await createNamespace('doomed');
   const [reborn, doomed] = await Promise.all([createGroup('reborn'), createGroup('doomed', {}, namespace)]);
@@ -95,29 +80,4 @@ test('after its watches have expired, it finds a group made anew and a namespace
   await account();
   await kubectl('wait', '--for=delete', `namespace/${namespace}`, '--timeout=2m');
   await expect.poll(async () => (await leader()).page()).not.toContain(doomed.name);
-});
-
-test('a broker that falls silent holds up no other group, and its own lose nothing', async () => {
-  const proxy = await startProxy(rabbit.address);
-  const secretName = uniqueName('secret');
-  await apply([secret(secretName, { url: proxy.url })]);
-  const [victim, bystander] = await Promise.all([
-    createGroup('victim', { rabbitmq: { secretName } }),
-    createGroup('bystander'),
-  ]);
-  const reasons = await applyCrowd(proxy.url);
-  const account = putUnderLoad(victim);
-  await expect.poll(reasons).toEqual(['Idle']);
-  await expect.poll(victim.reason).toBe('Working');
-
-  proxy.silence();
-  await expect.poll(reasons).toEqual(['BrokerUnreachable']);
-  await expectToWake(bystander);
-  await bystander.edit({ paused: true });
-  await expect.poll(bystander.reason).toBe('Paused');
-  expect(await victim.status()).toMatchObject({ explanation: expect.stringContaining('the size is kept') });
-
-  proxy.restore();
-  await expect.poll(reasons).toEqual(['Idle']);
-  await account({ mayRepeat: true });
 });

@@ -1,7 +1,6 @@
 import { expect, test } from 'vitest';
 import { until } from '../../support/basics.ts';
 import { createGroup } from '../group.ts';
-import { operatorRequests } from '../operator.ts';
 import { command, get } from '../tools.ts';
 
 test('workers go on with no operator, and a new one takes them up as they are', async () => {
@@ -25,24 +24,4 @@ test('workers go on with no operator, and a new one takes them up as they are', 
   expect(await group.podNames()).toEqual(pods);
   group.release();
   await expect.poll(group.pods).toEqual([]);
-});
-
-test('writes nothing for a group in which nothing changes', async () => {
-  const group = await createGroup('quiet', { replicas: 1 });
-  await expect.poll(group.status).toMatchObject({ readyReplicas: 1, replicas: 1, deadLetters: 0 });
-  const secretReads = () =>
-    operatorRequests().filter(({ objectRef }) => objectRef?.resource === 'secrets').length;
-  const writes = () =>
-    operatorRequests().filter(
-      ({ verb, objectRef }) => verb !== 'get' && objectRef?.name?.startsWith(group.name),
-    ).length;
-  // Each read of the Secret marks a pass over the group.
-  async function passes(count) {
-    const goal = secretReads() + count;
-    await until(() => secretReads() >= goal);
-  }
-  await passes(1);
-  const before = writes();
-  await passes(3);
-  expect([before > 0, writes()]).toEqual([true, before]);
 });

@@ -3,12 +3,14 @@ import { range, until } from '../../support/basics.ts';
 import { createGroup, createNamespace, groupNamed, reporting } from '../group.ts';
 import { manifest } from '../objects.ts';
 import { OPERATOR, operatorRequests, replicas, settled } from '../operator.ts';
+import { needsRig } from '../rig.ts';
 import { apply, command, get, kubectl } from '../tools.ts';
 
 const isForbidden = ({ annotations }) => annotations?.['authorization.k8s.io/decision'] === 'forbid';
 const kindOf = ({ resource, subresource }) => `${resource}${subresource ? `/${subresource}` : ''}`;
 
-test('uses every right that it has', async () => {
+test('uses every right that it has', async (context) => {
+  needsRig(context, 'for its audit log');
   const roles = [await get('clusterrole', 'drover'), await get('role', 'drover-lease', '-n', 'drover')];
   const rights = roles
     .flatMap(({ rules }) => rules)
@@ -32,7 +34,8 @@ test('uses every right that it has', async () => {
   await expect.poll(unused).toEqual([]);
 });
 
-test('has every right that it uses, and cannot list Secrets or delete anything', async () => {
+test('has every right that it uses, and cannot list Secrets or delete anything', async (context) => {
+  needsRig(context, 'for its audit log');
   // An API server that has just started forbids everything, until it has read the roles.
   const outcomes = Map.groupBy(operatorRequests(), ({ verb, objectRef }) => `${verb} ${kindOf(objectRef)}`);
   expect([...outcomes].filter(([, requests]) => requests.every(isForbidden)).map(([right]) => right)).toEqual(
@@ -83,7 +86,8 @@ test('helm upgrades the CRD, and uninstalling leaves the groups', async () => {
   await until(() => group.done.length === 1);
 });
 
-test('a namespaced install needs no ClusterRole, and runs only the groups of its namespace', async () => {
+test('a namespaced install needs no ClusterRole, and runs only the groups of its namespace', async (context) => {
+  needsRig(context, 'for its audit log');
   const namespace = await createNamespace('tenant');
   await command('helm uninstall drover -n drover --wait');
   await expect.poll(replicas).toEqual([]);

@@ -18,4 +18,4 @@ test('a short run of the benchmark gives every figure for every source', async (
     expect(large[source]['concurrency 10']).toBeGreaterThan(16);
   }
   expect(compared['rabbitmq: messages/s, by HTTP'].Drover).toBeGreaterThan(0);
-}, 600_000);
+});
