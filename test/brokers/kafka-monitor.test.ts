@@ -105,6 +105,7 @@ test('a delayed record needs a worker to read it, and then none until it is due'
   await topic.publish(['go']);
   await until(() => worker.count('start'));
   const exited = worker.stop();
+  await until(() => worker.count('Draining'));
   worker.open();
   await exited;
   expect([await readingOf(monitor), monitor.keepAliveReason]).toEqual([

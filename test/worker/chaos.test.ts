@@ -1,4 +1,5 @@
-import { onTestFinished } from 'vitest';
+import { afterAll, onTestFinished } from 'vitest';
+import { createStream, natsForTest } from '../support/nats.ts';
 import { startProxy } from '../support/proxy.ts';
 import { RabbitServer } from '../support/rabbit-server.ts';
 import { QUORUM } from '../support/rabbit.ts';
@@ -6,29 +7,38 @@ import { MysqlServer } from '../support/sql-clients.ts';
 import { createTable, newSqlite } from '../support/sql.ts';
 import { chaosTest } from './chaos.ts';
 
+const rabbitServer = await RabbitServer.start();
+afterAll(() => rabbitServer.remove());
+
 async function behindProxy(server) {
-  onTestFinished(() => server.remove());
   const proxy = await startProxy(server.address);
   return { proxy, cut: () => proxy.cut(), restart: () => server.restart() };
 }
 
 async function onRabbit(queueArguments) {
-  const server = await RabbitServer.start();
-  const { proxy, ...harms } = await behindProxy(server);
-  const queue = await server.client.createQueue({ arguments: queueArguments });
+  const { client } = rabbitServer;
+  const { proxy, ...harms } = await behindProxy(rabbitServer);
+  const queue = await client.createQueue({ arguments: queueArguments });
   const letters: any[] = [];
   return {
     ...harms,
     settings: { queue, secret: { url: proxy.url } },
-    publish: (bodies) => server.client.publish(queue, bodies),
+    publish: (bodies) => client.publish(queue, bodies),
     async deadLetters() {
-      letters.push(...(await server.client.takeAll(`${queue}.dead`)));
+      letters.push(...(await client.takeAll(`${queue}.dead`)));
       return letters.map(({ content, properties }) => ({
         body: content,
         reason: properties.headers['drover-reason'],
       }));
     },
   };
+}
+
+async function onNats() {
+  const server = await natsForTest();
+  const { proxy, ...harms } = await behindProxy(server);
+  const secret = { url: `127.0.0.1:${proxy.port}` };
+  return { ...(await createStream(server, { fields: { ackWait: '5s' }, secret })), ...harms };
 }
 
 async function onTable(db) {
@@ -40,6 +50,7 @@ async function onTable(db) {
 
 async function onMysql() {
   const server = await MysqlServer.start();
+  onTestFinished(() => server.remove());
   const { proxy, ...harms } = await behindProxy(server);
   const place = await onTable(server.client);
   return {
@@ -64,3 +75,4 @@ chaosTest('a classic queue', () => onRabbit({}));
 chaosTest('a quorum queue', () => onRabbit(QUORUM));
 chaosTest('MySQL', onMysql);
 chaosTest('SQLite', onSqlite);
+chaosTest('NATS', onNats);

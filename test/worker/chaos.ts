@@ -2,18 +2,24 @@ import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { range, until } from '../support/basics.ts';
 import { SEED } from '../support/seed.ts';
+import { sized } from '../support/size.ts';
 import { startWorker } from '../support/worker.ts';
 
-const MESSAGES = 20_000;
+const MESSAGES = sized({ short: 2000, full: 20_000 });
+/** Fewer messages take longer each, or they would be done before the faults had come. */
+const STEP_MS = 20_000 / MESSAGES;
 const WORKERS = 3;
-const MISHAPS = [...Array(6).fill('kill'), ...Array(6).fill('cut'), ...Array(3).fill('drain'), 'restart'];
+const FAULTS = [
+  ...range(sized({ short: 1, full: 3 })).flatMap(() => ['kill', 'kill', 'cut', 'cut', 'drain']),
+  'restart',
+];
 
 /** Of each 1,000 messages: 5 are refused, 5 always fail, 90 fail once, and the rest succeed. */
 const fateOf = (roll) => (roll < 5 ? 'refuse' : roll < 10 ? 'fail' : roll < 100 ? 'stumble' : 'succeed');
 
 const code = `export default async function (message, { log }) {
   const { number, fate } = message.json();
-  await new Promise((resolve) => setTimeout(resolve, number % 10));
+  await new Promise((resolve) => setTimeout(resolve, (number % 10) * ${STEP_MS}));
   if (fate === 'refuse') throw { permanent: true };
   if (fate === 'fail' || (fate === 'stumble' && message.attempt === 1)) throw new Error(fate);
   log.info({ number }, 'done');
@@ -32,7 +38,7 @@ export function chaosTest(title, createPlace) {
     { timeout: 900_000 },
     async () => {
       const fates = (await fc.sample(fc.noBias(fc.nat(999)), { seed: SEED, numRuns: MESSAGES })).map(fateOf);
-      const [mishaps] = await fc.sample(fc.shuffledSubarray(MISHAPS, { minLength: MISHAPS.length }), {
+      const [faults] = await fc.sample(fc.shuffledSubarray(FAULTS, { minLength: FAULTS.length }), {
         seed: SEED,
         numRuns: 1,
       });
@@ -48,11 +54,11 @@ export function chaosTest(title, createPlace) {
       const handled = () =>
         everyWorker.flatMap((worker) => worker.logged('done')).map(({ number }) => number);
 
-      for (const [index, mishap] of mishaps.entries()) {
-        await until(() => handled().length >= ((index + 1) * MESSAGES) / (mishaps.length + 3));
-        if (mishap === 'cut' || mishap === 'restart') await place[mishap]();
+      for (const [index, fault] of faults.entries()) {
+        await until(() => handled().length >= ((index + 1) * MESSAGES) / (faults.length + 3));
+        if (fault === 'cut' || fault === 'restart') await place[fault]();
         else {
-          void workers[index % WORKERS].stop(mishap === 'kill' ? 'SIGKILL' : 'SIGTERM');
+          void workers[index % WORKERS].stop(fault === 'kill' ? 'SIGKILL' : 'SIGTERM');
           workers[index % WORKERS] = start();
         }
       }

@@ -1,18 +1,22 @@
-import { onTestFinished } from 'vitest';
+import { afterAll } from 'vitest';
 import { KafkaServer } from '../support/kafka-client.ts';
 import { createTopic } from '../support/kafka.ts';
-import { startProxy } from '../support/proxy.ts';
+import { startRelay } from '../support/relay.ts';
 import { chaosTest } from './chaos.ts';
 
+let proxy;
+const server = await KafkaServer.start({
+  async settings(address) {
+    proxy = await startRelay(address);
+    return [`advertised.listeners=PLAINTEXT://127.0.0.1:${proxy.port}`];
+  },
+});
+afterAll(async () => {
+  proxy.close();
+  await server.remove();
+});
+
 async function onKafka(ordering) {
-  let proxy;
-  const server = await KafkaServer.start({
-    async settings(address) {
-      proxy = await startProxy(address);
-      return [`advertised.listeners=PLAINTEXT://127.0.0.1:${proxy.port}`];
-    },
-  });
-  onTestFinished(() => server.remove());
   const topic = await createTopic({ client: server.client, partitions: 6, ordering, sessionTimeout: '4s' });
   return {
     settings: { ...topic.settings, secret: { url: `127.0.0.1:${proxy.port}` } },

@@ -65,8 +65,8 @@ test('a drain goes on committing, and gives up the partitions that it has no wor
   await until(() => leaving.count('start') === 2);
   const exited = leaving.stop();
   const staying = startWorker({ ...topic.settings, code: handler() });
-  await topic.publish(['elsewhere'], () => ({ partition: 1 }));
   await until(() => leaving.count('Draining'));
+  await topic.publish(['elsewhere'], () => ({ partition: 1 }));
   leaving.open('one');
   await expect.poll(topic.committed).toEqual([1, 1]);
   leaving.open('two');

@@ -2,9 +2,7 @@ import { createInbox } from '@nats-io/transport-node';
 import { expect, test } from 'vitest';
 import { range, until } from '../support/basics.ts';
 import { createStream, natsForFile, natsForTest } from '../support/nats.ts';
-import { startProxy } from '../support/proxy.ts';
 import { doneBy, handler, startWorker, textsOf } from '../support/worker.ts';
-import { chaosTest } from './chaos.ts';
 
 const server = await natsForFile();
 
@@ -78,6 +76,7 @@ test('a drain keeps the deadline of running work extended, and takes nothing new
   const draining = startWorker({ ...place.settings, code: handler(`await gate(); ${pause(4000)}`) });
   await until(() => draining.count('start') === 1);
   const exited = draining.stop();
+  await until(() => draining.count('Draining'));
   const next = startWorker({ ...place.settings, code: handler() });
   await until(next.isReady);
   await place.publish(['new']);
@@ -103,14 +102,4 @@ test('a worker says that the server is down, without its login, and goes on when
   await own.kill();
   expect(await worker.stop()).toBe(0);
   expect(worker.output()).not.toContain('s3cret');
-});
-
-chaosTest('NATS', async () => {
-  const own = await natsForTest();
-  const proxy = await startProxy(own.address);
-  const place = await createStream(own, {
-    fields: { ackWait: '5s' },
-    secret: { url: `127.0.0.1:${proxy.port}` },
-  });
-  return { ...place, cut: () => proxy.cut(), restart: () => own.restart() };
 });

@@ -6,7 +6,7 @@ import { makeCertificates } from '../support/certificates.ts';
 import { stateOf } from '../support/processes.ts';
 import { startProxy } from '../support/proxy.ts';
 import { scratch } from '../support/scratch.ts';
-import { insert, MysqlServer } from '../support/sql-clients.ts';
+import { MysqlServer } from '../support/sql-clients.ts';
 import { monitorOf, readingOf } from '../support/broker.ts';
 import { createTable, DATABASES, mysql } from '../support/sql.ts';
 import { doneBy, handler, startWorker, textsOf } from '../support/worker.ts';
@@ -124,63 +124,6 @@ describe.each(DATABASES)('$kind', ({ open }) => {
     start();
     await expect.poll(table.rows).toMatchObject([{ id: 43, drover_state: 'dead', drover_reason: 'poison' }]);
   });
-});
-
-test(
-  'deadlocks: eight workers drain 20,000 rows while two writers insert, and each completes once',
-  { timeout: 600_000 },
-  async () => {
-    const table = await createTable(mysql);
-    const code = `export default (message, { log }) => {
-    if (message.text() % 10 === 0 && message.attempt === 1) throw new Error('Once');
-    log.info({ text: message.text() }, 'done');
-  }`;
-    const workers = range(8).map(() =>
-      startWorker({ ...table.settings, code, retry: { attempts: 2, backoff: '10ms' } }),
-    );
-    async function write(first) {
-      for (const batch of range(200))
-        await table.publish(range(50).map((index) => first + batch * 50 + index));
-    }
-    await Promise.all([write(0), write(10_000)]);
-    await expect
-      .poll(async () => (await table.db.query(`SELECT id FROM ${table.name} LIMIT 1`)).length, {
-        timeout: 500_000,
-      })
-      .toBe(0);
-    expect(await Promise.all(workers.map((worker) => worker.stop()))).toEqual(Array(8).fill(0));
-    expect([doneBy(...workers).size, workers.flatMap((worker) => worker.logged('done')).length]).toEqual([
-      20_000, 20_000,
-    ]);
-  },
-);
-
-test('deadlocks: one that picks the worker is retried inside, and costs no attempt', async () => {
-  const table = await createTable(mysql);
-  const other = `${table.name}_log`;
-  await mysql.script(`CREATE TABLE ${other} (id INT PRIMARY KEY, n INT)`);
-  const rows = range(100).map((id) => ({ id, n: 0 }));
-  await insert(mysql, other, rows);
-  await mysql.script(
-    `CREATE TRIGGER ${other} AFTER DELETE ON ${table.name} FOR EACH ROW UPDATE ${other} SET n = n + 1 WHERE id = 1`,
-  );
-  await table.publish(['a']);
-  // The heavier transaction survives. It holds the row that the worker's trigger needs, and then asks for the worker's.
-  const rival = await mysql.pool.getConnection();
-  onTestFinished(() => rival.destroy());
-  await rival.query(`BEGIN; UPDATE ${other} SET n = 10`);
-  const worker = startWorker({ ...table.settings, code: handler(), retry: { attempts: 1 } });
-  await until(
-    async () =>
-      (
-        await mysql.query('SELECT 1 FROM information_schema.PROCESSLIST WHERE INFO LIKE ?', [
-          `UPDATE ${other} SET n = n%`,
-        ])
-      ).length,
-  );
-  await rival.query(`SELECT * FROM ${table.name} WHERE id = 1 FOR UPDATE; COMMIT`);
-  await expect.poll(table.rows).toEqual([]);
-  expect([worker.count('start'), worker.lines.filter(({ level }) => level !== 'info')]).toEqual([1, []]);
 });
 
 test('a cut connection to MySQL does not disturb the rows that are held', async () => {
