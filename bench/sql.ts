@@ -39,14 +39,14 @@ async function measure(db, size) {
     secret: { name: 'bench', data: db.secret },
   });
   const monitor = broker.monitor(undefined);
-  await monitor.waiting(1);
+  await monitor.readAndMaintain(1);
   await insert(
     db,
     table,
     range(size).map((index) => rowAt(index, size)),
   );
 
-  const depth = await medianMs(SAMPLES, () => monitor.waiting(1000));
+  const depth = await medianMs(SAMPLES, () => monitor.readAndMaintain(1000));
   const ready = "drover_state <> 'dead' AND (drover_due_at IS NULL OR drover_due_at < '2100-01-01')";
   const plainCount = await medianMs(5, () => db.query(`SELECT COUNT(*) FROM ${table} WHERE ${ready}`));
   const plainSelect = await medianMs(5, () =>

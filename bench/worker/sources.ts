@@ -71,7 +71,7 @@ async function createTable(db, loopFor) {
   const source = db.source(table, { declare: {} });
   const broker = await openBroker(source, { secret: { name: 'broker', data: db.secret } });
   const monitor = broker.monitor(undefined);
-  await monitor.waiting(1).finally(() => monitor.close());
+  await monitor.readAndMaintain(1).finally(() => monitor.close());
   const rowOf = (body) => ({ body });
   return {
     source,

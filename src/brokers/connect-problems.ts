@@ -19,9 +19,9 @@ export function mostTelling(problems: ProblemError[]): ProblemError | undefined 
 }
 
 /** For what no sound broker does. */
-export function misbehaves(server: string, deed = 'sent what Drover cannot read'): ProblemError {
+export function misbehaves(server: string, fault = 'sent what Drover cannot read'): ProblemError {
   return new ProblemError(
     'BrokerMisbehaves',
-    `${server} ${deed}. Check that the Secret names the right server and port, and that server's log.`,
+    `${server} ${fault}. Check that the Secret names the right server and port, and that server's log.`,
   );
 }

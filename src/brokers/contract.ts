@@ -5,7 +5,7 @@ import type { Problem } from '../common/problem.ts';
 
 /** One group's source on one broker. Everything outside this folder sees brokers only through this. */
 export interface Broker {
-  /** Reads the source for the supervisor, and creates what the spec declares. It never takes a message. */
+  /** Reads the source for the supervisor. It never takes a message. */
   monitor(deadLetterName: string | undefined, startOffsets?: string): Monitor;
   /** Consumes the source for a worker. It connects, and reconnects, by itself. */
   consume(listener: ConsumerListener, log: Logger, startOffsets?: string): Consumer;
@@ -24,29 +24,33 @@ export interface Secret {
   data: Record<string, string>;
 }
 
-/** Its properties describe the latest call of `waiting` that succeeded. */
+/** Its methods fail with a ProblemError, within seconds. */
 export interface Monitor {
-  /** What keeps messages from arriving, though the source could be read. */
-  readonly problem?: Problem | undefined;
-  /** What is amiss, but stops no work. */
-  readonly warning?: Problem | undefined;
-  /** Messages that the broker takes to be with workers. Any that no worker reports are waiting too. */
-  readonly held?: number;
-  /** Whether the count stopped at `enough`. */
-  readonly capped?: boolean;
-  /** Why the source needs a worker though nothing may wait, as the end of a sentence. */
-  readonly keepAliveReason?: string | undefined;
-  /** Set where each part of the source serves one worker only. */
-  readonly partitions?: Partitions | undefined;
+  /** Changes nothing at the broker. Where counting has a cost, it may stop at `enough`. */
+  read(enough: number): Promise<SourceReading>;
+  /** As `read`, but it creates what the spec declares if that is missing, and does the source's upkeep. */
+  readAndMaintain(enough: number): Promise<SourceReading>;
+  deadLetters(): Promise<number>;
   /** Where the group starts, if the broker does not store that yet. Later monitors and workers are given it. */
   readonly startOffsets?: string | undefined;
-  /**
-   * Messages ready to be taken; a waiting retry is not one. Where counting has a cost, it may stop at
-   * `enough`. Fails with a ProblemError within seconds.
-   */
-  waiting(enough: number): Promise<number>;
-  deadLetters(): Promise<number>;
   close(): Promise<void>;
+}
+
+export interface SourceReading {
+  /** Messages that a worker could take now. A waiting retry is not one. */
+  ready: number;
+  /** Whether the count stopped at `enough`. */
+  capped?: boolean;
+  /** Messages that the broker takes to be with workers. Any that no worker reports are waiting too. */
+  held?: number;
+  /** Why the source needs a worker though nothing may wait, as the end of a sentence. */
+  keepAliveReason?: string | undefined;
+  /** Set where each part of the source serves one worker only. */
+  partitions?: Partitions;
+  /** What keeps messages from arriving, though the source could be read. */
+  problem?: Problem | undefined;
+  /** What is amiss, but stops no work. */
+  warning?: Problem | undefined;
 }
 
 export interface Partitions {

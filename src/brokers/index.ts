@@ -1,19 +1,10 @@
 import { resolve } from 'node:path';
 import type { Source } from '../api/source.ts';
 import { ProblemError } from '../common/problem.ts';
-import { checked } from './checked-monitor.ts';
 import type { Access, Broker, Secret } from './contract.ts';
 
 /** Checks the Secret and loads the source's client library, and no other. Nothing connects yet. */
 export async function openBroker(source: Source, access: Access): Promise<Broker> {
-  const broker = await load(source, access);
-  return {
-    ...broker,
-    monitor: (deadLetterName, startOffsets) => checked(broker.monitor(deadLetterName, startOffsets)),
-  };
-}
-
-async function load(source: Source, access: Access): Promise<Broker> {
   if (source.rabbitmq) return (await import('./rabbitmq/index.ts')).openRabbit(source.rabbitmq, access);
   if (source.kafka) return (await import('./kafka/index.ts')).openKafka(source.kafka, access);
   if (source.nats) return (await import('./nats/index.ts')).openNats(source.nats, access);

@@ -10,23 +10,8 @@ subscribe('net.client.socket', (event) => finder.getStore()?.((event as { socket
 
 /** Calls `found` with each socket that `work` opens, now or later. */
 export function findingSockets<T>(found: Finder, work: () => T): T {
-  return finder.run(found, work);
-}
-
-// Node announces no socket that puts TLS on top of another, as the clients of NATS and MySQL do.
-const upgradeFinders = new WeakMap<object, Finder>();
-const tls = process.getBuiltinModule('node:tls');
-tls.connect = new Proxy(tls.connect, {
-  apply(connect, self, args: [{ socket?: object }]): Socket {
-    const secure = Reflect.apply(connect, self, args) as Socket;
-    if (args[0].socket) upgradeFinders.get(args[0].socket)?.(secure);
-    return secure;
-  },
-});
-
-/** Calls `found` with the TLS socket that takes over from `plain`, if one does. */
-export function findUpgrade(plain: Socket, found: Finder): void {
-  upgradeFinders.set(plain, found);
+  const outer = finder.getStore();
+  return finder.run((socket) => [outer, found].forEach((call) => call?.(socket)), work);
 }
 
 /** Sends all that is written in one tick with one system call, for a library that writes frame by frame. */

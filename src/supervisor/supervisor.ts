@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { StoredCeiling } from '../api/status.ts';
-import type { Monitor } from '../brokers/contract.ts';
+import type { SourceReading } from '../brokers/contract.ts';
 import { problemOf, type Problem } from '../common/problem.ts';
 import { count } from '../common/text.ts';
 import { sleep } from '../common/time.ts';
@@ -32,10 +32,8 @@ export interface Assignment {
   source: SourceAccess;
 }
 
-type Depth = { ready?: number } & Pick<
-  Monitor,
-  'held' | 'capped' | 'keepAliveReason' | 'partitions' | 'problem' | 'warning'
->;
+/** With no `ready` if the source could not be read. */
+type Depth = Partial<SourceReading>;
 
 /** What the supervisor last saw and decided. */
 export interface View {
@@ -61,6 +59,8 @@ export class Supervisor {
   private state: ScalingState;
   private assignment: Assignment | undefined;
   private deadLetters = new DeadLetterCount();
+  /** From the last reading that succeeded, since they bound the size while the source cannot be read too. */
+  private partitions: SourceReading['partitions'];
   /** Whether the last reading found nothing: no message, worker or fault. */
   private wasEmpty = false;
   private current = new AbortController();
@@ -79,7 +79,7 @@ export class Supervisor {
   assign(assignment: Assignment): void {
     const sameSource = assignment.source === this.assignment?.source;
     if (sameSource && isDeepStrictEqual(assignment.policy, this.assignment?.policy)) return;
-    if (!sameSource) this.deadLetters = new DeadLetterCount();
+    if (!sameSource) [this.deadLetters, this.partitions] = [new DeadLetterCount(), undefined];
     this.stop();
     if (this.assignment) this.state = afterEdit(this.state);
     this.assignment = assignment;
@@ -105,7 +105,7 @@ export class Supervisor {
   /** Gives the time from this reading to the next, for a group with workers. */
   private async tick({ policy, source }: Assignment, superseded: AbortSignal): Promise<number> {
     // The broker is read first, so that a message on its way to a worker is counted twice rather than missed.
-    const depth = await readSource(source, depthToCount(policy, this.state));
+    const depth = await this.readSource(source, depthToCount(policy, this.state));
     const readings = await this.fleet.read();
     if (superseded.aborted) return 0;
     const now = performance.now();
@@ -126,6 +126,17 @@ export class Supervisor {
         this.show({ ...this.view, deadLetters });
     }
     return intervalMs;
+  }
+
+  private async readSource(source: SourceAccess, enough: number): Promise<Depth> {
+    if ('problem' in source) return source;
+    try {
+      const reading = await source.monitor.readAndMaintain(enough);
+      if (source === this.assignment?.source) this.partitions = reading.partitions;
+      return reading;
+    } catch (error) {
+      return { problem: problemOf(error, 'BrokerUnreachable'), partitions: this.partitions };
+    }
   }
 
   private act(policy: Policy, depth: Depth, readings: Reading[], now: number): number {
@@ -160,16 +171,5 @@ export class Supervisor {
     if (isDeepStrictEqual(view, this.view)) return;
     this.view = view;
     this.onChange();
-  }
-}
-
-async function readSource(source: SourceAccess, enough: number): Promise<Depth> {
-  if ('problem' in source) return source;
-  try {
-    const ready = await source.monitor.waiting(enough);
-    const { held, capped, keepAliveReason, partitions, problem, warning } = source.monitor;
-    return { ready, held, capped, keepAliveReason, partitions, problem, warning };
-  } catch (error) {
-    return { problem: problemOf(error, 'BrokerUnreachable'), partitions: source.monitor.partitions };
   }
 }

@@ -25,7 +25,7 @@ export function brokerContract(title, createPlace) {
     }
     /** As the supervisor works it out, when workers say that they hold `running` messages. */
     async function depth(running = 0) {
-      return (await monitor.waiting(1000)) + Math.max(0, (monitor.held ?? 0) - running);
+      return (await monitor.waiting(1000)) + Math.max(0, (monitor.latest.held ?? 0) - running);
     }
     return { place, monitor, consume, depth };
   }

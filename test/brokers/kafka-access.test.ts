@@ -147,5 +147,5 @@ test('works with the rights that the manual lists, and no more', async () => {
   await expect.poll(() => readingOf(monitor)).toBe(1);
   startWorker({ ...topic.settings, secret, code: handler('throw { permanent: true }') });
   await expect.poll(topic.committed).toEqual([1]);
-  expect([await monitor.deadLetters(), monitor.problem]).toEqual([1, undefined]);
+  expect([await monitor.deadLetters(), monitor.latest.problem]).toEqual([1, undefined]);
 });

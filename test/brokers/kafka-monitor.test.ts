@@ -17,7 +17,7 @@ test('counts all with no commit yet, and neither joins the group nor writes an o
   const topic = await createTopic({ partitions: 3 });
   await topic.publish(range(5), (number) => ({ partition: number % 2 }));
   const monitor = await monitorFor(topic);
-  expect([await readingOf(monitor), monitor.partitions]).toEqual([5, { total: 3, busy: 2 }]);
+  expect([await readingOf(monitor), monitor.latest.partitions]).toEqual([5, { total: 3, busy: 2 }]);
   const { groups } = await kafka.admin((admin) => admin.listGroups());
   expect(groups.map(({ groupId }) => groupId)).not.toContain(topic.group);
 });
@@ -42,13 +42,13 @@ test('leaves out what retention has removed and warns of it, and a worker goes o
     await admin.deleteTopicRecords({ topic: topic.name, partitions: [{ partition: 0, offset: '7' }] });
   });
   const monitor = await monitorFor(topic);
-  expect([await readingOf(monitor), monitor.warning]).toEqual([
+  expect([await readingOf(monitor), monitor.latest.warning]).toEqual([
     3,
     { reason: 'RecordsExpired', message: expect.stringContaining('offsets 2 to 6') },
   ]);
   const worker = startWorker({ ...topic.settings, code: handler() });
   await expect.poll(() => textsOf(worker.logged('done'))).toEqual(['7', '8', '9']);
-  await expect.poll(async () => [await readingOf(monitor), monitor.warning]).toEqual([0, undefined]);
+  await expect.poll(async () => [await readingOf(monitor), monitor.latest.warning]).toEqual([0, undefined]);
 });
 
 test('counts the records that compaction has left, not their offsets', async () => {
@@ -84,12 +84,14 @@ test('reads the first format of commit metadata, and asks for a worker before ol
     '{"drover":1,"offset":1,"at":1700000000000,"span":5,"open":[0,1,2,1],"tried":[[3,2,0,0]]}',
   );
   const monitor = await monitorFor(topic);
-  expect([await readingOf(monitor), monitor.keepAliveReason]).toEqual([
+  expect([await readingOf(monitor), monitor.latest.keepAliveReason]).toEqual([
     4,
     expect.stringContaining('committed again'),
   ]);
   const worker = startWorker({ ...topic.settings, code: handler() });
-  await expect.poll(async () => [await readingOf(monitor), monitor.keepAliveReason]).toEqual([0, undefined]);
+  await expect
+    .poll(async () => [await readingOf(monitor), monitor.latest.keepAliveReason])
+    .toEqual([0, undefined]);
   await expect
     .poll(() => Object.fromEntries(worker.logged('done').map(({ text, attempt }) => [text, attempt])))
     .toEqual({ 1: 1, 4: 3, 6: 1, 7: 1 });
@@ -108,14 +110,18 @@ test('a delayed record needs a worker to read it, and then none until it is due'
   await until(() => worker.count('Draining'));
   worker.open();
   await exited;
-  expect([await readingOf(monitor), monitor.keepAliveReason]).toEqual([
+  expect([await readingOf(monitor), monitor.latest.keepAliveReason]).toEqual([
     0,
     expect.stringContaining('delayed records'),
   ]);
   const reader = startWorker({ ...topic.settings, code: handler() });
-  await until(async () => (await readingOf(monitor)) === 0 && !monitor.keepAliveReason);
+  await until(async () => (await readingOf(monitor)) === 0 && !monitor.latest.keepAliveReason);
   await reader.stop();
-  expect([await readingOf(monitor), monitor.held, monitor.keepAliveReason]).toEqual([0, 0, undefined]);
+  expect([await readingOf(monitor), monitor.latest.held, monitor.latest.keepAliveReason]).toEqual([
+    0,
+    0,
+    undefined,
+  ]);
 });
 
 test('names a missing topic without creating it, and with declare creates it', async () => {
@@ -136,7 +142,7 @@ test('goes on counting its other topics when one is deleted', async () => {
   const topics = [await kafka.createTopic(), await kafka.createTopic()];
   await kafka.publish(topics[1], range(2));
   const monitor = await monitorFor(topicIn(kafka, '', { topics }));
-  expect([await readingOf(monitor), monitor.problem]).toEqual([2, undefined]);
+  expect([await readingOf(monitor), monitor.latest.problem]).toEqual([2, undefined]);
   await kafka.deleteTopic(topics[0]);
-  expect([await readingOf(monitor), monitor.problem?.reason]).toEqual([2, 'TopicNotFound']);
+  expect([await readingOf(monitor), monitor.latest.problem?.reason]).toEqual([2, 'TopicNotFound']);
 });

@@ -238,6 +238,6 @@ describe('permissions', () => {
     await expect((await nth(1)).requeue({ failures: 1, crashes: 0 }, 0)).rejects.toMatchObject(refused);
     await expect(send('_INBOX.caller', 'a', { allowUnrouted: true })).rejects.toMatchObject(refused);
     const monitor = await place.monitor();
-    expect([await monitor.reading(), monitor.held]).toEqual([0, 1]);
+    expect([await monitor.reading(), monitor.latest.held]).toEqual([0, 1]);
   });
 });

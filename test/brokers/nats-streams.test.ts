@@ -19,7 +19,7 @@ describe('the source', () => {
     const subjects = [`${uniqueName('mail')}.>`, uniqueName('post')];
     const place = streamOn(server, { subjects, declare: { retention: 'workqueue' } });
     const monitor = await place.monitor();
-    expect([await monitor.reading(), monitor.warning]).toEqual([0, undefined]);
+    expect([await monitor.reading(), monitor.latest.warning]).toEqual([0, undefined]);
     expect((await api.streams.info(place.name)).config).toMatchObject({
       subjects,
       retention: 'workqueue',
@@ -64,7 +64,7 @@ describe('the source', () => {
     const monitor = await place.monitor();
     const { got, nth, consumer } = await place.consume(20);
     await nth(7);
-    expect([await monitor.reading(), monitor.held, monitor.warning]).toEqual([3, 7, undefined]);
+    expect([await monitor.reading(), monitor.latest.held, monitor.latest.warning]).toEqual([3, 7, undefined]);
     for (const delivery of got.slice(0, 3)) await delivery.requeue(FAILED, 60_000);
     await nth(10);
     expect([await configs(), consumer.problem]).toEqual([before, undefined]);
@@ -87,9 +87,12 @@ describe('the source', () => {
     await place.publish(['a']);
     const monitor = await place.monitor();
     expect(await monitor.reading()).toBe(1);
-    expect(monitor.warning).toEqual({ reason: 'MessagesAtRisk', message: expect.stringContaining(setting) });
+    expect(monitor.latest.warning).toEqual({
+      reason: 'MessagesAtRisk',
+      message: expect.stringContaining(setting),
+    });
     await (await (await place.consume(1)).nth(1)).acknowledge();
-    await expect.poll(async () => (await monitor.reading()) + monitor.held).toBe(0);
+    await expect.poll(async () => (await monitor.reading()) + monitor.latest.held).toBe(0);
   });
 
   test('a limit that refuses new messages is no risk, and subjects that have no effect are pointed out', async () => {
@@ -97,7 +100,7 @@ describe('the source', () => {
     await client.addConsumer(place.name, 'workers');
     place.source.nats.subjects = [`${place.name}.mail`];
     const monitor = await place.monitor();
-    expect([await monitor.reading(), monitor.warning?.reason]).toEqual([0, 'SubjectsIgnored']);
+    expect([await monitor.reading(), monitor.latest.warning?.reason]).toEqual([0, 'SubjectsIgnored']);
   });
 
   test('a missing or deleted stream is named, waited for, and disturbs no other group', async () => {
@@ -147,7 +150,7 @@ describe('the source', () => {
     const monitor = await place.monitor();
     await monitor.deadLetters();
     await monitor.reading();
-    expect(monitor.warning?.message).toContain(`Stream "${place.name}_dead" drops its oldest`);
+    expect(monitor.latest.warning?.message).toContain(`Stream "${place.name}_dead" drops its oldest`);
   });
 
   test('a push consumer, a refused declaration and a server without JetStream are named', async () => {
@@ -206,7 +209,7 @@ describe('retries', () => {
       );
     }
     const monitor = await place.monitor();
-    expect([await monitor.reading(), monitor.held]).toEqual([0, 0]);
+    expect([await monitor.reading(), monitor.latest.held]).toEqual([0, 0]);
     expect((await api.streams.info(await place.delayStream())).state.messages).toBe(10_000);
 
     await place.publish(['new']);

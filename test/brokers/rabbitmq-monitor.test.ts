@@ -60,9 +60,9 @@ test('reads the queue, and makes the other bindings, while it waits for an excha
   });
   await monitor.waiting(1000);
   await rabbit.publishTo(other, '', ['a']);
-  expect([await monitor.waiting(1000), monitor.problem?.reason]).toEqual([1, 'ExchangeNotFound']);
+  expect([await monitor.waiting(1000), monitor.latest.problem?.reason]).toEqual([1, 'ExchangeNotFound']);
   await (await rabbit.channel()).assertExchange(missing, 'fanout');
-  expect([await monitor.waiting(1000), monitor.problem]).toEqual([1, undefined]);
+  expect([await monitor.waiting(1000), monitor.latest.problem]).toEqual([1, undefined]);
 });
 
 test('a request that cannot be encoded uses up none of the channels that groups share', async () => {

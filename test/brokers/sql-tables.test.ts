@@ -16,7 +16,7 @@ describe.each(DATABASES)('$kind', ({ open }) => {
     const waiting = await table.monitor();
     expect(await readingOf(waiting)).toMatch(/^TableNotFound: .*declare/);
     const declaring = await table.monitor({ declare: {} });
-    expect([await readingOf(declaring), declaring.warning]).toEqual([0, undefined]);
+    expect([await readingOf(declaring), declaring.latest.warning]).toEqual([0, undefined]);
     await table.publish(range(30));
     expect([await readingOf(waiting), await waiting.waiting(20)]).toEqual([30, 20]);
   });
@@ -42,7 +42,7 @@ describe.each(DATABASES)('$kind', ({ open }) => {
     expect(Object.keys((await table.rows())[0])).toHaveLength(3);
 
     await db.script(cureIn(fault));
-    expect([await readingOf(monitor), monitor.warning?.reason]).toEqual([2, 'IndexMissing']);
+    expect([await readingOf(monitor), monitor.latest.warning?.reason]).toEqual([2, 'IndexMissing']);
     const worker = startWorker({
       ...table.settings,
       code: handler("context.log.info({ seen: [message.id, message.key, message.body && text] }, 'seen')"),
@@ -54,9 +54,9 @@ describe.each(DATABASES)('$kind', ({ open }) => {
       ['2', '7', null],
     ]);
 
-    await db.script(cureIn(monitor.warning?.message));
+    await db.script(cureIn(monitor.latest.warning?.message));
     const deleting = await table.monitor({ keepFinished: '0s' });
-    expect([await readingOf(deleting), deleting.warning]).toEqual([0, undefined]);
+    expect([await readingOf(deleting), deleting.latest.warning]).toEqual([0, undefined]);
     await expect.poll(table.rows).toEqual([]);
   });
 
@@ -117,14 +117,14 @@ describe.each(DATABASES)('$kind', ({ open }) => {
     const monitor = await table.monitor();
     await db.script(cureIn(await readingOf(monitor)));
     await readingOf(monitor);
-    await db.script(cureIn(monitor.warning?.message));
+    await db.script(cureIn(monitor.latest.warning?.message));
     const indexed = await table.monitor();
     await table.insert([
       { id: null, body: 'no id', message_key: null },
       { id: 'b', body: 'second', message_key: 'k' },
       { id: 'a', body: 'first', message_key: 'k' },
     ]);
-    expect([await readingOf(indexed), indexed.warning?.reason]).toEqual([2, 'OrderUncertain']);
+    expect([await readingOf(indexed), indexed.latest.warning?.reason]).toEqual([2, 'OrderUncertain']);
     const worker = startWorker({ ...table.settings, code: handler(), concurrency: 1 });
     await expect.poll(() => [...doneBy(worker)]).toEqual(['first', 'second']);
   });
@@ -140,7 +140,9 @@ describe.each(DATABASES)('$kind', ({ open }) => {
     await Promise.all(got.map((delivery) => delivery.acknowledge()));
     expect(await table.rows()).toMatchObject([{ id: 3, drover_state: 'done' }]);
     const monitor = await table.monitor();
-    await expect.poll(() => readingOf(monitor).then(() => monitor.warning?.message)).toMatch(/foreign key/i);
+    await expect
+      .poll(() => readingOf(monitor).then(() => monitor.latest.warning?.message))
+      .toMatch(/foreign key/i);
   });
 
   test('refuses an id that is not unique', async () => {

@@ -35,7 +35,7 @@ test.each([
   ['leave to ask for the key', ({ url }) => ({ url: `${url}?allowPublicKeyRetrieval=true` })],
 ])('with %s, a monitor and a worker log in', async (_, amend) => {
   const monitor = await monitorFor(await amend(await newUser()));
-  expect([await readingOf(monitor), monitor.warning]).toEqual([0, undefined]);
+  expect([await readingOf(monitor), monitor.latest.warning]).toEqual([0, undefined]);
 
   const table = await createTable(mysql);
   await table.publish(['a']);

@@ -7,10 +7,13 @@ import { until } from './basics.ts';
 
 export const brokerOf = (source, data) => openBroker(source, { secret: { name: 'broker', data } });
 
+/** Reads as the supervisor does. `waiting` gives the depth, and `latest` is then the whole reading. */
 export function monitorOn(broker, deadLetterName?, startOffsets?) {
   const monitor = broker.monitor(deadLetterName, startOffsets);
   onTestFinished(() => monitor.close());
-  return monitor;
+  return Object.assign(monitor, {
+    waiting: async (enough) => (monitor.latest = await monitor.readAndMaintain(enough)).ready,
+  });
 }
 
 export const monitorOf = async (source, data, startOffsets?) =>

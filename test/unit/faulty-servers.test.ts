@@ -197,8 +197,10 @@ describe.each(Object.entries(FAKES))('%s', (kind, start) => {
     const monitors = range(1000).map(() => broker.monitor(undefined));
     const depths = new Set();
     for (let from = 0; from < monitors.length; from += 100)
-      for (const depth of await Promise.all(monitors.slice(from, from + 100).map(readingOf)))
-        depths.add(depth);
+      for (const { ready } of await Promise.all(
+        monitors.slice(from, from + 100).map((monitor) => monitor.readAndMaintain(1000)),
+      ))
+        depths.add(ready);
     await Promise.all(monitors.map((monitor) => monitor.close()));
     // Waiting takes timers of its own, so only those that exist by now are followed.
     const made = new Set(timers);
@@ -249,14 +251,18 @@ test('a Kafka that trickles an answer loses the connection after 20 seconds', as
   fake.fault = at('metadata', asked.resolve);
   vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
   onTestFinished(() => void vi.useRealTimers());
-  const count = monitor.deadLetters().catch(({ message }) => message);
+  const count = () => monitor.deadLetters().catch(({ message }) => message);
+  const counts = [count()];
   const { socket } = await asked.promise;
   for (const byte of [0, 0, 1, 0]) {
+    // The first caller gives up after 12 seconds. The second waits for the same answer.
+    if (byte === 1) counts.push(count());
     await new Promise((resolve) => socket.write(bytes(byte), resolve));
     for (const _ of range(3)) await new Promise((resolve) => setImmediate(resolve));
     await vi.advanceTimersByTimeAsync(5000);
   }
-  expect(await count).toMatch(/left a request unanswered for 20 seconds/);
+  expect(await counts[0]).toMatch(/slow to answer/);
+  expect(await counts[1]).toMatch(/left a request unanswered for 20 seconds/);
 });
 
 test('servers that each stay within their allowance share one of 64 MiB', async () => {

@@ -29,7 +29,7 @@ async function logIn({ isCached = false, option = '', ...keys }) {
     return reply(mysql.OK);
   };
   const monitor = await monitorOf(fake.source, { url: fake.secret.url + option, ...keys });
-  return { reading: await readingOf(monitor), warning: monitor.warning?.reason, ...learned };
+  return { reading: await readingOf(monitor), warning: monitor.latest?.warning?.reason, ...learned };
 }
 
 test.each([{}, { option: '?allowPublicKeyRetrieval=false' }])(

@@ -1,8 +1,9 @@
 import { MsgHdrsImpl } from '@nats-io/transport-node';
 import * as fc from 'fast-check';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { Leases } from '../../src/brokers/kit/leases.ts';
+import { Acknowledger } from '../../src/brokers/nats/acknowledger.ts';
 import { readDelayHeaders, receive, retryHeaders, waitingHeaders } from '../../src/brokers/nats/headers.ts';
-import { Lease } from '../../src/brokers/nats/lease.ts';
 import { deadLetterSubject, DelayNames, isDestination, subjectInto } from '../../src/brokers/nats/names.ts';
 import { filterFor } from '../../src/brokers/nats/topology.ts';
 import { decodeHeaders, encodeHeaders, readAckSubject } from '../../src/brokers/nats/wire.ts';
@@ -105,14 +106,29 @@ test('several subjects need NATS 2.10, unless they are all that the stream has',
 
 // NATS 2.10.26 and later can do this after a crash. The 2.9 that the tests run does not.
 test('a lease whose renewals are answered, but never its acknowledgement, is given up', async () => {
-  vi.useFakeTimers();
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'performance'] });
   onTestFinished(() => void vi.useRealTimers());
-  const request = async (_, { body }) => {
-    if (Buffer.from(body).toString() === '+ACK') throw new Error('timeout');
+  const from = { stream_name: 'S', created: '2026-01-01', config: { ack_policy: 'explicit' } };
+  const connection = {
+    api: { consumers: { info: async () => from } },
+    async request(_, { body }) {
+      if (Buffer.from(body).toString() === '+ACK') throw new Error('timeout');
+    },
   };
-  const [link, stored, ends]: any[] = [{ connection: async () => ({ request }) }, { stream: 'S' }, []];
-  const host = { checkConsumer: async () => {}, onEnd: (how) => ends.push(how) };
-  const lease = new Lease(link, stored, { ack_policy: 'explicit', ack_wait: 3e9 } as any, host);
+  const ends: string[] = [];
+  const acknowledger = new Acknowledger({ connection: async () => connection } as any, {
+    lose: (isLost) => leases.loseWhere(isLost),
+  });
+  const driver: any = {
+    ack: (held) => acknowledger.ack(held),
+    extend: ([held]) => acknowledger.inProgress(held).then(() => []),
+  };
+  const leases = new Leases<any>(driver, 1, { onLost: () => ends.push('lost'), onSlotFree() {} });
+  const lease = leases.hold({
+    receipt: { from, ackSubject: 'a' },
+    leasedAt: performance.now(),
+    leaseMs: 3000,
+  } as any);
   await expect(lease.acknowledge()).rejects.toThrow();
   await vi.advanceTimersByTimeAsync(9000);
   expect(ends).toEqual([]);

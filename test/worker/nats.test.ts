@@ -37,7 +37,7 @@ test('poison: a message that ends its handler is dead-lettered, and its 99 neigh
   await expect.poll(place.deadLetters).toMatchObject([{ text: '42', reason: 'poison' }]);
   expect(textsOf(worker.logged('start')).filter((text) => text === '42')).toHaveLength(3);
   const monitor = await place.monitor();
-  expect([await worker.stop(), await monitor.reading(), monitor.held]).toEqual([0, 0, 0]);
+  expect([await worker.stop(), await monitor.reading(), monitor.latest.held]).toEqual([0, 0, 0]);
 });
 
 test('poison: the count outlives a process that is killed whole', async () => {

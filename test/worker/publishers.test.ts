@@ -43,7 +43,7 @@ test.each(cases)('$file gets no 406 when $first declares first', async ({ progra
     await openBroker(source, { secret: { name: 'broker', data: { url: rabbit.url } } })
   ).monitor(undefined);
   onTestFinished(() => monitor.close());
-  await monitor.waiting(1000);
+  await monitor.readAndMaintain(1000);
   const worker = startWorker({ ...spec, source });
   await until(worker.isReady);
   await publish('after');

@@ -1,5 +1,6 @@
 import type { KafkaSource } from '../../api/source.ts';
 import type { Access, Broker } from '../contract.ts';
+import { CheckedMonitor } from '../kit/checked-monitor.ts';
 import { KafkaConsumer } from './consumer/consumer.ts';
 import { KafkaMonitor } from './monitor/monitor.ts';
 import { KafkaCluster } from './wire/cluster.ts';
@@ -10,7 +11,14 @@ export function openKafka(given: KafkaSource, access: Access): Broker {
   const config = readClusterConfig(access);
   return {
     monitor: (deadLetterName, startOffsets) =>
-      new KafkaMonitor(new KafkaCluster({ ...config, limited: true }), source, deadLetterName, startOffsets),
+      new CheckedMonitor(
+        new KafkaMonitor(
+          new KafkaCluster({ ...config, limited: true }),
+          source,
+          deadLetterName,
+          startOffsets,
+        ),
+      ),
     consume: (listener, log, startOffsets) =>
       new KafkaConsumer({ cluster: new KafkaCluster(config), source, startOffsets, log }, listener),
     admin: async (deadLetterName) =>

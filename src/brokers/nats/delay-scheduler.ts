@@ -1,8 +1,9 @@
 import { nanos } from '@nats-io/transport-node';
 import type { NatsSource } from '../../api/source.ts';
 import { MIB } from '../../common/bytes.ts';
-import { problemOf, type Problem } from '../../common/problem.ts';
-import { sleep } from '../../common/time.ts';
+import { problemOf, ProblemError } from '../../common/problem.ts';
+import { sleep, succeedsWithin } from '../../common/time.ts';
+import type { Faults } from '../kit/faults.ts';
 import type { Reconnector } from '../reconnector.ts';
 import type { Connection } from './connection.ts';
 import { DelayStream, type BucketHead } from './delay-stream.ts';
@@ -22,12 +23,15 @@ const BATCH = { messages: 100, bytes: 8 * MIB };
 const WAITING_BUCKET = { max_ack_pending: 1000, ack_wait: nanos(10_000) };
 /** How long a delayed send waits again, out of the others' way, when its destination refuses it. */
 const REFUSED_WAIT_MS = 10_000;
+/** What was refused comes back only after its wait, and the rounds till then succeed. */
+const REFUSAL_SHOWN_MS = 1.5 * REFUSED_WAIT_MS;
+const STOP_TIMEOUT_MS = 2500;
 
 export interface DelaySchedulerHost {
   publisher: Publisher;
-  onRetriesDue(feed: PullTarget): void;
-  onNoneDue(): void;
-  onProblem(problem: Problem): void;
+  faults: Faults;
+  /** Undefined if none is due. */
+  onRetries(target: PullTarget | undefined): void;
 }
 
 /** Moves what has waited out its delay: a retry to the due bucket, and a delayed send to its destination. */
@@ -39,8 +43,6 @@ export class DelayScheduler {
   private readonly stopping = new AbortController();
   private readonly running: Promise<void>;
   private wakeUp = new AbortController();
-  private fault: Problem | undefined;
-  private refusal: { problem: Problem; at: number } | undefined;
 
   constructor(reconnector: Reconnector<Connection>, source: NatsSource, host: DelaySchedulerHost) {
     this.reconnector = reconnector;
@@ -50,21 +52,15 @@ export class DelayScheduler {
     this.running = this.run();
   }
 
-  get problem(): Problem | undefined {
-    const { refusal } = this;
-    const stillStands = refusal && performance.now() - refusal.at < 1.5 * REFUSED_WAIT_MS;
-    return this.fault ?? (stillStands ? refusal.problem : undefined);
-  }
-
   /** Told of each message that this worker delays, since a short delay could end between two polls. */
   expect(delayMs: number): void {
     if (delayMs < POLL_INTERVAL_MS) this.wakeUp.abort();
   }
 
-  stop(): Promise<void> {
+  async stop(): Promise<void> {
     this.stopping.abort();
     this.wakeUp.abort();
-    return this.running;
+    await succeedsWithin(this.running, STOP_TIMEOUT_MS);
   }
 
   private async run(): Promise<void> {
@@ -81,23 +77,21 @@ export class DelayScheduler {
   private async round(): Promise<number | 'now'> {
     const connection = await this.reconnector.connection();
     const { due, heads } = await this.delays.read(connection);
-    if (due === 0) this.host.onNoneDue();
+    if (due === 0) this.host.onRetries(undefined);
     const now = Date.now();
     const moving = heads.filter(({ dueAt }) => dueAt <= now).map((head) => this.moveBatch(connection, head));
     // The retries that are due already do not wait for the moves.
     const offering = due > 0 ? [this.offerRetries(connection).then(() => false)] : [];
     const hasMore = await allOf([...moving, ...offering]);
-    this.fault = undefined;
+    this.host.faults.clear('delays');
     if (hasMore.includes(true)) return 'now';
     return Math.min(now + POLL_INTERVAL_MS, ...heads.map(({ dueAt }) => dueAt));
   }
 
   private fail(error: unknown): number {
-    this.fault = problemOf(requestProblem(error, `stream "${this.delays.names.stream}"`), 'BrokerRefused');
-    // The messages that found no room come back only at their deadline, and the rounds till then succeed.
-    if (this.fault.reason === 'PublishRejected')
-      this.refusal = { problem: this.fault, at: performance.now() };
-    this.host.onProblem(this.fault);
+    const problem = requestProblem(error, `stream "${this.delays.names.stream}"`);
+    this.host.faults.set('delays', problem);
+    if (problem.reason === 'PublishRejected') this.host.faults.set('refusal', problem, REFUSAL_SHOWN_MS);
     return Date.now() + POLL_INTERVAL_MS;
   }
 
@@ -105,7 +99,7 @@ export class DelayScheduler {
     const consumer = await ensureBucket(connection, this.delays.names.due, {
       ack_wait: ackWaitOf(this.source),
     });
-    this.host.onRetriesDue({ connection, consumer });
+    this.host.onRetries({ connection, consumer });
   }
 
   /** Gives whether the batch was full of messages that were due. */
@@ -117,22 +111,22 @@ export class DelayScheduler {
       Math.ceil(BATCH.bytes / (head.bytes + 1)),
     );
     const pulled: Delivered[] = [];
-    await pull({ connection, consumer }, { batch, noWait: true }, (stored) => pulled.push(stored));
-    const moves = await allOf(pulled.map((stored) => this.moveIfDue(connection, stored)));
+    await pull({ connection, consumer }, { batch, noWait: true }, (delivered) => pulled.push(delivered));
+    const moves = await allOf(pulled.map((delivered) => this.moveIfDue(connection, delivered)));
     if (moves.includes('retry')) await this.offerRetries(connection);
     return moves.length === batch && !moves.includes('none');
   }
 
-  private async moveIfDue(connection: Connection, stored: Delivered): Promise<'retry' | 'send' | 'none'> {
-    const { dueAt, send, headers } = readDelayHeaders(stored.headers);
+  private async moveIfDue(connection: Connection, delivered: Delivered): Promise<'retry' | 'send' | 'none'> {
+    const { dueAt, send, headers } = readDelayHeaders(delivered.headers);
     const remainingMs = dueAt - Date.now();
     if (remainingMs > 0) {
-      await connection.request(stored.ackSubject, plain(`-NAK {"delay":${nanos(remainingMs)}}`));
+      await connection.request(delivered.ackSubject, plain(`-NAK {"delay":${nanos(remainingMs)}}`));
       return 'none';
     }
-    const payload = { body: stored.body, headers };
+    const payload = { body: delivered.body, headers };
     await (send ? this.forward(payload, send) : this.host.publisher.retry(payload, 0));
-    await connection.request(stored.ackSubject, plain('+ACK'));
+    await connection.request(delivered.ackSubject, plain('+ACK'));
     return send ? 'send' : 'retry';
   }
 
@@ -142,9 +136,8 @@ export class DelayScheduler {
     } catch (error) {
       await this.host.publisher.delay(payload, REFUSED_WAIT_MS, send);
       const { reason, message } = problemOf(error, 'BrokerUnreachable');
-      const problem = { reason, message: `A delayed send is due, and has to wait. ${message}` };
-      this.refusal = { problem, at: performance.now() };
-      this.host.onProblem(problem);
+      const problem = new ProblemError(reason, `A delayed send is due, and has to wait. ${message}`);
+      this.host.faults.set('refusal', problem, REFUSAL_SHOWN_MS);
     }
   }
 }

@@ -9,10 +9,9 @@ import {
 import type { ProblemError } from '../../common/problem.ts';
 import { mostTelling } from '../connect-problems.ts';
 import { addressOf } from '../connection-secret.ts';
-import type { ResponseLimiter } from '../response-limiter.ts';
 import { findingSockets } from '../sockets.ts';
 import { connectProblem } from './errors.ts';
-import { limitClient, limiterFor } from './limits.ts';
+import { connectLimited } from './limits.ts';
 import type { Address, Servers } from './servers.ts';
 
 const CONNECT_TIMEOUT_MS = 4000;
@@ -32,7 +31,7 @@ export async function dial(servers: Servers, name: string): Promise<Dialled> {
     const ips = await resolve(address).catch((error: unknown) => note(connectProblem(error, address)));
     for (const ip of ips ?? []) {
       const options = { ...optionsFor(servers, address), name, servers: ip };
-      const dialled = await dialOne(address, options, servers.limited && limiterFor(address)).catch(note);
+      const dialled = await dialOne(address, options, servers.limited).catch(note);
       if (dialled) return dialled;
     }
   }
@@ -42,19 +41,14 @@ export async function dial(servers: Servers, name: string): Promise<Dialled> {
 async function dialOne(
   address: Address,
   options: NodeConnectionOptions,
-  limiter?: ResponseLimiter,
+  isLimited = false,
 ): Promise<Dialled> {
   // The client leaves its socket open when a peer is silent.
   const sockets: Socket[] = [];
   const hangUp = (): void => sockets.forEach((socket) => socket.destroy());
-  function found(socket: Socket): void {
-    sockets.push(socket);
-    limiter?.watch(socket);
-  }
   try {
-    const connecting = findingSockets(found, () => connect(options));
-    const client = await (limiter?.answer(connecting) ?? connecting);
-    if (limiter) limitClient(client, limiter);
+    const open = (): Promise<NatsConnection> => findingSockets((socket) => sockets.push(socket), () => connect(options));
+    const client = await (isLimited ? connectLimited(address, open) : open());
     return { client, hangUp };
   } catch (error) {
     const inHandshake = options.tls !== null && sockets.some((socket) => socket.bytesRead > 0);

@@ -10,6 +10,7 @@ import { codeOf, messageOf, ProblemError } from '../../common/problem.ts';
 import { oneLine } from '../../common/text.ts';
 import { isTlsCode } from '../connect-problems.ts';
 import { addressOf } from '../connection-secret.ts';
+import { SourceMissing } from '../kit/checked-monitor.ts';
 import type { Address } from './servers.ts';
 
 const NO_LEADER = 10_008;
@@ -136,7 +137,7 @@ export function unroutable(subject: string): ProblemError {
 }
 
 export function streamMissing(stream: string): ProblemError {
-  return new ProblemError(
+  return new SourceMissing(
     'StreamNotFound',
     `Stream "${stream}" does not exist. Create it, or set spec.source.nats.declare to have Drover do so.`,
   );

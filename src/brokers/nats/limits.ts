@@ -17,18 +17,20 @@ const CONSUMER_BYTES = 128 * KIB;
  */
 const SURCHARGES = Object.entries({ '{': 64, '[': 64, ',': 64, '\n': 64, '\r': KIB });
 
-export function limiterFor(address: Address): ResponseLimiter {
-  return new ResponseLimiter(`NATS at ${addressOf(address)}`, MESSAGE_BYTES, weigh);
-}
+/** Puts the client's parser and requests, those of JetStream's manager included, under a limiter. */
+export async function connectLimited(
+  address: Address,
+  connect: () => Promise<NatsConnection>,
+): Promise<NatsConnection> {
+  const limiter = new ResponseLimiter(`NATS at ${addressOf(address)}`, MESSAGE_BYTES);
+  const client = await limiter.answer(limiter.watch(connect));
 
-/** Puts the client's parser and requests, those of JetStream's manager included, under the limiter. */
-export function limitClient(client: NatsConnection, limiter: ResponseLimiter): void {
   const { parser } = (client as NatsConnectionImpl).protocol;
   const parse = parser.parse.bind(parser);
   // The client would print the bytes that it could not read, and then neither read nor close.
   parser.parse = (chunk) => {
     try {
-      parse(chunk);
+      if (limiter.charge(weigh(chunk) - chunk.length)) parse(chunk);
     } catch {
       limiter.refuse();
     }
@@ -47,6 +49,7 @@ export function limitClient(client: NatsConnection, limiter: ResponseLimiter): v
       throw misbehaves('NATS', TOO_MUCH);
     return answer;
   };
+  return client;
 }
 
 function weigh(bytes: Uint8Array): number {

@@ -1,10 +1,8 @@
 import type { StreamConfig } from '@nats-io/jetstream';
 import type { NatsSource } from '../../api/source.ts';
-import type { Problem } from '../../common/problem.ts';
-import { withDeadline } from '../../common/time.ts';
-import { counted } from '../checked-monitor.ts';
 import { misbehaves } from '../connect-problems.ts';
-import type { Monitor } from '../contract.ts';
+import type { SourceReading } from '../contract.ts';
+import { counted, type MonitorDriver } from '../kit/checked-monitor.ts';
 import { connectionSharer, type SharedConnection } from '../shared-connection.ts';
 import { Connection } from './connection.ts';
 import { DelayStream, type DelayStreamState } from './delay-stream.ts';
@@ -12,55 +10,57 @@ import { noAnswer, requestProblem, unlessMissing } from './errors.ts';
 import { warningAbout } from './config-warnings.ts';
 import { deadLetterStream, DelayNames } from './names.ts';
 import type { Servers } from './servers.ts';
-import { findSource } from './topology.ts';
+import { ensureSource, findSource } from './topology.ts';
 
 const READ_TIMEOUT_MS = 6000;
 
 const shareConnection = connectionSharer((servers: Servers) => Connection.open(servers, 'drover supervisor'));
 
-export class NatsMonitor implements Monitor {
-  problem: Problem | undefined;
-  warning: Problem | undefined;
-  held = 0;
+export class NatsMonitor implements MonitorDriver {
+  readonly deadline: MonitorDriver['deadline'];
   private readonly source: NatsSource;
   private readonly deadLetterStream: string;
   private readonly delays: DelayStream;
-  private readonly reconnector: SharedConnection<Connection>;
+  private readonly shared: SharedConnection<Connection>;
   private deadLetterConfig: StreamConfig | undefined;
 
   constructor(servers: Servers, source: NatsSource, deadLetterName: string | undefined) {
+    this.deadline = { ms: READ_TIMEOUT_MS, message: noAnswer(`stream "${source.stream}"`).message };
     this.source = source;
     this.deadLetterStream = deadLetterStream(source.stream, deadLetterName);
     this.delays = new DelayStream(new DelayNames(source));
-    this.reconnector = shareConnection(servers);
+    this.shared = shareConnection(servers);
   }
 
-  async waiting(): Promise<number> {
+  async read(): Promise<SourceReading> {
     const { source } = this;
-    const { stream, consumer } = await this.read(source.stream, (connection) =>
-      findSource(connection, source, source.declare),
-    );
-    const delayed = await this.read(this.delays.names.stream, (connection) => this.countDelayed(connection));
-    this.warning = warningAbout(source, stream, consumer.config, [delayed.config, this.deadLetterConfig]);
-    this.problem = consumer.paused
-      ? {
-          reason: 'ConsumerUnfit',
-          message: `Consumer "${source.consumer}" is paused on the server. Resume it.`,
-        }
-      : undefined;
-    this.held = counted(consumer.num_ack_pending) + delayed.held;
-    return counted(consumer.num_pending) + delayed.due;
+    const { stream, consumer } = await this.ask(source.stream, (connection) => findSource(connection, source));
+    const delayed = await this.ask(this.delays.names.stream, (connection) => this.countDelayed(connection));
+    const paused = `Consumer "${source.consumer}" is paused on the server. Resume it.`;
+    return {
+      ready: counted(consumer.num_pending) + delayed.due,
+      held: counted(consumer.num_ack_pending) + delayed.held,
+      problem: consumer.paused ? { reason: 'ConsumerUnfit', message: paused } : undefined,
+      warning: warningAbout(source, stream, consumer.config, [delayed.config, this.deadLetterConfig]),
+    };
   }
 
   async deadLetters(): Promise<number> {
     const name = this.deadLetterStream;
-    const info = await this.read(name, ({ api }) => unlessMissing(api.streams.info(name)));
+    const info = await this.ask(name, ({ api }) => unlessMissing(api.streams.info(name)));
     this.deadLetterConfig = info?.config;
     return info ? info.state.messages : 0;
   }
 
+  /** The consumer is created whether or not the stream is declared. */
+  async declare(): Promise<boolean> {
+    const { source } = this;
+    await this.ask(source.stream, (connection) => ensureSource(connection, source, source.declare));
+    return true;
+  }
+
   close(): Promise<void> {
-    return this.reconnector.release();
+    return this.shared.release();
   }
 
   /** A bucket whose head is due counts as one message. That wakes a worker, which brings the rest to light. */
@@ -79,16 +79,13 @@ export class NatsMonitor implements Monitor {
     };
   }
 
-  private async read<T>(stream: string, reading: (connection: Connection) => Promise<T>): Promise<T> {
-    const resource = `stream "${stream}"`;
+  private async ask<T>(stream: string, asking: (connection: Connection) => Promise<T>): Promise<T> {
     try {
-      return await withDeadline(this.reconnector.connection().then(reading), READ_TIMEOUT_MS, () =>
-        noAnswer(resource),
-      );
+      return await asking(await this.shared.connection());
     } catch (error) {
       // What is not JSON, or lacks a part.
       if (error instanceof SyntaxError || error instanceof TypeError) throw misbehaves('NATS');
-      throw requestProblem(error, resource);
+      throw requestProblem(error, `stream "${stream}"`);
     }
   }
 }

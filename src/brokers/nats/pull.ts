@@ -29,15 +29,15 @@ export function largestBatch({ consumer }: PullTarget): number {
 }
 
 /**
- * Makes one pull request, and resolves once no more can come. The client's own
- * consumers keep a buffer, and a message in a buffer is one that an idle worker cannot have.
+ * Makes one pull request. Resolves once no more can come, with whether the batch was full.
+ * The client's own consumers would keep a buffer.
  */
 export async function pull(
-  feed: PullTarget,
+  target: PullTarget,
   request: PullRequest,
-  onMessage: (stored: Delivered) => void,
-): Promise<void> {
-  const { connection, consumer } = feed;
+  onMessage: (delivered: Delivered) => void,
+): Promise<boolean> {
+  const { connection, consumer } = target;
   const resource = `consumer "${consumer.name}"`;
   const expires = Math.min(
     nanos(request.noWait ? SHORT_POLL_MS : LONG_POLL_MS),
@@ -71,6 +71,7 @@ export async function pull(
     const subject = `$JS.API.CONSUMER.MSG.NEXT.${consumer.stream_name}.${consumer.name}`;
     const inbox = connection.askMany(subject, body, onAnswer);
     await end.promise.finally(() => inbox.close());
+    return received === request.batch;
   } catch (error) {
     throw requestProblem(error, resource);
   } finally {

@@ -5,6 +5,7 @@ import { durationMs } from '../../api/duration.ts';
 import type { NatsSource } from '../../api/source.ts';
 import { KIB } from '../../common/bytes.ts';
 import { ProblemError } from '../../common/problem.ts';
+import { SourceMissing } from '../kit/checked-monitor.ts';
 import type { Connection } from './connection.ts';
 import { requestProblem, streamMissing, unlessMissing } from './errors.ts';
 import type { DelayBucket } from './names.ts';
@@ -18,17 +19,21 @@ const MAX_HEADERS_LENGTH = 256 * KIB;
 
 type NewStream = Pick<StreamConfig, 'name' | 'subjects' | 'retention'> & { num_replicas?: number };
 
-export interface StreamAndConsumer {
-  stream: StreamConfig;
-  consumer: ConsumerInfo;
+/** The group's stream and consumer, as they are. */
+export async function findSource(connection: Connection, source: NatsSource): Promise<{ stream: StreamConfig; consumer: ConsumerInfo }> {
+  const stream = await findStream(connection, source.stream);
+  if (!stream) throw streamMissing(source.stream);
+  const consumer = await unlessMissing(connection.api.consumers.info(source.stream, source.consumer));
+  if (!consumer) throw new SourceMissing('ConsumerUnfit', `Consumer "${source.consumer}" does not exist yet.`);
+  return { stream, consumer: pullable(source.consumer, consumer) };
 }
 
-/** The group's stream and consumer. Only the supervisor, which passes `declare`, creates the stream. */
-export async function findSource(
+/** The group's consumer, created if it is missing. Only the supervisor, which passes `declare`, creates the stream. */
+export async function ensureSource(
   connection: Connection,
   source: NatsSource,
   declare?: NatsSource['declare'],
-): Promise<StreamAndConsumer> {
+): Promise<ConsumerInfo> {
   const { stream: name, subjects = [name] } = source;
   let stream = await findStream(connection, name);
   if (!stream && declare) {
@@ -41,8 +46,7 @@ export async function findSource(
     ...filterFor(source.subjects, stored, connection.serverVersion),
     ack_wait: ackWaitOf(source),
   }));
-  mustBePullable(source.consumer, consumer);
-  return { stream, consumer };
+  return pullable(source.consumer, consumer);
 }
 
 export async function findStream(connection: Connection, name: string): Promise<StreamConfig | undefined> {
@@ -146,11 +150,12 @@ async function ensureConsumer(
   }
 }
 
-function mustBePullable(name: string, { config }: ConsumerInfo): void {
+function pullable(name: string, consumer: ConsumerInfo): ConsumerInfo {
+  const { config } = consumer;
   const fault = config.deliver_subject
     ? 'is a push consumer'
     : config.priority_groups?.length && 'has priority groups';
-  if (!fault) return;
+  if (!fault) return consumer;
   throw new ProblemError(
     'ConsumerUnfit',
     `Consumer "${name}" ${fault}. Set spec.source.nats.consumer to a plain pull consumer, or to a new name.`,

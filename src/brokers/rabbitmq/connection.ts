@@ -18,7 +18,7 @@ export class Connection {
   blockedBy: string | undefined;
   private readonly model: ChannelModel;
   private readonly socket: AbortController;
-  private readonly limiter: ResponseLimiter | undefined;
+  private readonly limiter: ResponseLimiter;
   private readonly spare = new Set<Channel>();
 
   static async open(server: Server, name: string): Promise<Connection> {
@@ -40,15 +40,10 @@ export class Connection {
       credentials: login(server),
       clientProperties: { connection_name: name },
     };
-    const limiter = server.limited && new ResponseLimiter(`RabbitMQ at ${addressOf(server)}`, MIB);
+    const limiter = new ResponseLimiter(`RabbitMQ at ${addressOf(server)}`, server.limited ? MIB : Infinity);
     try {
-      const connecting = (): Promise<ChannelModel> => connect(address, options);
-      const opening = findingSockets((found) => {
-        gatherWrites(found);
-        limiter?.watch(found);
-      }, connecting);
-      const model = await (limiter?.answer(opening) ?? opening);
-      return new Connection(model, socket, limiter);
+      const opening = limiter.watch(() => findingSockets(gatherWrites, () => connect(address, options)));
+      return new Connection(await limiter.answer(opening), socket, limiter);
     } catch (error) {
       throw connectProblem(error, server);
     } finally {
@@ -56,7 +51,7 @@ export class Connection {
     }
   }
 
-  private constructor(model: ChannelModel, socket: AbortController, limiter: ResponseLimiter | undefined) {
+  private constructor(model: ChannelModel, socket: AbortController, limiter: ResponseLimiter) {
     this.model = model;
     this.socket = socket;
     this.limiter = limiter;
@@ -85,7 +80,7 @@ export class Connection {
     const channel = this.takeSpare() ?? (await this.newSpare());
     let isSpare = false;
     try {
-      const answer = await this.answer(ask(channel));
+      const answer = await this.limiter.answer(ask(channel));
       isSpare = this.spare.size < MAX_SPARE_CHANNELS;
       return answer;
     } finally {
@@ -110,12 +105,8 @@ export class Connection {
     this.socket.abort();
   }
 
-  private answer<T>(asking: Promise<T>): Promise<T> {
-    return this.limiter?.answer(asking) ?? asking;
-  }
-
   private async discard(channel: Channel): Promise<void> {
-    await this.answer(channel.close());
+    await this.limiter.answer(channel.close());
   }
 
   private takeSpare(): Channel | undefined {
@@ -125,11 +116,9 @@ export class Connection {
   }
 
   private async newSpare(): Promise<Channel> {
-    const channel = await this.answer(this.channel());
-    const { limiter } = this;
+    const channel = await this.limiter.answer(this.channel());
     // The library would collect a message of any size, a piece between each two answers.
-    if (limiter)
-      Object.assign(channel, { acceptMessageFrame: () => limiter.refuse('sent a message unasked') });
+    Object.assign(channel, { acceptMessageFrame: () => this.limiter.refuse('sent a message unasked') });
     return channel.on('close', () => this.spare.delete(channel));
   }
 }

@@ -1,6 +1,7 @@
 import { codeOf, messageOf, ProblemError } from '../../common/problem.ts';
 import { isTlsCode, tlsProblem } from '../connect-problems.ts';
 import { addressOf } from '../connection-secret.ts';
+import { SourceMissing } from '../kit/checked-monitor.ts';
 import type { Server } from './server.ts';
 
 const ACCESS_REFUSED = 403;
@@ -66,7 +67,7 @@ export function requestProblem(error: unknown, resource: string): ProblemError {
 }
 
 export function queueMissing(queue: string): ProblemError {
-  return new ProblemError(
+  return new SourceMissing(
     'QueueNotFound',
     `Queue "${queue}" does not exist, or its node is down. Create it, or set spec.source.rabbitmq.declare to have Drover do so. It must not be auto-delete.`,
   );
@@ -83,6 +84,7 @@ export function alarmProblem(reason: string): ProblemError {
 
 /** Names why the broker closed a channel that was consuming. */
 export function channelProblem(error: unknown, queue: string): ProblemError {
+  if (error instanceof ProblemError) return error;
   const text = messageOf(error);
   if (/acknowledgement.*timed out/.test(text)) {
     return new ProblemError(

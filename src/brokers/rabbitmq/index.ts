@@ -1,5 +1,6 @@
 import type { RabbitSource } from '../../api/source.ts';
 import type { Access, Broker } from '../contract.ts';
+import { CheckedMonitor } from '../kit/checked-monitor.ts';
 import { RabbitConsumer } from './consumer.ts';
 import { RabbitMonitor } from './monitor.ts';
 import { readServer } from './server.ts';
@@ -7,7 +8,7 @@ import { readServer } from './server.ts';
 export function openRabbit(source: RabbitSource, access: Access): Broker {
   const server = readServer(access);
   return {
-    monitor: (deadLetterName) => new RabbitMonitor({ ...server, limited: true }, source, deadLetterName),
+    monitor: (deadLetterName) => new CheckedMonitor(new RabbitMonitor({ ...server, limited: true }, source, deadLetterName)),
     consume: (listener, log) => new RabbitConsumer(server, source.queue, listener, log),
     admin: async (deadLetterName) =>
       new (await import('./admin.ts')).RabbitAdmin(server, source.queue, deadLetterName),

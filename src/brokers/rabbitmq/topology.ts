@@ -73,15 +73,11 @@ export function delayRoute(target: Route, delayMs: number): CreatableRoute {
   };
 }
 
-/** Creates the source queue and gives its depth. */
-export async function declareSource(
-  connection: Connection,
-  { queue, declare }: RabbitSource,
-): Promise<number> {
+export async function declareSource(connection: Connection, { queue, declare }: RabbitSource): Promise<void> {
   // Naming the classic type would make a publisher's plain declare fail on some versions of RabbitMQ.
   const type = declare?.type === 'quorum' ? { 'x-queue-type': 'quorum' } : {};
   const options = { durable: declare?.durable ?? true, arguments: type };
-  return (await connection.request((channel) => channel.assertQueue(queue, options))).messageCount;
+  await connection.request((channel) => channel.assertQueue(queue, options));
 }
 
 /** Makes every binding that it can, and gives the first fault. */

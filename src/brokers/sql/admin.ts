@@ -20,7 +20,7 @@ export class SqlAdmin implements AdminClient {
   constructor(db: Database, source: TableSource) {
     this.db = db;
     this.source = source;
-    this.finder = new TableFinder(db, source, false);
+    this.finder = new TableFinder(db, source);
   }
 
   async send(messages: OutgoingMessage[]): Promise<void> {

@@ -114,8 +114,8 @@ async function take(
   return { taken, blocked };
 }
 
-/** Extends the leases, and gives the claims that turn out to be gone. */
-export function renew<T extends Claim>(table: Table, claims: T[]): Promise<T[]> {
+/** Extends the leases, and gives the claims that still stand. */
+export function renew(table: Table, claims: Claim[]): Promise<Claim[]> {
   return table.db.transaction(async (session) => {
     // A locked row cannot be claimed meanwhile, so it needs no renewal.
     const free = await lockFree(table, session, claims);
@@ -123,8 +123,7 @@ export function renew<T extends Claim>(table: Table, claims: T[]): Promise<T[]> 
       await session.query(
         sql`UPDATE ${table.name} SET drover_due_at = ${table.now(table.leaseMs)} WHERE ${held(table, free)}`,
       );
-    const kept = new Set(await stillHeld(table, session, claims));
-    return claims.filter((one) => !kept.has(one));
+    return stillHeld(table, session, claims);
   });
 }
 
@@ -147,7 +146,7 @@ export function requeue(table: Table, one: Claim, counts: AttemptCounts, delayMs
 }
 
 /** Finishes many rows in one transaction. It gives the claims that it passed over, as someone has them locked. */
-export async function finishAll<T extends Claim>(table: Table, claims: T[]): Promise<T[]> {
+export async function finishAll(table: Table, claims: Claim[]): Promise<Claim[]> {
   const free = await table.db.transaction(async (session) => {
     const locked = await lockFree(table, session, claims);
     if (locked.length > 0)
@@ -197,16 +196,16 @@ function markAsDone(table: Table, claims: Claim[]): Statement {
 }
 
 /** A row that someone has locked must not hold up the others. */
-function lockFree<T extends Claim>(table: Table, session: Session, claims: T[]): Promise<T[]> {
+function lockFree(table: Table, session: Session, claims: Claim[]): Promise<Claim[]> {
   return stillHeld(table, session, claims, table.db.dialect.skipLocked);
 }
 
-async function stillHeld<T extends Claim>(
+async function stillHeld(
   table: Table,
   session: Session,
-  claims: T[],
+  claims: Claim[],
   locking = sql``,
-): Promise<T[]> {
+): Promise<Claim[]> {
   const rows = await session.query<'id'>(
     sql`SELECT ${table.id} AS id FROM ${table.name} WHERE ${held(table, claims)} ${locking}`,
   );

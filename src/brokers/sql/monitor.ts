@@ -1,8 +1,10 @@
 import type { TableSource } from '../../api/source.ts';
 import { problemOf, type Problem } from '../../common/problem.ts';
 import { succeedsWithin } from '../../common/time.ts';
-import type { Monitor } from '../contract.ts';
+import type { SourceReading } from '../contract.ts';
+import type { MonitorDriver } from '../kit/checked-monitor.ts';
 import type { Database } from './database.ts';
+import { MARK, newTable } from './format.ts';
 import { sweep } from './keys.ts';
 import { oneOf, sql, type Value } from './statement.ts';
 import { TableFinder, type Table } from './table.ts';
@@ -12,32 +14,24 @@ const PURGE_ROWS = 1024;
 const PURGE_BATCHES = 16;
 const CLOSE_TIMEOUT_MS = 5000;
 
-/** Reads a table's depth. It also does the upkeep, since that has to go on with no worker. */
-export class SqlMonitor implements Monitor {
-  capped = false;
+export class SqlMonitor implements MonitorDriver {
   private readonly db: Database;
+  private readonly source: TableSource;
   private readonly finder: TableFinder;
-  private indexWarning: Problem | undefined;
-  private upkeepFault: Problem | undefined;
-  private upkeep: Promise<void> | undefined;
+  private pruning: Promise<void> | undefined;
+  private pruneFault: Problem | undefined;
   private sweptTo: Value = null;
 
   constructor(db: Database, source: TableSource) {
     this.db = db;
-    this.finder = new TableFinder(db, source, true);
+    this.source = source;
+    this.finder = new TableFinder(db, source);
   }
 
-  get warning(): Problem | undefined {
-    return this.upkeepFault ?? this.db.warning ?? this.indexWarning;
-  }
-
-  waiting(enough: number): Promise<number> {
+  read(enough: number): Promise<SourceReading> {
     return this.finder.use(async (table) => {
-      const waiting = await table.count(table.claimable(), enough);
-      this.capped = waiting >= enough;
-      this.indexWarning = table.layout.warning;
-      this.upkeep ??= this.keepUp(table).finally(() => (this.upkeep = undefined));
-      return waiting;
+      const ready = await table.count(table.claimable(), enough);
+      return { ready, capped: ready >= enough, warning: this.db.warning ?? table.layout.warning };
     });
   }
 
@@ -45,18 +39,33 @@ export class SqlMonitor implements Monitor {
     return this.finder.use((table) => table.count([table.rows('dead', 'dueIndex')], MAX_DEAD_COUNTED));
   }
 
+  async declare(): Promise<boolean> {
+    if (!this.source.declare) return false;
+    const { columns, indexes } = newTable(this.source, this.db.dialect);
+    await this.db.createTable(this.source.table, columns, indexes, MARK);
+    return true;
+  }
+
+  /** It goes on behind the readings, so its fault shows in a later one. */
+  upkeep(): Promise<{ warning?: Problem }> {
+    return this.finder.use(async (table) => {
+      this.pruning ??= this.prune(table).finally(() => (this.pruning = undefined));
+      return this.pruneFault ? { warning: this.pruneFault } : {};
+    });
+  }
+
   async close(): Promise<void> {
-    if (this.upkeep) await succeedsWithin(this.upkeep, CLOSE_TIMEOUT_MS);
+    if (this.pruning) await succeedsWithin(this.pruning, CLOSE_TIMEOUT_MS);
     await this.db.close();
   }
 
-  private async keepUp(table: Table): Promise<void> {
+  private async prune(table: Table): Promise<void> {
     try {
       this.sweptTo = await sweep(table, this.sweptTo);
       for (let batch = 0; batch < PURGE_BATCHES; batch++) if ((await purge(table)) < PURGE_ROWS) break;
-      this.upkeepFault = undefined;
+      this.pruneFault = undefined;
     } catch (error) {
-      this.upkeepFault = problemOf(error, 'BrokerUnreachable');
+      this.pruneFault = problemOf(error, 'BrokerUnreachable');
     }
   }
 }

@@ -78,13 +78,13 @@ class Mysql implements Database {
   warning: Problem | undefined;
   private readonly server: MysqlServer;
   private readonly pool: Pool;
-  private readonly limiter: ResponseLimiter | undefined;
+  private readonly limiter: ResponseLimiter;
   private readonly isSetUp = new WeakSet<object>();
 
   constructor(server: MysqlServer) {
     const { host, port, username: user, password, database, tls } = server;
     this.server = server;
-    this.limiter = server.limited && new ResponseLimiter(`MySQL at ${addressOf(server)}`, ANSWER_BYTES);
+    this.limiter = new ResponseLimiter(`MySQL at ${addressOf(server)}`, server.limited ? ANSWER_BYTES : Infinity);
     this.pool = createPool({
       host,
       port,
@@ -105,7 +105,7 @@ class Mysql implements Database {
       supportBigNumbers: true,
       dateStrings: true,
       jsonStrings: true,
-      ...(this.limiter && limitedOptions(this.limiter)),
+      ...(server.limited && limitedOptions(this.limiter)),
     });
   }
 
@@ -166,21 +166,17 @@ class Mysql implements Database {
 
   async close(): Promise<void> {
     await succeedsWithin(this.pool.end(), CONNECT_TIMEOUT_MS);
-    this.limiter?.hangUp();
+    this.limiter.hangUp();
   }
 
   private openSocket(): Socket {
     const { host, port, resolver } = this.server;
-    const socket = connect({ host, port, lookup: resolver?.lookup, noDelay: true, keepAlive: true });
-    this.limiter?.watch(socket);
+    const options = { host, port, lookup: resolver?.lookup, noDelay: true, keepAlive: true };
+    const socket = this.limiter.watch(() => connect(options));
     // By then the pool lists the connection that it is making.
     queueMicrotask(() => silenceErrors(this.pool));
     // For an IP address the driver gives TLS no name, and Node would check the certificate against "localhost".
     return Object.assign(socket, { _host: host });
-  }
-
-  private answer<T>(asking: Promise<T>): Promise<T> {
-    return this.limiter?.answer(asking) ?? asking;
   }
 
   private async request<T>(work: (connection: PoolConnection) => Promise<T>): Promise<T> {
@@ -197,7 +193,7 @@ class Mysql implements Database {
 
   private async withConnection<T>(work: (connection: PoolConnection) => Promise<T>): Promise<T> {
     // The driver's own timeout ends at the server's first byte.
-    const connecting = this.answer(this.pool.getConnection());
+    const connecting = this.limiter.answer(this.pool.getConnection());
     const connection = await withDeadline(connecting, REQUEST_TIMEOUT_MS, () => {
       connecting.then(
         (late) => late.release(),
@@ -207,7 +203,7 @@ class Mysql implements Database {
     });
     try {
       const working = this.setUp(connection).then(() => work(connection));
-      const result = await this.answer(withDeadline(working, REQUEST_TIMEOUT_MS, () => tooSlow(this.server)));
+      const result = await this.limiter.answer(withDeadline(working, REQUEST_TIMEOUT_MS, () => tooSlow(this.server)));
       connection.release();
       return result;
     } catch (error) {

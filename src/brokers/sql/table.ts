@@ -1,9 +1,8 @@
 import { durationMs } from '../../api/duration.ts';
 import type { TableSource } from '../../api/source.ts';
-import { ProblemError } from '../../common/problem.ts';
-import { counted } from '../checked-monitor.ts';
+import { counted, SourceMissing } from '../kit/checked-monitor.ts';
 import type { Database } from './database.ts';
-import { layoutOf, MARK, newTable, type Layout } from './format.ts';
+import { layoutOf, type Layout } from './format.ts';
 import { join, name, sql, type Statement } from './statement.ts';
 
 const DEFAULT_LEASE = '30s';
@@ -83,15 +82,13 @@ export class Table {
 
 /** Finds a source's table, and looks again after any failure, since someone may have changed it. */
 export class TableFinder {
-  private readonly db: Database;
+  readonly db: Database;
   private readonly source: TableSource;
-  private readonly mayCreate: boolean;
   private found: { table: Table; at: number } | undefined;
 
-  constructor(db: Database, source: TableSource, mayCreate: boolean) {
+  constructor(db: Database, source: TableSource) {
     this.db = db;
     this.source = source;
-    this.mayCreate = mayCreate;
   }
 
   async use<T>(work: (table: Table) => Promise<T>): Promise<T> {
@@ -108,15 +105,10 @@ export class TableFinder {
 
   private async inspect(): Promise<Table> {
     const { db, source } = this;
-    let shape = await db.describe(source.table);
-    if (!shape && source.declare && this.mayCreate) {
-      const { columns, indexes } = newTable(source, db.dialect);
-      await db.createTable(source.table, columns, indexes, MARK);
-      shape = await db.describe(source.table);
-    }
+    const shape = await db.describe(source.table);
     if (!shape) {
       const cure = "Create it, or set the source's declare to have Drover do so.";
-      throw new ProblemError(
+      throw new SourceMissing(
         'TableNotFound',
         `Table "${source.table}" does not exist${db.whereNotFound()}. ${cure}`,
       );

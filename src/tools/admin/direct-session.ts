@@ -42,15 +42,9 @@ export class DirectSession implements AdminSession {
       this.target.deadLetterName,
       this.target.startOffsets,
     ));
-    const ready = await monitor.waiting(MAX_COUNTED);
+    const { ready, capped = false, held = 0, problem } = await monitor.readAndMaintain(MAX_COUNTED);
     const deadLetters = await monitor.deadLetters().catch(() => undefined);
-    return {
-      ready,
-      capped: monitor.capped ?? false,
-      held: monitor.held ?? 0,
-      deadLetters,
-      problem: monitor.problem,
-    };
+    return { ready, capped, held, deadLetters, problem };
   }
 
   async send(messages: EncodedMessage[]): Promise<void> {

@@ -12,7 +12,7 @@ import { delayTopic } from '../topics.ts';
 import { isReplaced, type KafkaCluster } from '../wire/cluster.ts';
 import { idOf, type Partition } from '../wire/protocol.ts';
 import { Committer } from './committer.ts';
-import { Faults } from './faults.ts';
+import { KafkaFaults } from './faults.ts';
 import { OwnedPartition, type BufferLimits, type PartitionOptions } from './owned-partition.ts';
 import { Revocation } from './revocation.ts';
 import { TopicWatch } from './topic-watch.ts';
@@ -45,7 +45,7 @@ interface PartitionListener {
 /** Opens the partitions that are assigned to this worker, and releases those that are revoked. */
 export class PartitionManager {
   partitions: OwnedPartition[] = [];
-  readonly faults: Faults;
+  readonly faults: KafkaFaults;
   readonly topics: TopicWatch;
   readonly committer: Committer;
   private readonly options: ConsumerOptions;
@@ -69,7 +69,7 @@ export class PartitionManager {
     this.listener = listener;
     this.startOffsets = new StartOffsets(source, options.startOffsets);
     this.delayTopic = delayTopic(source);
-    this.faults = new Faults(log);
+    this.faults = new KafkaFaults(log);
     const shared = { cluster, group: source.group, delayTopic: this.delayTopic };
     this.topics = new TopicWatch({
       ...shared,
@@ -100,7 +100,7 @@ export class PartitionManager {
   }
 
   get isWorking(): boolean {
-    return this.topics.isReadable && !this.faults.has(this.membership);
+    return this.topics.isReadable && !this.faults.get(this.membership);
   }
 
   get hasSession(): boolean {

@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { sleep } from '../../../common/time.ts';
 import type { KafkaCluster } from '../wire/cluster.ts';
 import { isMissing, KafkaError } from '../wire/errors.ts';
-import type { Faults } from './faults.ts';
+import type { KafkaFaults } from './faults.ts';
 
 const INTERVAL_MS = { min: 300, afterFault: 1000, usual: 5000 };
 
@@ -11,7 +11,7 @@ interface TopicWatchOptions {
   topics: string[];
   /** It exists only once something has been delayed. */
   delayTopic: string;
-  faults: Faults;
+  faults: KafkaFaults;
   /** After each metadata refresh, whether or not the counts have changed. */
   onRefresh(hasChanged: boolean): void;
 }

@@ -1,6 +1,6 @@
 // Reads partitions' log offsets and a group's commits. Nothing here joins the group or writes to it.
 import { MIB } from '../../../common/bytes.ts';
-import { counted } from '../../checked-monitor.ts';
+import { counted } from '../../kit/checked-monitor.ts';
 import { isReplaced, type KafkaCluster, type Topic, type TopicId } from '../wire/cluster.ts';
 import { groupError, isMissing, KafkaError, topicError } from '../wire/errors.ts';
 import { buildRequest, byId, byTopic, Code, idOf, partitionsOf, type Partition } from '../wire/protocol.ts';

@@ -1,19 +1,18 @@
 import { DAY_MS } from '../../../api/duration.ts';
 import type { KafkaSource } from '../../../api/source.ts';
 import { sum } from '../../../common/numbers.ts';
-import { problemOf, ProblemError, type Problem } from '../../../common/problem.ts';
-import { sleep, withDeadline } from '../../../common/time.ts';
-import type { Monitor, Partitions } from '../../contract.ts';
+import { problemOf, type Problem } from '../../../common/problem.ts';
+import { sleep } from '../../../common/time.ts';
+import type { SourceReading } from '../../contract.ts';
+import { SourceMissing, type MonitorDriver } from '../../kit/checked-monitor.ts';
 import { readGroupOffsets, readTopicOffsets, type PartitionOffsets } from '../group/offsets.ts';
 import { StartOffsets } from '../group/start-offsets.ts';
 import { createTopic, deadLetterTopic, delayTopic } from '../topics.ts';
-import type { KafkaCluster, Topic } from '../wire/cluster.ts';
+import type { KafkaCluster } from '../wire/cluster.ts';
 import { isMissing, isTransient, KafkaError } from '../wire/errors.ts';
 import { idOf } from '../wire/protocol.ts';
 import { countPending, LagCounter, type PendingCounts } from './lag.ts';
 
-/** Longer than a connection takes to time out, so that the cause has its name. */
-const READ_TIMEOUT_MS = 12_000;
 const RETRY = { tries: 6, pauseMs: 200 };
 /** Kafka forgets the offsets of a group that has had no member for a week, or less where it is set so. */
 const REFRESH_COMMITS_AFTER_MS = DAY_MS;
@@ -22,12 +21,9 @@ interface PartitionState extends PartitionOffsets, PendingCounts {
   offset: number;
 }
 
-export class KafkaMonitor implements Monitor {
-  problem: Problem | undefined;
-  warning: Problem | undefined;
-  held = 0;
-  keepAliveReason: string | undefined;
-  partitions: Partitions | undefined;
+export class KafkaMonitor implements MonitorDriver {
+  /** Longer than a connection takes to time out, so that the cause has its name. */
+  readonly deadline = { ms: 12_000, message: 'Kafka is slow to answer. Check the brokers and the network.' };
   private readonly cluster: KafkaCluster;
   private readonly source: KafkaSource;
   private readonly deadLetterTopic: string;
@@ -37,7 +33,6 @@ export class KafkaMonitor implements Monitor {
   /** Stands in for the time of another program's commit. */
   private readonly startedAt = Date.now();
   private previous = new Map<string, PartitionOffsets>();
-  private inFlight: Promise<number> | undefined;
 
   constructor(
     cluster: KafkaCluster,
@@ -57,11 +52,8 @@ export class KafkaMonitor implements Monitor {
     return this.starts.text;
   }
 
-  /** A read that hangs is waited for again, not repeated. */
-  waiting(enough: number): Promise<number> {
-    this.inFlight ??= this.readWithRetries(enough).finally(() => (this.inFlight = undefined));
-    const message = 'Kafka is slow to answer. Check the brokers and the network.';
-    return withDeadline(this.inFlight, READ_TIMEOUT_MS, () => new ProblemError('BrokerUnreachable', message));
+  read(enough: number): Promise<SourceReading> {
+    return retryingTransient(() => this.readOnce(enough));
   }
 
   async deadLetters(): Promise<number> {
@@ -69,25 +61,27 @@ export class KafkaMonitor implements Monitor {
     return sum(found.map(({ start, end }) => end - start));
   }
 
+  declare(): Promise<boolean> {
+    const { topics: names, declare: { partitions, replicationFactor: replicas } = {} } = this.source;
+    return retryingTransient(async () => {
+      const topics = await this.cluster.describe(names);
+      for (const name of names)
+        if (isMissing(topics.get(name))) await createTopic(this.cluster, { name, partitions, replicas });
+      return true;
+    });
+  }
+
   close(): Promise<void> {
     return this.cluster.close();
   }
 
-  /** A topic that has just been made has no leader for a moment, which is not worth reporting. */
-  private async readWithRetries(enough: number): Promise<number> {
-    for (let tries = 1; ; tries++) {
-      try {
-        return await this.read(enough);
-      } catch (error) {
-        if (tries === RETRY.tries || !(error instanceof KafkaError && isTransient(error))) throw error;
-        await sleep(RETRY.pauseMs);
-      }
-    }
-  }
-
-  private async read(enough: number): Promise<number> {
-    const topics = await this.describe();
+  private async readOnce(enough: number): Promise<SourceReading> {
+    const topics = await this.cluster.describe([...this.source.topics, this.delayTopic]);
+    this.starts.update(topics, []);
     const sources = this.source.topics.flatMap((name) => topics.get(name) ?? []);
+    // With no declare, the topics that exist are read all the same.
+    const missing = this.source.declare && sources.find(isMissing);
+    if (missing instanceof KafkaError) throw new SourceMissing(missing.reason, missing.message);
     const topicFault = sources.find((topic) => topic instanceof KafkaError);
     const total = sum(sources.map((topic) => (topic instanceof KafkaError ? 0 : topic.leaders.length)));
     if (topicFault && total === 0) throw topicFault;
@@ -105,26 +99,15 @@ export class KafkaMonitor implements Monitor {
     // The partitions that can be read may call for workers, but they cannot show that none is needed.
     if (fault && waiting === 0) throw fault;
 
-    this.problem = (fault ?? topicFault) ? problemOf(fault ?? topicFault, 'BrokerUnreachable') : undefined;
-    this.warning = expiryWarning(states);
-    this.held = sum(states.map(({ held }) => held));
-    this.keepAliveReason = this.keepAliveReasonFor(states, now);
-    this.partitions = {
-      total,
-      busy: own.filter((state) => waitingIn(state) > 0 || state.committed?.metadata?.held.length).length,
+    const busy = own.filter((state) => waitingIn(state) > 0 || state.committed?.metadata?.held.length);
+    return {
+      ready: waiting,
+      held: sum(states.map(({ held }) => held)),
+      keepAliveReason: this.keepAliveReasonFor(states, now),
+      partitions: { total, busy: busy.length },
+      problem: (fault ?? topicFault) ? problemOf(fault ?? topicFault, 'BrokerUnreachable') : undefined,
+      warning: expiryWarning(states),
     };
-    return waiting;
-  }
-
-  private async describe(): Promise<Map<string, Topic | KafkaError>> {
-    const { topics: names, declare } = this.source;
-    const topics = await this.cluster.describe([...names, this.delayTopic]);
-    this.starts.update(topics, []);
-    const missing = names.filter((name) => isMissing(topics.get(name)));
-    if (!declare || missing.length === 0) return topics;
-    const { partitions, replicationFactor: replicas } = declare;
-    for (const name of missing) await createTopic(this.cluster, { name, partitions, replicas });
-    return this.cluster.describe([...names, this.delayTopic]);
   }
 
   /** A live worker's commit is a moment old, so it is set against what was true a moment ago. */
@@ -149,6 +132,18 @@ export class KafkaMonitor implements Monitor {
         committed && now - (committed.metadata?.at ?? this.startedAt) > REFRESH_COMMITS_AFTER_MS,
     );
     return isStale ? 'the offsets have to be committed again, or Kafka will forget them' : undefined;
+  }
+}
+
+/** A topic that has just been made has no leader for a moment, which is not worth reporting. */
+async function retryingTransient<T>(work: () => Promise<T>): Promise<T> {
+  for (let tries = 1; ; tries++) {
+    try {
+      return await work();
+    } catch (error) {
+      if (tries === RETRY.tries || !(error instanceof KafkaError && isTransient(error))) throw error;
+      await sleep(RETRY.pauseMs);
+    }
   }
 }
 

@@ -19,7 +19,7 @@ export class KafkaConnection {
   isOpen = true;
   private readonly address: HostPort;
   private readonly config: ClusterConfig;
-  private readonly limiter: ResponseLimiter | undefined;
+  private readonly limiter: ResponseLimiter;
   private readonly kafkajs: PatchedConnection;
   private readonly waiters = new Set<() => void>();
   private readonly idleTimers = new Set<NodeJS.Timeout>();
@@ -48,7 +48,10 @@ export class KafkaConnection {
   private constructor(address: HostPort, config: ClusterConfig) {
     this.address = address;
     this.config = config;
-    this.limiter = config.limited && new ResponseLimiter(brokerAt(address), MAX_LIMITED_ANSWER_BYTES);
+    this.limiter = new ResponseLimiter(
+      brokerAt(address),
+      config.limited ? MAX_LIMITED_ANSWER_BYTES : Infinity,
+    );
     this.kafkajs = new PatchedConnection(address, config, this.limiter);
   }
 
@@ -70,8 +73,7 @@ export class KafkaConnection {
   }
 
   private async initialise(): Promise<void> {
-    const connecting = this.kafkajs.connect();
-    if (this.kafkajs.socket) this.limiter?.watch(this.kafkajs.socket);
+    const connecting = this.limiter.watch(() => this.kafkajs.connect());
     this.kafkajs.socket
       ?.prependListener('error', (error) => (this.cause ??= error))
       .on('data', () => this.idleTimers.forEach((timer) => timer.refresh()))
@@ -100,8 +102,7 @@ export class KafkaConnection {
     }, timeoutMs);
     timers?.add(timer);
     try {
-      const answer = Promise.race([work, ended.promise]);
-      return await (this.limiter?.answer(answer) ?? answer);
+      return await this.limiter.answer(Promise.race([work, ended.promise]));
     } catch (error) {
       this.end();
       if (error instanceof ProblemError) throw error;

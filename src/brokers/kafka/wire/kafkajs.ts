@@ -76,9 +76,9 @@ const silent = {
 /** kafkajs's connection, with its faults patched. */
 export class PatchedConnection extends KafkajsConnection {
   handshake: SaslHandshake | undefined;
-  private readonly limiter: ResponseLimiter | undefined;
+  private readonly limiter: ResponseLimiter;
 
-  constructor({ host, port }: HostPort, { tls, sasl, resolver }: ClusterConfig, limiter?: ResponseLimiter) {
+  constructor({ host, port }: HostPort, { tls, sasl, resolver }: ClusterConfig, limiter: ResponseLimiter) {
     const options = { host, port, lookup: resolver?.lookup };
     super({
       host,
@@ -119,10 +119,10 @@ export class PatchedConnection extends KafkajsConnection {
   override processData(data: Buffer): void {
     try {
       super.processData(data);
-      if (this.versions && this.bytesNeeded > MAX_LIMITED_ANSWER_BYTES) this.limiter?.refuseSize();
+      if (this.versions && this.bytesNeeded > MAX_LIMITED_ANSWER_BYTES) this.limiter.refuseSize();
       if (this.bytesNeeded > MAX_ANSWER_BYTES) this.socket?.destroy();
     } catch {
-      this.limiter?.refuse();
+      this.limiter.refuse();
       this.socket?.destroy();
     }
   }

@@ -1,0 +1,79 @@
+import { ProblemError } from '../../common/problem.ts';
+import { withDeadline } from '../../common/time.ts';
+import { misbehaves } from '../connect-problems.ts';
+import type { Monitor, SourceReading } from '../contract.ts';
+
+/** What a source supplies to have a Monitor. Its methods fail with a ProblemError. */
+export interface MonitorDriver extends Pick<Monitor, 'read' | 'deadLetters' | 'startOffsets' | 'close'> {
+  readonly deadline?: { ms: number; message: string };
+  /** Called when `read` throws SourceMissing. Creates what the spec declares, and gives false if that is nothing. */
+  declare(): Promise<boolean>;
+  /** Called after each reading, for what has to go on while there is no worker. Gives only the faults that it has. */
+  upkeep?(): Promise<Pick<SourceReading, 'problem' | 'warning'>>;
+}
+
+/** A failed reading that `declare` may cure. */
+export class SourceMissing extends ProblemError {}
+
+/** A reading is many requests, and each may be just in time. */
+const DEADLINE = { ms: 30_000, message: 'The broker is slow to answer. Check its load, and the network.' };
+
+/** A number that a broker gave, if it can be a count or an offset. */
+export function counted(value: unknown): number {
+  if (typeof value === 'number' && Number.isSafeInteger(value) && value >= 0) return value;
+  throw misbehaves('The broker', 'reported a count that is negative, too large or not a number');
+}
+
+/** Holds a driver to the contract, whatever its server says: each answer is a count or a ProblemError, in time. */
+export class CheckedMonitor implements Monitor {
+  private readonly driver: MonitorDriver;
+  private readonly pending: Record<string, Promise<unknown> | undefined> = {};
+
+  constructor(driver: MonitorDriver) {
+    this.driver = driver;
+  }
+
+  get startOffsets(): string | undefined {
+    return this.driver.startOffsets;
+  }
+
+  read(enough: number): Promise<SourceReading> {
+    return this.ask('read', () => this.driver.read(enough).then(checked));
+  }
+
+  readAndMaintain(enough: number): Promise<SourceReading> {
+    const { driver } = this;
+    return this.ask('readAndMaintain', async () => {
+      const reading = await driver.read(enough).catch(async (error: unknown) => {
+        if (error instanceof SourceMissing && (await driver.declare())) return driver.read(enough);
+        throw error;
+      });
+      return { ...checked(reading), ...(await driver.upkeep?.()) };
+    });
+  }
+
+  deadLetters(): Promise<number> {
+    return this.ask('deadLetters', () => this.driver.deadLetters().then(counted));
+  }
+
+  close(): Promise<void> {
+    return this.driver.close();
+  }
+
+  /** A question that hangs is waited for again, not repeated, so that requests do not pile up at the broker. */
+  private async ask<Answer>(question: keyof Monitor, asking: () => Promise<Answer>): Promise<Answer> {
+    const { ms, message } = this.driver.deadline ?? DEADLINE;
+    const answer = (this.pending[question] ??= asking().finally(() => (this.pending[question] = undefined)));
+    try {
+      return (await withDeadline(answer, ms, () => new ProblemError('BrokerUnreachable', message))) as Answer;
+    } catch (error) {
+      throw error instanceof ProblemError ? error : misbehaves('The broker');
+    }
+  }
+}
+
+function checked(reading: SourceReading): SourceReading {
+  counted(reading.ready);
+  counted(reading.held ?? 0);
+  return reading;
+}

@@ -1,0 +1,166 @@
+import { ChurnMap } from '../../common/churn.ts';
+import type { AttemptCounts, DeadLetterInfo, Delivery, Envelope } from '../contract.ts';
+import type { Fetched, Lease, PullDriver } from './pull-driver.ts';
+
+/** So that two renewals can fail before a lease lapses. */
+const RENEWALS_IN_A_TERM = 3;
+const RENEW_AGAIN_MS = 250;
+/** Most lost messages go to another worker, so only the latest are remembered. */
+const MAX_REMEMBERED = 10_000;
+
+export interface LeaseListener {
+  onLost(deliveries: Delivery[]): void;
+  onSlotFree(): void;
+}
+
+/** The messages that a worker holds. It renews their leases, and gives up those that it cannot be sure of. */
+export class Leases<Receipt> {
+  readonly driver: PullDriver<Receipt>;
+  private readonly maxExtend: number;
+  private readonly listener: LeaseListener;
+  private readonly held = new ChurnMap<unknown, LeasedDelivery<Receipt>>();
+  private readonly lostHere = new Set<unknown>();
+  private timer: NodeJS.Timeout | undefined;
+  private checkAt = Infinity;
+
+  constructor(driver: PullDriver<Receipt>, maxExtend: number, listener: LeaseListener) {
+    this.driver = driver;
+    this.maxExtend = maxExtend;
+    this.listener = listener;
+  }
+
+  get size(): number {
+    return this.held.size;
+  }
+
+  hold(fetched: Fetched<Receipt>): Delivery {
+    const earlier = this.held.get(fetched.storedId);
+    if (earlier) this.lose([earlier]);
+    const lease = new LeasedDelivery(this, fetched, this.lostHere.delete(fetched.storedId));
+    this.held.set(lease.key, lease);
+    this.checkBy(lease.renewAt);
+    return lease;
+  }
+
+  /** Does nothing for a lease that is lost. If `write` fails, the message is still held. */
+  async settle(lease: LeasedDelivery<Receipt>, write: () => Promise<void>): Promise<void> {
+    if (!lease.isHeld) return;
+    lease.isSettling = true;
+    try {
+      await write();
+      this.end(lease);
+    } finally {
+      lease.isSettling = false;
+    }
+  }
+
+  loseWhere(isLost: (receipt: Receipt) => boolean): void {
+    this.lose([...this.held.values()].filter(({ receipt }) => isLost(receipt)));
+  }
+
+  /** No lease is renewed after this, so any that the driver fails to give back lapses. */
+  async releaseAll(): Promise<void> {
+    clearTimeout(this.timer);
+    this.checkAt = -Infinity;
+    const receipts = [...this.held.values()].filter((lease) => this.end(lease)).map(({ receipt }) => receipt);
+    if (receipts.length > 0) await this.driver.release(receipts);
+  }
+
+  /** One timer serves all leases, since most are settled long before it is due. */
+  private checkBy(time: number): void {
+    if (time >= this.checkAt) return;
+    clearTimeout(this.timer);
+    this.checkAt = time;
+    this.timer = setTimeout(() => this.check(), Math.max(1, Math.ceil(time - performance.now())));
+  }
+
+  private check(): void {
+    const now = performance.now();
+    this.checkAt = Infinity;
+    this.lose([...this.held.values()].filter(({ endsAt }) => now >= endsAt));
+    // All are renewed when the first is due, so that they share requests.
+    const renewable = [...this.held.values()].filter(({ renewAt }) => renewAt < Infinity);
+    if (renewable.some(({ renewAt }) => now >= renewAt))
+      while (renewable.length > 0) void this.renew(renewable.splice(0, this.maxExtend), now);
+    for (const { renewAt, endsAt } of this.held.values()) this.checkBy(Math.min(renewAt, endsAt));
+  }
+
+  private async renew(leases: LeasedDelivery<Receipt>[], askedAt: number): Promise<void> {
+    for (const lease of leases) lease.renewAt = Infinity;
+    try {
+      const gone = new Set(await this.driver.extend(leases));
+      for (const lease of leases) lease.startTerm(askedAt);
+      // One that is being settled may be gone because that has just succeeded.
+      this.lose(leases.filter((lease) => gone.has(lease) && !lease.isSettling));
+    } catch {
+      // The consumer's own requests report the cause.
+      for (const lease of leases) lease.renewAt = performance.now() + RENEW_AGAIN_MS;
+    }
+    for (const { renewAt } of leases) this.checkBy(renewAt);
+  }
+
+  private lose(leases: LeasedDelivery<Receipt>[]): void {
+    const lost = leases.filter((lease) => this.end(lease));
+    if (lost.length === 0) return;
+    for (const { key } of lost) if (typeof key === 'string') this.lostHere.add(key);
+    for (const oldest of this.lostHere) {
+      if (this.lostHere.size <= MAX_REMEMBERED) break;
+      this.lostHere.delete(oldest);
+    }
+    this.driver.onLost?.(lost);
+    this.listener.onLost(lost);
+  }
+
+  /** Gives whether it was held until now. */
+  private end(lease: LeasedDelivery<Receipt>): boolean {
+    if (!lease.isHeld) return false;
+    lease.isHeld = false;
+    this.held.delete(lease.key);
+    this.listener.onSlotFree();
+    return true;
+  }
+}
+
+/** One message in hand: a Delivery to the worker, and a Lease to the driver. */
+class LeasedDelivery<Receipt> implements Delivery, Lease<Receipt> {
+  readonly message: Envelope;
+  readonly counts: AttemptCounts;
+  readonly isCrashRedelivery: boolean;
+  readonly receipt: Receipt;
+  readonly key: unknown;
+  isHeld = true;
+  isSettling = false;
+  /** Infinity while a renewal is under way. */
+  renewAt = Infinity;
+  endsAt = Infinity;
+  private readonly termMs: number;
+  private readonly leases: Leases<Receipt>;
+
+  constructor(leases: Leases<Receipt>, fetched: Fetched<Receipt>, wasLostHere: boolean) {
+    this.message = fetched.message;
+    this.counts = fetched.counts;
+    this.isCrashRedelivery = fetched.isCrashRedelivery && !wasLostHere;
+    this.receipt = fetched.receipt;
+    this.key = fetched.storedId ?? this;
+    this.termMs = fetched.leaseMs;
+    this.leases = leases;
+    this.startTerm(fetched.leasedAt);
+  }
+
+  startTerm(at: number): void {
+    this.renewAt = at + this.termMs / RENEWALS_IN_A_TERM;
+    this.endsAt = at + this.termMs;
+  }
+
+  acknowledge(): Promise<void> {
+    return this.leases.settle(this, () => this.leases.driver.ack(this));
+  }
+
+  requeue(counts: AttemptCounts, delayMs: number): Promise<void> {
+    return this.leases.settle(this, () => this.leases.driver.retry(this, counts, delayMs));
+  }
+
+  deadLetter(info: DeadLetterInfo): Promise<void> {
+    return this.leases.settle(this, () => this.leases.driver.deadLetter(this, info));
+  }
+}
