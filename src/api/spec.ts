@@ -1,11 +1,11 @@
 import * as z from 'zod';
 import { ProblemError } from '../common/problem.ts';
-import { DEAD_LETTER_RULES } from './dead-letter-rules.ts';
 import { DAY_MS, MAX_DELAY_MS } from './duration.ts';
 import { bytesAtMost, duration, matching, withRules } from './fields.ts';
 import { handlerSchema } from './handler.ts';
 import { DEFAULT_BYTES_IN_FLIGHT, SIZE } from './size.ts';
 import { sourceSchema } from './source.ts';
+import { deadLetterRules } from './sources/dead-letter-name.ts';
 
 const replicaCount = z.int().min(0).max(10_000);
 const delay = duration({ minMs: 1, maxDays: MAX_DELAY_MS / DAY_MS });
@@ -93,7 +93,7 @@ const fields = z.strictObject({
     .describe("A pod template, merged over Drover's. The worker's container is named worker."),
 });
 
-export const specSchema = withRules(fields, ...DEAD_LETTER_RULES).superRefine(
+export const specSchema = withRules(fields, ...deadLetterRules(sourceSchema.shape)).superRefine(
   ({ config, handler }, context) => {
     // CEL cannot see into a free-form field. The config travels in a header, or else a variable.
     const limitKiB = handler.http ? 4 : 64;

@@ -1,24 +1,23 @@
-import { resolve } from 'node:path';
+// What the rest of Drover asks about a group's source, whatever its type.
 import type { Source } from '../api/source.ts';
 import { ProblemError } from '../common/problem.ts';
-import type { Access, Broker, Secret } from './contract.ts';
+import type { Access, Broker, Secret, SourceReading } from './contract.ts';
+import { SOURCE_NAMES, SOURCE_TYPES, type SourceName, type SourceType } from './source-types.ts';
+
+/** The fields that mean the same in every source's schema. */
+interface CommonFields {
+  secretName?: string;
+  declare?: object;
+}
 
 /** Checks the Secret and loads the source's client library, and no other. Nothing connects yet. */
 export async function openBroker(source: Source, access: Access): Promise<Broker> {
-  if (source.rabbitmq) return (await import('./rabbitmq/index.ts')).openRabbit(source.rabbitmq, access);
-  if (source.kafka) return (await import('./kafka/index.ts')).openKafka(source.kafka, access);
-  if (source.nats) return (await import('./nats/index.ts')).openNats(source.nats, access);
-  if (source.mysql) return (await import('./sql/mysql.ts')).openMysql(source.mysql, access);
-  if (source.sqlite) return (await import('./sql/sqlite.ts')).openSqlite(source.sqlite);
-  throw new ProblemError(
-    'UnknownSource',
-    "This worker is too old for the group's source. Rebuild its image.",
-  );
+  return (await typeOf(source).load()).open(fieldsOf(source), access);
 }
 
 /** Undefined for a source that is a local file. */
-export function secretNameOf({ rabbitmq, kafka, nats, mysql }: Source): string | undefined {
-  return (rabbitmq ?? kafka ?? nats ?? mysql)?.secretName;
+export function secretNameOf(source: Source): string | undefined {
+  return fieldsOf(source).secretName;
 }
 
 export function secretFor(source: Source, data: Secret['data']): Secret {
@@ -26,18 +25,38 @@ export function secretFor(source: Source, data: Secret['data']): Secret {
 }
 
 /** Whether Drover is to create the source if it is missing. */
-export function isDeclared({ rabbitmq, kafka, nats, mysql, sqlite }: Source): boolean {
-  return (rabbitmq ?? kafka ?? nats ?? mysql ?? sqlite)?.declare !== undefined;
+export function isDeclared(source: Source): boolean {
+  return fieldsOf(source).declare !== undefined;
 }
 
-export function describeSource({ rabbitmq, kafka, nats, mysql, sqlite }: Source): string {
-  if (rabbitmq) return `RabbitMQ queue ${rabbitmq.queue}`;
-  if (kafka) return `Kafka ${kafka.topics.length > 1 ? 'topics' : 'topic'} ${kafka.topics.join(', ')}`;
-  if (nats) return `NATS stream ${nats.stream}`;
-  return mysql ? `MySQL table ${mysql.table}` : `SQLite table ${sqlite?.table}`;
+export function describeSource(source: Source): string {
+  return typeOf(source).describe(fieldsOf(source));
 }
 
 /** The source, with any file that it names found from `folder`. */
 export function locatedIn(folder: string, source: Source): Source {
-  return source.sqlite ? { sqlite: { ...source.sqlite, path: resolve(folder, source.sqlite.path) } } : source;
+  const located = typeOf(source).locate?.(fieldsOf(source), folder);
+  return located ? { [nameOf(source)]: located } : source;
+}
+
+/** How many messages wait, when the workers say that they hold `running`. */
+export function waitingIn({ ready, held = 0 }: SourceReading, running: number): number {
+  return ready + Math.max(0, held - running);
+}
+
+function fieldsOf(source: Source): CommonFields {
+  return Object.values(source).find(Boolean) ?? {};
+}
+
+function typeOf(source: Source): SourceType<CommonFields> {
+  return SOURCE_TYPES[nameOf(source)];
+}
+
+function nameOf(source: Source): SourceName {
+  const name = SOURCE_NAMES.find((known) => source[known]);
+  if (name) return name;
+  throw new ProblemError(
+    'UnknownSource',
+    "This worker is too old for the group's source. Rebuild its image.",
+  );
 }

@@ -1,5 +1,6 @@
 import { Option } from 'commander';
-import { LANGUAGES, SOURCES, type Choices } from '../tools/init/choices.ts';
+import { SOURCE_NAMES } from '../brokers/source-types.ts';
+import { LANGUAGES, type Choices } from '../tools/init/choices.ts';
 import { endQuietlyWithReader } from './interruptible.ts';
 import { UserCommand } from './options.ts';
 
@@ -8,7 +9,9 @@ export function initCommand(): UserCommand {
     .description('Write a working manifest and handler.')
     .argument('[folder]', 'where to write them; no file is overwritten', '.')
     .addOption(
-      new Option('-s, --source <source>', 'where the messages come from').choices(SOURCES).default('sqlite'),
+      new Option('-s, --source <source>', 'where the messages come from')
+        .choices(SOURCE_NAMES)
+        .default('sqlite'),
     )
     .addOption(
       new Option('-l, --language <language>', "the handler's language")

@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { StoredCeiling } from '../api/status.ts';
 import type { SourceReading } from '../brokers/contract.ts';
+import { waitingIn } from '../brokers/index.ts';
 import { problemOf, type Problem } from '../common/problem.ts';
 import { count } from '../common/text.ts';
 import { sleep } from '../common/time.ts';
@@ -140,9 +141,9 @@ export class Supervisor {
   }
 
   private act(policy: Policy, depth: Depth, readings: Reading[], now: number): number {
-    const { ready, held = 0, problem, warning, ...shape } = depth;
+    const { ready, held, problem, warning, ...shape } = depth;
     const workers = summarizeFleet(readings);
-    const waiting = ready === undefined ? undefined : ready + Math.max(0, held - workers.running);
+    const waiting = ready === undefined ? undefined : waitingIn({ ready, held }, workers.running);
     const seen = { ...workers, ...shape, waiting };
     const { state, because, stuck } = decide(policy, this.state, seen, now);
     for (const worker of stuck) this.fleet.replace(worker, policy.timeoutMs + LEAVING_MS);

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
+import { waitingIn } from '../../src/brokers/index.ts';
 import { range, until } from '../support/basics.ts';
 import { brokerOf, consumerOn, monitorOn } from '../support/broker.ts';
 
@@ -25,7 +26,7 @@ export function brokerContract(title, createPlace) {
     }
     /** As the supervisor works it out, when workers say that they hold `running` messages. */
     async function depth(running = 0) {
-      return (await monitor.waiting(1000)) + Math.max(0, (monitor.latest.held ?? 0) - running);
+      return waitingIn(await monitor.readAndMaintain(1000), running);
     }
     return { place, monitor, consume, depth };
   }

@@ -725,27 +725,35 @@ spec:
                 - source
                 - handler
               x-kubernetes-validations:
-                - rule: "!has(self.source.kafka) || has(self.deadLetter) && has(self.deadLetter.name) ||
-                    !self.source.kafka.topics.exists(topic, topic == self.source.kafka.topics[0] + '.dead')"
+                - rule: "!(has(self.source.rabbitmq) && has(self.deadLetter) && has(self.deadLetter.name) &&
+                    (self.deadLetter.name == self.source.rabbitmq.queue))"
+                  message: must not name the source, or a dead letter would come back for ever
+                  fieldPath: .deadLetter
+                - rule: "!(has(self.source.kafka) && !(has(self.deadLetter) && has(self.deadLetter.name)) &&
+                    (self.source.kafka.topics.exists(topic, topic == self.source.kafka.topics[0] + '.dead')))"
                   message: must have a name when the first topic's .dead is among the topics, or a dead letter would come back
                     for ever
                   fieldPath: .deadLetter
-                - rule: "!has(self.deadLetter) || !has(self.deadLetter.name) || !(has(self.source.rabbitmq) &&
-                    self.deadLetter.name == self.source.rabbitmq.queue || has(self.source.kafka) &&
-                    self.deadLetter.name in self.source.kafka.topics || has(self.source.nats) &&
-                    self.deadLetter.name == self.source.nats.stream)"
+                - rule: "!(has(self.source.kafka) && has(self.deadLetter) && has(self.deadLetter.name) && (self.deadLetter.name
+                    in self.source.kafka.topics))"
                   message: must not name the source, or a dead letter would come back for ever
                   fieldPath: .deadLetter
-                - rule: "!has(self.deadLetter) || !has(self.deadLetter.name) || !(has(self.source.kafka) &&
+                - rule: "!(has(self.source.kafka) && has(self.deadLetter) && has(self.deadLetter.name) &&
                     (size(self.deadLetter.name) > 249 || !self.deadLetter.name.matches('^[-._a-zA-Z0-9]+$')))"
                   message: "must name a topic: up to 249 letters, digits, '.', '_' and '-'"
                   fieldPath: .deadLetter
-                - rule: "!has(self.deadLetter) || !has(self.deadLetter.name) || !(has(self.source.nats) &&
-                    !self.deadLetter.name.matches('^[-_a-zA-Z0-9:=@~+#%]+$'))"
+                - rule: "!(has(self.source.nats) && has(self.deadLetter) && has(self.deadLetter.name) && (self.deadLetter.name
+                    == self.source.nats.stream))"
+                  message: must not name the source, or a dead letter would come back for ever
+                  fieldPath: .deadLetter
+                - rule: "!(has(self.source.nats) && has(self.deadLetter) && has(self.deadLetter.name) &&
+                    (!self.deadLetter.name.matches('^[-_a-zA-Z0-9:=@~+#%]+$')))"
                   message: "must name a stream: letters, digits, '_' and '-', with no dot"
                   fieldPath: .deadLetter
-                - rule: "!has(self.deadLetter) || !has(self.deadLetter.name) || !(has(self.source.mysql) ||
-                    has(self.source.sqlite))"
+                - rule: "!(has(self.source.mysql) && has(self.deadLetter) && has(self.deadLetter.name) && (true))"
+                  message: must have no name with a SQL source, whose dead letters stay in the table
+                  fieldPath: .deadLetter
+                - rule: "!(has(self.source.sqlite) && has(self.deadLetter) && has(self.deadLetter.name) && (true))"
                   message: must have no name with a SQL source, whose dead letters stay in the table
                   fieldPath: .deadLetter
               description: The queue, the handler and the limits.

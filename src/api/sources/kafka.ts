@@ -1,10 +1,11 @@
 import * as z from 'zod';
 import { bytesAtMost, duration, matching } from '../fields.ts';
+import { NOT_THE_SOURCE, refusingDeadLetterNames } from './dead-letter-name.ts';
 import { secretName } from './secret.ts';
 
-export const TOPIC_NAME = '^[-._a-zA-Z0-9]+$';
+const TOPIC_NAME = '^[-._a-zA-Z0-9]+$';
 
-export const kafka = z.strictObject({
+const fields = z.strictObject({
   secretName,
   // The rest of Kafka's 249 characters is for the suffix of the dead-letter topic.
   topics: z
@@ -34,3 +35,24 @@ export const kafka = z.strictObject({
     .optional()
     .describe('Create the topics that are missing. An existing topic is never changed.'),
 });
+
+export const kafka = refusingDeadLetterNames(
+  fields,
+  {
+    whenUnnamed: true,
+    cel: "self.source.kafka.topics.exists(topic, topic == self.source.kafka.topics[0] + '.dead')",
+    applies: ({ topics }) => topics.includes(`${topics[0]}.dead`),
+    message:
+      "must have a name when the first topic's .dead is among the topics, or a dead letter would come back for ever",
+  },
+  {
+    cel: 'self.deadLetter.name in self.source.kafka.topics',
+    applies: ({ topics }, name) => topics.includes(name),
+    message: NOT_THE_SOURCE,
+  },
+  {
+    cel: `size(self.deadLetter.name) > 249 || !self.deadLetter.name.matches('${TOPIC_NAME}')`,
+    applies: (_, name) => name.length > 249 || !new RegExp(TOPIC_NAME).test(name),
+    message: "must name a topic: up to 249 letters, digits, '.', '_' and '-'",
+  },
+);

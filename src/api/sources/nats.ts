@@ -1,11 +1,12 @@
 import * as z from 'zod';
 import { duration, matching } from '../fields.ts';
+import { NOT_THE_SOURCE, refusingDeadLetterNames } from './dead-letter-name.ts';
 import { secretName } from './secret.ts';
 
-export const STREAM_NAME = '^[-_a-zA-Z0-9:=@~+#%]+$';
+const STREAM_NAME = '^[-_a-zA-Z0-9:=@~+#%]+$';
 
 // The rest of NATS's 255 characters is for the name of the delay stream, which holds both.
-const name = matching(STREAM_NAME, 100, "must be a name of letters, digits, '_' and '-', with no dot");
+const natsName = matching(STREAM_NAME, 100, "must be a name of letters, digits, '_' and '-', with no dot");
 
 /** Printable ASCII, but for the dot and the two wildcards. */
 const TOKEN = '(?:[-!-)+,/-=?-~]+|[*])';
@@ -15,10 +16,12 @@ const subject = matching(
   'must be a subject such as mail.welcome, mail.* or mail.>',
 );
 
-export const nats = z.strictObject({
+const fields = z.strictObject({
   secretName,
-  stream: name.describe('The stream to consume.'),
-  consumer: name.describe('The durable pull consumer. It is created if it is missing, and never changed.'),
+  stream: natsName.describe('The stream to consume.'),
+  consumer: natsName.describe(
+    'The durable pull consumer. It is created if it is missing, and never changed.',
+  ),
   subjects: z
     .array(subject)
     .min(1)
@@ -41,3 +44,17 @@ export const nats = z.strictObject({
     .optional()
     .describe('Create the stream if it is missing. An existing stream is never changed.'),
 });
+
+export const nats = refusingDeadLetterNames(
+  fields,
+  {
+    cel: 'self.deadLetter.name == self.source.nats.stream',
+    applies: ({ stream }, name) => name === stream,
+    message: NOT_THE_SOURCE,
+  },
+  {
+    cel: `!self.deadLetter.name.matches('${STREAM_NAME}')`,
+    applies: (_, name) => !new RegExp(STREAM_NAME).test(name),
+    message: "must name a stream: letters, digits, '_' and '-', with no dot",
+  },
+);

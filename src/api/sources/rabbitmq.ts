@@ -1,5 +1,6 @@
 import * as z from 'zod';
 import { bytesAtMost, withRules } from '../fields.ts';
+import { NOT_THE_SOURCE, refusingDeadLetterNames } from './dead-letter-name.ts';
 import { secretName } from './secret.ts';
 
 const declare = withRules(
@@ -44,7 +45,7 @@ const binding = z.strictObject({
     .describe('What a headers exchange matches on, x-match included. At most 2 KiB.'),
 });
 
-export const rabbitmq = z.strictObject({
+const fields = z.strictObject({
   secretName,
   // The rest of RabbitMQ's 255 bytes is for the suffixes of the delay and dead-letter queues.
   queue: bytesAtMost(230).describe('The queue to consume.'),
@@ -58,4 +59,10 @@ export const rabbitmq = z.strictObject({
     .max(64)
     .optional()
     .describe('Bindings to keep in place. One that is taken off this list stays on the broker.'),
+});
+
+export const rabbitmq = refusingDeadLetterNames(fields, {
+  cel: 'self.deadLetter.name == self.source.rabbitmq.queue',
+  applies: ({ queue }, name) => name === queue,
+  message: NOT_THE_SOURCE,
 });

@@ -1,5 +1,7 @@
 import * as z from 'zod';
 import { duration } from '../fields.ts';
+import { refusingDeadLetterNames } from './dead-letter-name.ts';
+import { secretName } from './secret.ts';
 
 const sqlName = z.string().min(1).max(64);
 const column = (holds: string, usual: string): z.ZodOptional<z.ZodString> =>
@@ -37,3 +39,13 @@ export const table = z.strictObject({
     .optional()
     .describe('How long a row stays with a worker that has died. 30s if left out.'),
 });
+
+const ANY_NAME = {
+  cel: 'true',
+  applies: (): boolean => true,
+  message: 'must have no name with a SQL source, whose dead letters stay in the table',
+};
+const path = z.string().min(1).max(4096).describe('The database file, relative to the manifest.');
+
+export const mysql = refusingDeadLetterNames(z.strictObject({ secretName, ...table.shape }), ANY_NAME);
+export const sqlite = refusingDeadLetterNames(z.strictObject({ path, ...table.shape }), ANY_NAME);

@@ -6,7 +6,7 @@ import { KafkaMonitor } from './monitor/monitor.ts';
 import { KafkaCluster } from './wire/cluster.ts';
 import { readClusterConfig } from './wire/config.ts';
 
-export function openKafka(given: KafkaSource, access: Access): Broker {
+export function open(given: KafkaSource, access: Access): Broker {
   const source = { ...given, topics: [...new Set(given.topics)] };
   const config = readClusterConfig(access);
   return {

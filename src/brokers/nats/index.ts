@@ -7,12 +7,14 @@ import { NatsDriver } from './driver.ts';
 import { NatsMonitor } from './monitor.ts';
 import { readServers } from './servers.ts';
 
-export function openNats(given: NatsSource, access: Access): Broker {
+export function open(given: NatsSource, access: Access): Broker {
   const source = { ...given, subjects: given.subjects && [...new Set(given.subjects)] };
   const servers = readServers(access);
   return {
-    monitor: (deadLetterName) => new CheckedMonitor(new NatsMonitor({ ...servers, limited: true }, source, deadLetterName)),
-    consume: (listener, log) => new PullConsumer<Receipt>((host) => new NatsDriver(servers, source, host), listener, log),
+    monitor: (deadLetterName) =>
+      new CheckedMonitor(new NatsMonitor({ ...servers, limited: true }, source, deadLetterName)),
+    consume: (listener, log) =>
+      new PullConsumer<Receipt>((host) => new NatsDriver(servers, source, host), listener, log),
     admin: async (deadLetterName) =>
       new (await import('./admin.ts')).NatsAdmin(servers, source, deadLetterName),
   };

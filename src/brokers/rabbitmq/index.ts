@@ -5,10 +5,11 @@ import { RabbitConsumer } from './consumer.ts';
 import { RabbitMonitor } from './monitor.ts';
 import { readServer } from './server.ts';
 
-export function openRabbit(source: RabbitSource, access: Access): Broker {
+export function open(source: RabbitSource, access: Access): Broker {
   const server = readServer(access);
   return {
-    monitor: (deadLetterName) => new CheckedMonitor(new RabbitMonitor({ ...server, limited: true }, source, deadLetterName)),
+    monitor: (deadLetterName) =>
+      new CheckedMonitor(new RabbitMonitor({ ...server, limited: true }, source, deadLetterName)),
     consume: (listener, log) => new RabbitConsumer(server, source.queue, listener, log),
     admin: async (deadLetterName) =>
       new (await import('./admin.ts')).RabbitAdmin(server, source.queue, deadLetterName),

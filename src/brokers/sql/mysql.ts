@@ -64,7 +64,7 @@ const dialect: Dialect = {
     `ALTER TABLE ${table} ${definitions.map((definition) => `ADD ${definition}`).join(', ')};`,
 };
 
-export function openMysql(source: TableSource, access: Access): Broker {
+export function open(source: TableSource, access: Access): Broker {
   const server = readMysqlServer(access);
   return openTable(
     source,
@@ -84,7 +84,10 @@ class Mysql implements Database {
   constructor(server: MysqlServer) {
     const { host, port, username: user, password, database, tls } = server;
     this.server = server;
-    this.limiter = new ResponseLimiter(`MySQL at ${addressOf(server)}`, server.limited ? ANSWER_BYTES : Infinity);
+    this.limiter = new ResponseLimiter(
+      `MySQL at ${addressOf(server)}`,
+      server.limited ? ANSWER_BYTES : Infinity,
+    );
     this.pool = createPool({
       host,
       port,
@@ -203,7 +206,9 @@ class Mysql implements Database {
     });
     try {
       const working = this.setUp(connection).then(() => work(connection));
-      const result = await this.limiter.answer(withDeadline(working, REQUEST_TIMEOUT_MS, () => tooSlow(this.server)));
+      const result = await this.limiter.answer(
+        withDeadline(working, REQUEST_TIMEOUT_MS, () => tooSlow(this.server)),
+      );
       connection.release();
       return result;
     } catch (error) {

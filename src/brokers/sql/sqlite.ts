@@ -55,7 +55,7 @@ interface OpenFile {
   prepared: Map<string, StatementSync>;
 }
 
-export function openSqlite(source: TableSource & { path: string }): Broker {
+export function open(source: TableSource & { path: string }): Broker {
   return openTable(source, () => new Sqlite(source.path));
 }
 

@@ -1,8 +1,9 @@
-export const SOURCES = ['sqlite', 'rabbitmq', 'kafka', 'nats', 'mysql'] as const;
+import type { SourceName } from '../../brokers/source-types.ts';
+
 export const LANGUAGES = ['typescript', 'javascript', 'python', 'shell'] as const;
 
 export interface Choices {
   name: string;
-  source: (typeof SOURCES)[number];
+  source: SourceName;
   language: (typeof LANGUAGES)[number];
 }

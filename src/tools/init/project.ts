@@ -2,26 +2,22 @@
 import manifest from '../../../package.json' with { type: 'json' };
 import { editorSchema } from '../../api/editor-schema.ts';
 import { API_VERSION, KIND, WORKER_CONTAINER } from '../../api/names.ts';
+import { SOURCE_TYPES } from '../../brokers/source-types.ts';
 import { serialize } from '../print.ts';
 import type { Choices } from './choices.ts';
 import { HANDLERS } from './handlers.ts';
 
 const SCHEMA_FILE = 'consumergroup.schema.json';
-const LOCAL_URLS = {
-  rabbitmq: 'amqp://guest:guest@127.0.0.1:5672',
-  kafka: '127.0.0.1:9092',
-  nats: 'nats://127.0.0.1:4222',
-  mysql: 'mysql://root@127.0.0.1:3306/app',
-};
 
 export function projectFiles({ name, source, language }: Choices): Record<string, string> {
   const handler = HANDLERS[language];
   const program = 'program' in handler ? handler.program : undefined;
   const secretName = `${name}-broker`;
-  const isDeployable = source !== 'sqlite';
+  const type = SOURCE_TYPES[source];
+  const isDeployable = type.exampleUrl !== undefined;
   const module = isDeployable ? { configMap: { name, key: handler.file } } : { path: handler.file };
   const spec = {
-    source: { [source]: { ...(isDeployable && { secretName }), ...sourceFields(source, name), declare: {} } },
+    source: { [source]: { ...(isDeployable && { secretName }), ...type.example(name), declare: {} } },
     handler: program ? { exec: { command: [...program.command, handler.file] } } : { module },
     concurrency: 10,
     retry: { attempts: 5, backoff: '1s' },
@@ -43,7 +39,7 @@ export function projectFiles({ name, source, language }: Choices): Record<string
     apiVersion: 'v1',
     kind: 'Secret',
     metadata: { name: secretName },
-    stringData: { url: LOCAL_URLS[source] },
+    stringData: { url: type.exampleUrl },
   };
   // Drover rolls the pods itself when the content changes.
   const generator = { name, files: [handler.file], options: { disableNameSuffixHash: true } };
@@ -54,17 +50,6 @@ export function projectFiles({ name, source, language }: Choices): Record<string
     'kustomization.yaml': serialize(kustomization, 'yaml'),
     ...(program && { Dockerfile: dockerfile(program.baseImage, handler.file) }),
   };
-}
-
-function sourceFields(source: Choices['source'], name: string): object {
-  const table = name.replaceAll('-', '_');
-  return {
-    sqlite: { path: 'jobs.db', table },
-    mysql: { table },
-    rabbitmq: { queue: name },
-    kafka: { topics: [name], group: name },
-    nats: { stream: table, consumer: table },
-  }[source];
 }
 
 function dockerfile(baseImage: string, file: string): string {

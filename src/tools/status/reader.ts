@@ -1,4 +1,5 @@
 import type { GroupState } from '../../api/group-state.ts';
+import { waitingIn } from '../../brokers/index.ts';
 import { problemOf } from '../../common/problem.ts';
 import type { AdminSession } from '../admin/session.ts';
 import type { Group } from '../group.ts';
@@ -40,7 +41,7 @@ export class StatusReader {
       const { ready, capped, held, deadLetters, problem } = await this.session.depth();
       return {
         ...state,
-        waiting: ready + Math.max(0, held - state.running),
+        waiting: waitingIn({ ready, held }, state.running),
         waitingCapped: capped || undefined,
         deadLetters,
         problem: problem ?? state.problem,

@@ -1,0 +1,40 @@
+// What `spec.deadLetter.name` may be depends on the source, so each source's schema states it.
+import type * as z from 'zod';
+import type { Rule } from '../fields.ts';
+
+/** A `deadLetter.name` that a source refuses, in CEL and as a function. */
+interface Refusal<Fields> {
+  cel: string;
+  applies(source: Fields, name: string): boolean;
+  message: string;
+  /** It is about a spec that leaves the name out. */
+  whenUnnamed?: true;
+}
+
+type SpecFields = { deadLetter?: { name?: string }; source: Record<string, unknown> };
+
+export const NOT_THE_SOURCE = 'must not name the source, or a dead letter would come back for ever';
+
+const IS_NAMED = 'has(self.deadLetter) && has(self.deadLetter.name)';
+const refusalsOf = new WeakMap<object, Refusal<unknown>[]>();
+
+export function refusingDeadLetterNames<S extends z.ZodType>(
+  schema: S,
+  ...refusals: Refusal<z.output<S>>[]
+): S {
+  refusalsOf.set(schema, refusals);
+  return schema;
+}
+
+/** The refusals of all sources, as rules of the spec. */
+export function deadLetterRules(sources: Record<string, z.ZodOptional>): Rule<SpecFields>[] {
+  return Object.entries(sources).flatMap(([type, optional]) =>
+    (refusalsOf.get(optional.unwrap()) ?? []).map((refusal) => ({
+      cel: `!(has(self.source.${type}) && ${refusal.whenUnnamed ? `!(${IS_NAMED})` : IS_NAMED} && (${refusal.cel}))`,
+      holds: ({ deadLetter: { name = '' } = {}, source }) =>
+        !(source[type] && (refusal.whenUnnamed ? !name : name) && refusal.applies(source[type], name)),
+      message: refusal.message,
+      field: 'deadLetter',
+    })),
+  );
+}
