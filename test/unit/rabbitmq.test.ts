@@ -1,7 +1,7 @@
 import * as fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { MAX_DELAY_MS } from '../../src/api/duration.ts';
-import { delayStepSeconds } from '../../src/brokers/delay-steps.ts';
+import { delayStepSeconds } from '../../src/brokers/kit/delay-steps.ts';
 import { receive } from '../../src/brokers/rabbitmq/headers.ts';
 import { Redeliveries } from '../../src/brokers/rabbitmq/redeliveries.ts';
 import { readServer } from '../../src/brokers/rabbitmq/server.ts';

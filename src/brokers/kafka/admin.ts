@@ -1,7 +1,7 @@
 import type { KafkaSource } from '../../api/source.ts';
 import { ProblemError } from '../../common/problem.ts';
 import type { AdminClient, DeadLetter, DeadLetterPage, OutgoingMessage } from '../contract.ts';
-import { deadLetterFrom, FRESH, isHistory, itemsOf, PAGE } from '../dead-letter.ts';
+import { deadLetterFrom, FRESH, isHistory, itemsOf, PAGE } from '../kit/dead-letter.ts';
 import { decodeMessage } from './consumer/message.ts';
 import { KafkaPublisher } from './consumer/publisher.ts';
 import { readTopicOffsets, type PartitionOffsets } from './group/offsets.ts';

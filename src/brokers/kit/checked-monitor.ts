@@ -1,7 +1,7 @@
 import { ProblemError } from '../../common/problem.ts';
 import { withDeadline } from '../../common/time.ts';
-import { misbehaves } from '../connect-problems.ts';
 import type { Monitor, SourceReading } from '../contract.ts';
+import { misbehaves } from './connect-problems.ts';
 
 /** What a source supplies to have a Monitor. Its methods fail with a ProblemError. */
 export interface MonitorDriver extends Pick<Monitor, 'read' | 'deadLetters' | 'startOffsets' | 'close'> {

@@ -1,7 +1,7 @@
 import type { ConsumerInfo } from '@nats-io/jetstream';
 import { batched } from '../../common/batched.ts';
 import type { Lease, PullHost } from '../kit/pull-driver.ts';
-import type { Reconnector } from '../reconnector.ts';
+import type { Reconnector } from '../kit/reconnector.ts';
 import type { Connection } from './connection.ts';
 import { requestProblem, unlessMissing } from './errors.ts';
 import type { Received } from './headers.ts';

@@ -1,8 +1,8 @@
 import type { NatsSource } from '../../api/source.ts';
 import { ProblemError } from '../../common/problem.ts';
 import type { AdminClient, DeadLetter, DeadLetterPage, OutgoingMessage } from '../contract.ts';
-import { deadLetterFrom, FRESH, inPages, isHistory, itemsOf } from '../dead-letter.ts';
-import { Reconnector } from '../reconnector.ts';
+import { deadLetterFrom, FRESH, inPages, isHistory, itemsOf } from '../kit/dead-letter.ts';
+import { Reconnector } from '../kit/reconnector.ts';
 import { Connection } from './connection.ts';
 import { requestProblem, streamMissing, unlessMissing } from './errors.ts';
 import { receive, retryHeaders, type Received } from './headers.ts';

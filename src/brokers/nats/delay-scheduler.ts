@@ -4,7 +4,7 @@ import { MIB } from '../../common/bytes.ts';
 import { problemOf, ProblemError } from '../../common/problem.ts';
 import { sleep, succeedsWithin } from '../../common/time.ts';
 import type { Faults } from '../kit/faults.ts';
-import type { Reconnector } from '../reconnector.ts';
+import type { Reconnector } from '../kit/reconnector.ts';
 import type { Connection } from './connection.ts';
 import { DelayStream, type BucketHead } from './delay-stream.ts';
 import { requestProblem } from './errors.ts';

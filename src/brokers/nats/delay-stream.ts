@@ -1,5 +1,5 @@
 import type { ConsumerInfo, StreamConfig } from '@nats-io/jetstream';
-import { misbehaves } from '../connect-problems.ts';
+import { misbehaves } from '../kit/connect-problems.ts';
 import type { Connection } from './connection.ts';
 import { unlessMissing } from './errors.ts';
 import { readDelayHeaders } from './headers.ts';

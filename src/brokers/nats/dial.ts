@@ -7,9 +7,9 @@ import {
   type NodeConnectionOptions,
 } from '@nats-io/transport-node';
 import type { ProblemError } from '../../common/problem.ts';
-import { mostTelling } from '../connect-problems.ts';
-import { addressOf } from '../connection-secret.ts';
-import { findingSockets } from '../sockets.ts';
+import { mostTelling } from '../kit/connect-problems.ts';
+import { addressOf } from '../kit/connection-secret.ts';
+import { findingSockets } from '../kit/sockets.ts';
 import { connectProblem } from './errors.ts';
 import { connectLimited } from './limits.ts';
 import type { Address, Servers } from './servers.ts';
@@ -47,7 +47,11 @@ async function dialOne(
   const sockets: Socket[] = [];
   const hangUp = (): void => sockets.forEach((socket) => socket.destroy());
   try {
-    const open = (): Promise<NatsConnection> => findingSockets((socket) => sockets.push(socket), () => connect(options));
+    const open = (): Promise<NatsConnection> =>
+      findingSockets(
+        (socket) => sockets.push(socket),
+        () => connect(options),
+      );
     const client = await (isLimited ? connectLimited(address, open) : open());
     return { client, hangUp };
   } catch (error) {

@@ -4,7 +4,7 @@ import { DAY_MS } from '../../api/duration.ts';
 import type { NatsSource } from '../../api/source.ts';
 import type { AttemptCounts, DeadLetterInfo, SendRequest } from '../contract.ts';
 import type { Feed, Lease, PullDriver, PullHost } from '../kit/pull-driver.ts';
-import { Reconnector } from '../reconnector.ts';
+import { Reconnector } from '../kit/reconnector.ts';
 import { Acknowledger, type Receipt } from './acknowledger.ts';
 import { Connection } from './connection.ts';
 import { DelayScheduler } from './delay-scheduler.ts';

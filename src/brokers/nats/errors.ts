@@ -8,9 +8,9 @@ import {
 } from '@nats-io/transport-node';
 import { codeOf, messageOf, ProblemError } from '../../common/problem.ts';
 import { oneLine } from '../../common/text.ts';
-import { isTlsCode } from '../connect-problems.ts';
-import { addressOf } from '../connection-secret.ts';
 import { SourceMissing } from '../kit/checked-monitor.ts';
+import { isTlsCode } from '../kit/connect-problems.ts';
+import { addressOf } from '../kit/connection-secret.ts';
 import type { Address } from './servers.ts';
 
 const NO_LEADER = 10_008;

@@ -21,7 +21,7 @@ import {
   timeIn,
   TIMESTAMP,
   withPairs,
-} from '../history.ts';
+} from '../kit/history.ts';
 import { UNFIT_FOR_A_NAME, type HeaderPairs, type StoredMessage } from './wire.ts';
 
 const STREAM = 'drover-stream';

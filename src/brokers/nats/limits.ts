@@ -1,9 +1,9 @@
 // What a monitor's connection to NATS needs beyond a ResponseLimiter.
 import { TimeoutError, type NatsConnection, type NatsConnectionImpl } from '@nats-io/transport-node';
 import { KIB, MIB } from '../../common/bytes.ts';
-import { misbehaves } from '../connect-problems.ts';
-import { addressOf } from '../connection-secret.ts';
-import { ResponseLimiter, TOO_MUCH } from '../response-limiter.ts';
+import { misbehaves } from '../kit/connect-problems.ts';
+import { addressOf } from '../kit/connection-secret.ts';
+import { ResponseLimiter, TOO_MUCH } from '../kit/response-limiter.ts';
 import type { Address } from './servers.ts';
 
 /** A delayed message's due time can only be read with its body, which is up to 16 MiB, in base64. */

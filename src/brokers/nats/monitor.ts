@@ -1,13 +1,13 @@
 import type { StreamConfig } from '@nats-io/jetstream';
 import type { NatsSource } from '../../api/source.ts';
-import { misbehaves } from '../connect-problems.ts';
 import type { SourceReading } from '../contract.ts';
 import { counted, type MonitorDriver } from '../kit/checked-monitor.ts';
-import { connectionSharer, type SharedConnection } from '../shared-connection.ts';
+import { misbehaves } from '../kit/connect-problems.ts';
+import { connectionSharer, type SharedConnection } from '../kit/shared-connection.ts';
+import { warningAbout } from './config-warnings.ts';
 import { Connection } from './connection.ts';
 import { DelayStream, type DelayStreamState } from './delay-stream.ts';
 import { noAnswer, requestProblem, unlessMissing } from './errors.ts';
-import { warningAbout } from './config-warnings.ts';
 import { deadLetterStream, DelayNames } from './names.ts';
 import type { Servers } from './servers.ts';
 import { ensureSource, findSource } from './topology.ts';
@@ -34,7 +34,9 @@ export class NatsMonitor implements MonitorDriver {
 
   async read(): Promise<SourceReading> {
     const { source } = this;
-    const { stream, consumer } = await this.ask(source.stream, (connection) => findSource(connection, source));
+    const { stream, consumer } = await this.ask(source.stream, (connection) =>
+      findSource(connection, source),
+    );
     const delayed = await this.ask(this.delays.names.stream, (connection) => this.countDelayed(connection));
     const paused = `Consumer "${source.consumer}" is paused on the server. Resume it.`;
     return {

@@ -1,12 +1,12 @@
 import { credsAuthenticator } from '@nats-io/transport-node';
+import type { Access, Secret } from '../contract.ts';
 import {
   invalidSecret,
   readEndpoints,
   resolverIfShortName,
   trimmedKey,
   type Endpoint,
-} from '../connection-secret.ts';
-import type { Access, Secret } from '../contract.ts';
+} from '../kit/connection-secret.ts';
 
 export interface Address extends Pick<Endpoint, 'host' | 'port'> {
   resolver: Access['resolver'];

@@ -1,9 +1,9 @@
 import type { Channel, GetMessage, Options } from 'amqplib';
 import { digest } from '../../common/objects.ts';
 import type { AdminClient, DeadLetter, DeadLetterPage, OutgoingMessage } from '../contract.ts';
-import { deadLetterFrom, FRESH, inPages, isHistory, itemsOf } from '../dead-letter.ts';
-import { ID, without } from '../history.ts';
-import { Reconnector } from '../reconnector.ts';
+import { deadLetterFrom, FRESH, inPages, isHistory, itemsOf } from '../kit/dead-letter.ts';
+import { ID, without } from '../kit/history.ts';
+import { Reconnector } from '../kit/reconnector.ts';
 import { Connection } from './connection.ts';
 import { requestProblem } from './errors.ts';
 import { isCountedByBroker, receive, retryOptions, sameOptions, type Received } from './headers.ts';

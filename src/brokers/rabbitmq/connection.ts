@@ -1,9 +1,9 @@
 import { connect, credentials, type Channel, type ChannelModel, type ConfirmChannel } from 'amqplib';
 import { MIB } from '../../common/bytes.ts';
 import { succeedsWithin } from '../../common/time.ts';
-import { addressOf } from '../connection-secret.ts';
-import { ResponseLimiter } from '../response-limiter.ts';
-import { findingSockets, gatherWrites } from '../sockets.ts';
+import { addressOf } from '../kit/connection-secret.ts';
+import { ResponseLimiter } from '../kit/response-limiter.ts';
+import { findingSockets, gatherWrites } from '../kit/sockets.ts';
 import { connectProblem, isNotFound } from './errors.ts';
 import type { Server } from './server.ts';
 

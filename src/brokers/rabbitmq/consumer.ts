@@ -3,8 +3,8 @@ import type { Problem } from '../../common/problem.ts';
 import { succeedsWithin } from '../../common/time.ts';
 import type { Consumer, ConsumerListener, SendRequest } from '../contract.ts';
 import { Faults } from '../kit/faults.ts';
+import { Reconnector } from '../kit/reconnector.ts';
 import { keepSubscribed } from '../kit/resubscribe.ts';
-import { Reconnector } from '../reconnector.ts';
 import { Connection } from './connection.ts';
 import { RabbitDelivery } from './delivery.ts';
 import { channelProblem } from './errors.ts';
@@ -37,7 +37,11 @@ export class RabbitConsumer implements Consumer {
     this.faults = new Faults(log);
     this.reconnector = new Reconnector(() => Connection.open(server, 'drover consumer'));
     this.publisher = new Publisher(server);
-    void keepSubscribed(this.closing.signal, () => this.subscribe(), (error) => this.onFailure(error));
+    void keepSubscribed(
+      this.closing.signal,
+      () => this.subscribe(),
+      (error) => this.onFailure(error),
+    );
   }
 
   get problem(): Problem | undefined {

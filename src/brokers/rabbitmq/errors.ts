@@ -1,7 +1,7 @@
 import { codeOf, messageOf, ProblemError } from '../../common/problem.ts';
-import { isTlsCode, tlsProblem } from '../connect-problems.ts';
-import { addressOf } from '../connection-secret.ts';
 import { SourceMissing } from '../kit/checked-monitor.ts';
+import { isTlsCode, tlsProblem } from '../kit/connect-problems.ts';
+import { addressOf } from '../kit/connection-secret.ts';
 import type { Server } from './server.ts';
 
 const ACCESS_REFUSED = 403;

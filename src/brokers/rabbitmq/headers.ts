@@ -16,7 +16,7 @@ import {
   timeIn,
   TIMESTAMP,
   without,
-} from '../history.ts';
+} from '../kit/history.ts';
 import { traceIn, withTrace } from '../trace.ts';
 
 type Headers = Record<string, unknown>;

@@ -1,10 +1,10 @@
 import type { RabbitSource } from '../../api/source.ts';
 import { codeOf, ProblemError, type Problem } from '../../common/problem.ts';
 import { succeedsWithin } from '../../common/time.ts';
-import { addressOf } from '../connection-secret.ts';
 import type { SourceReading } from '../contract.ts';
 import type { MonitorDriver } from '../kit/checked-monitor.ts';
-import { connectionSharer, type SharedConnection } from '../shared-connection.ts';
+import { addressOf } from '../kit/connection-secret.ts';
+import { connectionSharer, type SharedConnection } from '../kit/shared-connection.ts';
 import { Connection } from './connection.ts';
 import { queueMissing, requestProblem } from './errors.ts';
 import type { Server } from './server.ts';

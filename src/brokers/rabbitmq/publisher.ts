@@ -2,7 +2,7 @@ import type { Options } from 'amqplib';
 import { asBuffer } from '../../common/bytes.ts';
 import { ProblemError, type Problem } from '../../common/problem.ts';
 import type { SendRequest } from '../contract.ts';
-import { Reconnector } from '../reconnector.ts';
+import { Reconnector } from '../kit/reconnector.ts';
 import { ConfirmedChannel } from './confirmed-channel.ts';
 import { Connection } from './connection.ts';
 import { alarmProblem, isNotFound, requestProblem } from './errors.ts';

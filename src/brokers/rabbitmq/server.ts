@@ -1,11 +1,11 @@
+import type { Access } from '../contract.ts';
 import {
   invalidSecret,
   readEndpoint,
   resolverIfShortName,
   trimmedKey,
   type Endpoint,
-} from '../connection-secret.ts';
-import type { Access } from '../contract.ts';
+} from '../kit/connection-secret.ts';
 
 /** All that is needed to connect to one virtual host. */
 export interface Server extends Omit<Endpoint, 'path' | 'query'> {

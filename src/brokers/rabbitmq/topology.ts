@@ -1,8 +1,8 @@
 import type { Options } from 'amqplib';
 import type { RabbitSource } from '../../api/source.ts';
 import { problemOf, ProblemError, type Problem } from '../../common/problem.ts';
+import { delayStepSeconds } from '../kit/delay-steps.ts';
 import type { Connection } from './connection.ts';
-import { delayStepSeconds } from '../delay-steps.ts';
 import { requestProblem } from './errors.ts';
 
 export interface Route {

@@ -1,6 +1,6 @@
 import type { TableSource } from '../../api/source.ts';
 import type { AdminClient, DeadLetter, DeadLetterPage, OutgoingMessage } from '../contract.ts';
-import { itemsOf } from '../dead-letter.ts';
+import { itemsOf } from '../kit/dead-letter.ts';
 import type { Database } from './database.ts';
 import { insertRows, messageColumns, readRow, textOf, timeOf, type MessageRow } from './rows.ts';
 import { name, oneOf, sql, type Statement, type Value } from './statement.ts';

@@ -2,8 +2,8 @@
 import { createPublicKey, type KeyObject } from 'node:crypto';
 import { authPlugins, type AuthPlugin, type PoolOptions } from 'mysql2';
 import type { Problem } from '../../common/problem.ts';
-import { invalidSecret, trimmedKey } from '../connection-secret.ts';
 import type { Secret } from '../contract.ts';
+import { invalidSecret, trimmedKey } from '../kit/connection-secret.ts';
 
 /** The server's key, or leave to ask the server for it. Whoever answers in its place could then read the password. */
 export type LoginKey = KeyObject | 'ask' | undefined;

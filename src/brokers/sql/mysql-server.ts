@@ -1,4 +1,5 @@
 import { codeOf, messageOf, ProblemError } from '../../common/problem.ts';
+import type { Access } from '../contract.ts';
 import {
   addressOf,
   invalidSecret,
@@ -6,8 +7,7 @@ import {
   resolverIfShortName,
   trimmedKey,
   type Endpoint,
-} from '../connection-secret.ts';
-import type { Access } from '../contract.ts';
+} from '../kit/connection-secret.ts';
 import { LOGIN_KEY_CURE, readLoginKey, type LoginKey } from './mysql-login.ts';
 
 export interface MysqlServer extends Pick<Endpoint, 'host' | 'port' | 'username' | 'password' | 'tls'> {

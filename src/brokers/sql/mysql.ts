@@ -5,9 +5,9 @@ import type { TableSource } from '../../api/source.ts';
 import { MIB } from '../../common/bytes.ts';
 import type { Problem } from '../../common/problem.ts';
 import { sleep, succeedsWithin, withDeadline } from '../../common/time.ts';
-import { addressOf } from '../connection-secret.ts';
 import type { Access, Broker } from '../contract.ts';
-import { ResponseLimiter } from '../response-limiter.ts';
+import { addressOf } from '../kit/connection-secret.ts';
+import { ResponseLimiter } from '../kit/response-limiter.ts';
 import { openTable } from './broker.ts';
 import {
   shapeOf,

@@ -1,6 +1,6 @@
 import { MIB } from '../../../common/bytes.ts';
 import { sleep } from '../../../common/time.ts';
-import { addressOf } from '../../connection-secret.ts';
+import { addressOf } from '../../kit/connection-secret.ts';
 import type { KafkaCluster } from '../wire/cluster.ts';
 import type { HostPort } from '../wire/config.ts';
 import { topicError } from '../wire/errors.ts';

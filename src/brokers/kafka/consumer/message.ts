@@ -11,7 +11,7 @@ import {
   outgoingHeaders,
   propertiesIn,
   withPairs,
-} from '../../history.ts';
+} from '../../kit/history.ts';
 import type { Contents, Header, LogRecord } from '../wire/records.ts';
 import { unwrap } from './delays.ts';
 

@@ -1,9 +1,9 @@
 import { randomInt } from 'node:crypto';
 import { sum } from '../../../common/numbers.ts';
 import { ProblemError } from '../../../common/problem.ts';
-import { misbehaves, mostTelling } from '../../connect-problems.ts';
-import { addressOf } from '../../connection-secret.ts';
-import { Reconnector } from '../../reconnector.ts';
+import { misbehaves, mostTelling } from '../../kit/connect-problems.ts';
+import { addressOf } from '../../kit/connection-secret.ts';
+import { Reconnector } from '../../kit/reconnector.ts';
 import type { ClusterConfig, HostPort } from './config.ts';
 import { KafkaConnection } from './connection.ts';
 import { groupError, KafkaError, topicError } from './errors.ts';

@@ -1,5 +1,5 @@
-import { invalidSecret, readEndpoints, trimmedKey, type Endpoint } from '../../connection-secret.ts';
 import type { Access, Secret } from '../../contract.ts';
+import { invalidSecret, readEndpoints, trimmedKey, type Endpoint } from '../../kit/connection-secret.ts';
 
 const SCHEMES = { plain: { scheme: 'kafka', port: 9092 }, secure: { scheme: 'kafkas', port: 9092 } };
 const MECHANISMS = ['PLAIN', 'SCRAM-SHA-256', 'SCRAM-SHA-512'];

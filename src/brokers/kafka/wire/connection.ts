@@ -1,6 +1,6 @@
 import { messageOf, ProblemError } from '../../../common/problem.ts';
-import { misbehaves } from '../../connect-problems.ts';
-import { ResponseLimiter } from '../../response-limiter.ts';
+import { misbehaves } from '../../kit/connect-problems.ts';
+import { ResponseLimiter } from '../../kit/response-limiter.ts';
 import type { ClusterConfig, HostPort } from './config.ts';
 import { brokerAt, connectionProblem, loginProblem, versionProblem } from './errors.ts';
 import {

@@ -1,8 +1,8 @@
 // Names what went wrong. Nothing here quotes the other end, but for names that are checked first.
 import { codeOf, ProblemError } from '../../../common/problem.ts';
 import { oneLine } from '../../../common/text.ts';
-import { isTlsCode, tlsProblem } from '../../connect-problems.ts';
-import { addressOf } from '../../connection-secret.ts';
+import { isTlsCode, tlsProblem } from '../../kit/connect-problems.ts';
+import { addressOf } from '../../kit/connection-secret.ts';
 import type { HostPort, Sasl } from './config.ts';
 import { errorCodes, type Exchange, type SaslHandshake } from './kafkajs.ts';
 import { Code } from './protocol.ts';

@@ -5,7 +5,7 @@ import { SCRAM } from 'kafkajs/src/broker/saslAuthenticator/scram.js';
 import KafkajsConnection, { type Exchange } from 'kafkajs/src/network/connection.js';
 import Decoder from 'kafkajs/src/protocol/decoder.js';
 import { MIB } from '../../../common/bytes.ts';
-import type { ResponseLimiter } from '../../response-limiter.ts';
+import type { ResponseLimiter } from '../../kit/response-limiter.ts';
 import type { ClusterConfig, HostPort } from './config.ts';
 
 export { default as consumerProtocol } from 'kafkajs/src/consumer/assignerProtocol.js';

@@ -1,6 +1,6 @@
 import { createSecureContext } from 'node:tls';
-import { ProblemError } from '../common/problem.ts';
-import type { Access, Secret } from './contract.ts';
+import { ProblemError } from '../../common/problem.ts';
+import type { Access, Secret } from '../contract.ts';
 
 /** Of a longer list the rest go unused, since Kafka's are all tried at once. */
 const MAX_SERVERS = 64;

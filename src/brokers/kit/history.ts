@@ -1,7 +1,7 @@
 // The headers in which a copy of a message carries its history. Waiting retries and dead letters
 // outlive releases, so a name here never changes its meaning.
-import { instantOf } from '../common/time.ts';
-import type { Envelope, DeadLetterInfo, SendRequest, AttemptCounts } from './contract.ts';
+import { instantOf } from '../../common/time.ts';
+import type { Envelope, DeadLetterInfo, SendRequest, AttemptCounts } from '../contract.ts';
 
 export const ID = 'drover-id';
 export const KEY = 'drover-key';

@@ -1,5 +1,5 @@
 // What the brokers' reasons for a failed connection have in common.
-import { ProblemError } from '../common/problem.ts';
+import { ProblemError } from '../../common/problem.ts';
 
 export function isTlsCode(code: unknown): code is string {
   return typeof code === 'string' && /CERT|SSL|TLS|SIGNATURE|EPROTO/.test(code);

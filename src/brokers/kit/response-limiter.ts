@@ -2,8 +2,8 @@
 // A worker does not: it has one server, and large messages to take from it.
 import { Socket } from 'node:net';
 import { Duplex } from 'node:stream';
-import { KIB, MIB } from '../common/bytes.ts';
-import { ProblemError } from '../common/problem.ts';
+import { KIB, MIB } from '../../common/bytes.ts';
+import { ProblemError } from '../../common/problem.ts';
 import { misbehaves } from './connect-problems.ts';
 import { findingSockets } from './sockets.ts';
 
@@ -20,7 +20,10 @@ const ANSWER_TIMEOUT_MS = 20_000;
  * Some clients start in plain text and then put TLS on top. Node takes over the handle of a `Socket` for that, and
  * its bytes would pass unseen. With this prototype a socket works as before, but TLS has to read it as a stream.
  */
-const SOCKET_AS_STREAM = Object.create(Duplex.prototype, Object.getOwnPropertyDescriptors(Socket.prototype)) as object;
+const SOCKET_AS_STREAM = Object.create(
+  Duplex.prototype,
+  Object.getOwnPropertyDescriptors(Socket.prototype),
+) as object;
 
 /** Hangs up on a server that sends too much for one answer, never finishes one, or makes a parser throw. */
 export class ResponseLimiter {

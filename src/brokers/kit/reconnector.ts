@@ -1,4 +1,4 @@
-import { backoffMs } from '../common/time.ts';
+import { backoffMs } from '../../common/time.ts';
 
 const FIRST_PAUSE_MS = 250;
 const MAX_PAUSE_MS = 5000;

@@ -1,6 +1,6 @@
 // A dead letter as a person sees it, on the brokers where it is a copy with its history in headers.
-import { MIB } from '../common/bytes.ts';
-import type { DeadLetter, Envelope, AttemptCounts } from './contract.ts';
+import { MIB } from '../../common/bytes.ts';
+import type { DeadLetter, Envelope, AttemptCounts } from '../contract.ts';
 import {
   ATTEMPTS,
   CRASHES,
