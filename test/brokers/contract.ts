@@ -1,17 +1,24 @@
 import { randomBytes } from 'node:crypto';
-import { describe, expect, test } from 'vitest';
-import { waitingIn } from '../../src/brokers/index.ts';
-import { range, until } from '../support/basics.ts';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { sourceSchema } from '../../src/api/source.ts';
+import { locatedIn, waitingIn } from '../../src/brokers/index.ts';
+import { SOURCE_TYPES } from '../../src/brokers/source-types.ts';
+import { range, uniqueName, until } from '../support/basics.ts';
 import { brokerOf, consumerOn, monitorOn } from '../support/broker.ts';
+import { scratch } from '../support/scratch.ts';
 
 const FRESH = { failures: 0, crashes: 0 };
 
 /**
- * What every broker must do. `createPlace` makes an empty source, and gives:
- *   name, source, secret            as a group would have them
- *   publish(bodies, {headers})      by a client that is not Drover; gives the first one's id
- *   deadLetters()                   takes them, as {body, headers, key, reason, error, attempts, group, firstAt, deadAt}
- *   revoke()                        has the broker take back what workers hold
+ * What every source must do. `createPlace` makes a new, empty source with a lease of about 4 seconds, and gives:
+ *   source                      its `spec.source`
+ *   secret                      its Secret's keys and values, if it has one
+ *   name                        the destination by which a handler would send to it
+ *   publish(bodies, {headers})  publishes in order, without Drover. A body is a Buffer, or else is sent as its text.
+ *                               Gives the id that Drover is to report for the first.
+ *   deadLetters()               reads them without Drover, as {body, headers, key, reason, error, attempts, group,
+ *                               firstAt, deadAt}. `firstAt` is the message's timestamp, and both are in ms.
+ *   revoke()                    has the broker take back what workers hold, and deliver it again
  */
 export function brokerContract(title, createPlace) {
   async function setUp() {
@@ -28,7 +35,7 @@ export function brokerContract(title, createPlace) {
     async function depth(running = 0) {
       return waitingIn(await monitor.readAndMaintain(1000), running);
     }
-    return { place, monitor, consume, depth };
+    return { place, broker, monitor, consume, depth };
   }
 
   describe(`the broker contract: ${title}`, () => {
@@ -48,6 +55,24 @@ export function brokerContract(title, createPlace) {
         counts: FRESH,
         isCrashRedelivery: false,
       });
+    });
+
+    test("creates its type's example when told to maintain it, and never when told to read", async () => {
+      const { source, secret } = await createPlace();
+      const [[type, { secretName }]] = Object.entries<any>(source);
+      const fields = { ...(secretName && { secretName }), ...SOURCE_TYPES[type].example(uniqueName('new')) };
+      const folder = scratch();
+      const open = async (more) =>
+        monitorOn(
+          await brokerOf(locatedIn(folder, sourceSchema.parse({ [type]: { ...fields, ...more } })), secret),
+        );
+      const [plain, declaring] = [await open({}), await open({ declare: {} })];
+      const missing = { reason: expect.stringMatching(/NotFound$/) };
+      await expect(declaring.read(1)).rejects.toMatchObject(missing);
+      await expect(plain.readAndMaintain(1)).rejects.toMatchObject(missing);
+      await expect(plain.read(1)).rejects.toMatchObject(missing);
+      await expect.poll(() => declaring.readAndMaintain(1)).toMatchObject({ ready: 0 });
+      expect(await plain.read(1)).toMatchObject({ ready: 0 });
     });
 
     test('counts what waits, and not what a worker holds', async () => {
@@ -133,17 +158,18 @@ export function brokerContract(title, createPlace) {
       expect(String((await (await consume(2)).nth(1)).message.body)).toBe('soon');
     });
 
-    test('mixed-delays: a short delay does not wait behind a long one', async () => {
+    test('mixed-delays: a short delay does not wait behind a long one, and a held message stays held', async () => {
       const { place, consume } = await setUp();
-      await place.publish(['long', 'short']);
-      const { got, nth } = await consume(2);
-      await nth(2);
+      await place.publish(['long', 'short', 'held']);
+      const { got, lost, nth } = await consume(4);
+      await nth(3);
       const requeuedAt = Date.now();
       await got[0].requeue(FRESH, 6000);
       await got[1].requeue(FRESH, 1000);
-      expect(String((await nth(3)).message.body)).toBe('short');
-      expect(String((await nth(4)).message.body)).toBe('long');
+      expect(String((await nth(4)).message.body)).toBe('short');
+      expect(String((await nth(5)).message.body)).toBe('long');
       expect(Date.now() - requeuedAt).toBeGreaterThanOrEqual(6000);
+      expect(lost).toEqual([]);
     });
 
     test('dead-letters a message whole, with its history, and counts it', async () => {
@@ -173,6 +199,34 @@ export function brokerContract(title, createPlace) {
         group: 'shop/mail',
       });
       expect(letter.deadAt).toBeGreaterThanOrEqual(timestamp);
+    });
+
+    test('lets a person send, read the dead letters without using them up, retry one and purge one', async () => {
+      const { broker, monitor, consume } = await setUp();
+      const admin = await broker.admin(undefined);
+      onTestFinished(() => admin.close());
+      const textOf = ({ message }) => String(message.body);
+      await admin.send(['retry', 'purge'].map((text) => ({ body: Buffer.from(text), delayMs: 0 })));
+      const { got, nth } = await consume(2);
+      await nth(2);
+      const info = {
+        reason: 'expired',
+        error: 'No',
+        counts: { failures: 3, crashes: 1 },
+        group: 'shop/mail',
+      } as const;
+      for (const delivery of got) await delivery.deadLetter({ ...info, destination: undefined });
+      const letters = (await Array.fromAsync<any>(admin.deadLetters())).flatMap((page) => page.letters);
+      expect(letters.map(textOf)).toEqual(['retry', 'purge']);
+      expect(letters).toMatchObject([info, info]);
+
+      for (const action of ['retry', 'purge'])
+        for await (const page of admin.deadLetters()) {
+          const chosen = page.letters.filter((letter) => textOf(letter) === action);
+          if (chosen.length > 0) await page.settle(chosen, action);
+        }
+      expect(await nth(3)).toMatchObject({ message: { body: Buffer.from('retry') }, counts: FRESH });
+      await expect.poll(() => monitor.deadLetters()).toBe(0);
     });
 
     test.each([0, 700])('sends with a delay of %i ms', async (delayMs) => {
