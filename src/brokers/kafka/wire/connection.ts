@@ -86,7 +86,7 @@ export class KafkaConnection {
     await this.kafkajs.authenticate().catch((error: unknown) => {
       if (messageOf(error).includes(TOO_MANY_ROUNDS))
         throw misbehaves(brokerAt(this.address), TOO_MANY_ROUNDS);
-      const isLost = /Closed connection|KafkaConnection error|Not connected/.test(messageOf(error));
+      const isLost = /Closed connection|Connection error|Not connected/.test(messageOf(error));
       throw isLost ? error : loginProblem(this.address, this.config.sasl, this.kafkajs.handshake);
     });
   }
