@@ -2,7 +2,7 @@
 import type { Source } from '../api/source.ts';
 import { ProblemError } from '../common/problem.ts';
 import type { Access, Broker, Secret, SourceReading } from './contract.ts';
-import { SOURCE_NAMES, SOURCE_TYPES, type SourceName, type SourceType } from './source-types.ts';
+import { SOURCE_TYPES, type SourceName, type SourceType } from './source-types.ts';
 
 /** The fields that mean the same in every source's schema. */
 interface CommonFields {
@@ -12,7 +12,12 @@ interface CommonFields {
 
 /** Checks the Secret and loads the source's client library, and no other. Nothing connects yet. */
 export async function openBroker(source: Source, access: Access): Promise<Broker> {
-  return (await typeOf(source).load()).open(fieldsOf(source), access);
+  const type = typeOf(source);
+  if (type) return (await type.load()).open(fieldsOf(source), access);
+  throw new ProblemError(
+    'UnknownSource',
+    "This worker is too old for the group's source. Rebuild its image.",
+  );
 }
 
 /** Undefined for a source that is a local file. */
@@ -30,12 +35,12 @@ export function isDeclared(source: Source): boolean {
 }
 
 export function describeSource(source: Source): string {
-  return typeOf(source).describe(fieldsOf(source));
+  return typeOf(source)?.describe(fieldsOf(source)) ?? nameOf(source);
 }
 
 /** The source, with any file that it names found from `folder`. */
 export function locatedIn(folder: string, source: Source): Source {
-  const located = typeOf(source).locate?.(fieldsOf(source), folder);
+  const located = typeOf(source)?.locate?.(fieldsOf(source), folder);
   return located ? { [nameOf(source)]: located } : source;
 }
 
@@ -44,19 +49,15 @@ export function waitingIn({ ready, held = 0 }: SourceReading, running: number): 
   return ready + Math.max(0, held - running);
 }
 
+function nameOf(source: Source): string {
+  return Object.entries(source).find(([, fields]) => fields)?.[0] ?? '';
+}
+
 function fieldsOf(source: Source): CommonFields {
   return Object.values(source).find(Boolean) ?? {};
 }
 
-function typeOf(source: Source): SourceType<CommonFields> {
-  return SOURCE_TYPES[nameOf(source)];
-}
-
-function nameOf(source: Source): SourceName {
-  const name = SOURCE_NAMES.find((known) => source[known]);
-  if (name) return name;
-  throw new ProblemError(
-    'UnknownSource',
-    "This worker is too old for the group's source. Rebuild its image.",
-  );
+/** Undefined for a type that a later release has added. */
+function typeOf(source: Source): SourceType<CommonFields> | undefined {
+  return SOURCE_TYPES[nameOf(source) as SourceName];
 }

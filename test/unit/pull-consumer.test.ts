@@ -106,6 +106,30 @@ test('a lease is renewed for as long as it is held, and one whose renewal hangs 
   expect(idsOf(lost)).toEqual([1]);
 });
 
+test.each([
+  [1, [[0]]],
+  [Infinity, [[0, 1]]],
+])('with %d leases in a request, one that is not due causes no request', async (maxExtend, expected) => {
+  const [waiting, requests]: any[][] = [[0], []];
+  const extend = async (leases) => (requests.push(leases.map(({ receipt }) => receipt)), []);
+  const { consumer } = consume(waiting, { options: { maxExtend }, extend });
+  await consumer.setLimit(2);
+  await pass(LEASE_MS / 6);
+  waiting.push(1);
+  await pass(LEASE_MS / 6 + 10);
+  expect(requests).toEqual(expected);
+});
+
+test('a fetch that fails after a check has given a new feed is no fault', async () => {
+  const silent = { maxFetch: 1, fetch: () => wait(6000).then(() => Promise.reject(DOWN)) };
+  const feeds = [silent];
+  const connect = async () => feeds.shift() ?? { maxFetch: 1, fetch: async () => false };
+  const { consumer, logged } = consume([], { connect });
+  await consumer.setLimit(1);
+  await pass(10_000);
+  expect([consumer.subscribed, logged]).toEqual([true, ['Subscribed']]);
+});
+
 test('renewals that fail for most of a term lose nothing', async () => {
   const worksFrom = performance.now() + LEASE_MS - 400;
   const extend = async () => (performance.now() < worksFrom ? Promise.reject(DOWN) : []);

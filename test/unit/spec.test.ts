@@ -2,6 +2,7 @@ import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { durationMs, formatDuration } from '../../src/api/duration.ts';
 import { parseSpec } from '../../src/api/spec.ts';
+import { describeSource } from '../../src/brokers/index.ts';
 import { BAD_SPECS, GOOD_SPECS } from '../support/specs.ts';
 
 const least = GOOD_SPECS[0].spec;
@@ -60,4 +61,8 @@ test('reads back any duration that it writes', async () => {
       expect(durationMs(formatDuration(ms))).toBe(ms);
     }),
   );
+});
+
+test('a source of a type that a later release adds is described by its name', () => {
+  expect(describeSource({ postgres: { table: 'jobs' } } as any)).toBe('postgres');
 });

@@ -12,7 +12,6 @@ export interface FetchListener<Receipt> {
   held(): number;
   onMessage(fetched: Fetched<Receipt>): void;
   onSuccess(name: FeedName): void;
-  /** The feed has been withdrawn. */
   onFailure(name: FeedName, error: unknown): void;
 }
 
@@ -107,7 +106,8 @@ export class FetchLoop<Receipt> {
       // A later offer says that more have fallen due.
       else if (this.feeds.get(name) === feed) this.withdraw(name);
     } catch (error) {
-      if (this.feeds.delete(name)) this.listener.onFailure(name, error);
+      // A feed that has been offered since shows that the fault is over.
+      if (this.feeds.get(name) === feed) this.listener.onFailure(name, error);
     } finally {
       this.asked -= missing;
     }

@@ -5,6 +5,8 @@ import type { Fetched, Lease, PullDriver } from './pull-driver.ts';
 /** So that two renewals can fail before a lease lapses. */
 const RENEWALS_IN_A_TERM = 3;
 const RENEW_AGAIN_MS = 250;
+/** Leases that fall due about together share one pass over all. */
+const RENEW_EARLY_MS = 100;
 /** Most lost messages go to another worker, so only the latest are remembered. */
 const MAX_REMEMBERED = 10_000;
 
@@ -78,10 +80,11 @@ export class Leases<Receipt> {
     const now = performance.now();
     this.checkAt = Infinity;
     this.lose([...this.held.values()].filter(({ endsAt }) => now >= endsAt));
-    // All are renewed when the first is due, so that they share requests.
-    const renewable = [...this.held.values()].filter(({ renewAt }) => renewAt < Infinity);
-    if (renewable.some(({ renewAt }) => now >= renewAt))
-      while (renewable.length > 0) void this.renew(renewable.splice(0, this.maxExtend), now);
+    // Those that are not yet due fill a request, but cause none.
+    const waiting = [...this.held.values()].filter(({ renewAt }) => renewAt < Infinity);
+    waiting.sort((a, b) => a.renewAt - b.renewAt);
+    while (waiting[0] && waiting[0].renewAt <= now + RENEW_EARLY_MS)
+      void this.renew(waiting.splice(0, this.maxExtend), now);
     for (const { renewAt, endsAt } of this.held.values()) this.checkBy(Math.min(renewAt, endsAt));
   }
 

@@ -8,7 +8,12 @@ import { Leases } from './leases.ts';
 import type { Feed, PullDriver, PullHost, PullOptions } from './pull-driver.ts';
 import { keepSubscribed } from './resubscribe.ts';
 
-const DEFAULTS: PullOptions = { parallelFetches: 1, maxIdlePauseMs: 400, recheckMs: 5000, maxExtend: Infinity };
+const DEFAULTS: PullOptions = {
+  parallelFetches: 1,
+  maxIdlePauseMs: 400,
+  recheckMs: 5000,
+  maxExtend: Infinity,
+};
 const CLOSE_STEP_TIMEOUT_MS = 2500;
 
 /** The consumer for any broker that lends messages for a time. It reconnects, keeps to the limit and renews leases. */
@@ -45,6 +50,7 @@ export class PullConsumer<Receipt> implements Consumer, PullHost<Receipt> {
       },
       onSuccess: (name) => this.clearFault(name),
       onFailure: (name, error) => {
+        this.fetches.withdraw(name);
         this.faults.set(name, error);
         if (name === 'source') this.disconnected(error);
       },

@@ -9,7 +9,7 @@ export interface PullDriver<Receipt> {
   readonly options?: Partial<PullOptions>;
   /**
    * Connects if need be, checks that the source is there, and gives the means to fetch from it. It is called
-   * at first, after a failed fetch, and every `recheckMs`.
+   * at first, after a failed fetch, and every `recheckMs`. Once it gives a new feed, the old one's failures are ignored.
    */
   connect(): Promise<Feed<Receipt>>;
   /** Starts the term of each lease again, and gives those that the broker has already taken back. */

@@ -20,11 +20,15 @@ const MAX_HEADERS_LENGTH = 256 * KIB;
 type NewStream = Pick<StreamConfig, 'name' | 'subjects' | 'retention'> & { num_replicas?: number };
 
 /** The group's stream and consumer, as they are. */
-export async function findSource(connection: Connection, source: NatsSource): Promise<{ stream: StreamConfig; consumer: ConsumerInfo }> {
+export async function findSource(
+  connection: Connection,
+  source: NatsSource,
+): Promise<{ stream: StreamConfig; consumer: ConsumerInfo }> {
   const stream = await findStream(connection, source.stream);
   if (!stream) throw streamMissing(source.stream);
   const consumer = await unlessMissing(connection.api.consumers.info(source.stream, source.consumer));
-  if (!consumer) throw new SourceMissing('ConsumerUnfit', `Consumer "${source.consumer}" does not exist yet.`);
+  if (!consumer)
+    throw new SourceMissing('ConsumerUnfit', `Consumer "${source.consumer}" does not exist yet.`);
   return { stream, consumer: pullable(source.consumer, consumer) };
 }
 

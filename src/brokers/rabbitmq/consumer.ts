@@ -68,6 +68,7 @@ export class RabbitConsumer implements Consumer {
     const problem = channelProblem(error, this.queue);
     this.faults.set('subscription', problem);
     if (problem.reason === 'AckTimeout') this.faults.set('ackTimeout', problem, ACK_TIMEOUT_SHOWN_MS);
+    else this.faults.clear('ackTimeout');
     this.redeliveries.noteSubscriptionEnd(problem.reason);
     void this.unsubscribe();
   }

@@ -200,12 +200,7 @@ function lockFree(table: Table, session: Session, claims: Claim[]): Promise<Clai
   return stillHeld(table, session, claims, table.db.dialect.skipLocked);
 }
 
-async function stillHeld(
-  table: Table,
-  session: Session,
-  claims: Claim[],
-  locking = sql``,
-): Promise<Claim[]> {
+async function stillHeld(table: Table, session: Session, claims: Claim[], locking = sql``): Promise<Claim[]> {
   const rows = await session.query<'id'>(
     sql`SELECT ${table.id} AS id FROM ${table.name} WHERE ${held(table, claims)} ${locking}`,
   );

@@ -2,7 +2,7 @@ import type { TableSource } from '../../api/source.ts';
 import { batched } from '../../common/batched.ts';
 import type { Logger } from '../../common/log.ts';
 import type { AttemptCounts, DeadLetterInfo, SendRequest } from '../contract.ts';
-import type { Feed, Fetched, Lease, PullDriver } from '../kit/pull-driver.ts';
+import type { Feed, Fetched, FetchRequest, Lease, PullDriver } from '../kit/pull-driver.ts';
 import { claim, finish, finishAll, markDead, release, renew, requeue, type Claim } from './claims.ts';
 import type { Database } from './database.ts';
 import { insertRows, readRow } from './rows.ts';
@@ -12,7 +12,8 @@ import { TableFinder, type Table } from './table.ts';
 const MAX_ROWS = 512;
 
 /** Claims rows, and settles them. */
-export class SqlDriver implements PullDriver<Claim> {
+export class SqlDriver implements PullDriver<Claim>, Feed<Claim> {
+  readonly maxFetch = MAX_ROWS;
   readonly logFields: object;
   /** A check costs no request until something has failed, and then it names the cause. */
   readonly options = { recheckMs: 400 };
@@ -38,10 +39,22 @@ export class SqlDriver implements PullDriver<Claim> {
   }
 
   connect(): Promise<Feed<Claim>> {
-    return this.finder.use(async () => ({
-      maxFetch: MAX_ROWS,
-      fetch: ({ max }, onMessage) => this.finder.use((table) => this.fetch(table, max, onMessage)),
-    }));
+    return this.finder.use(async () => this);
+  }
+
+  fetch({ max }: FetchRequest, onMessage: (row: Fetched<Claim>) => void): Promise<boolean> {
+    return this.finder.use(async (table) => {
+      // A plain read is cheaper than a transaction, and in SQLite it keeps no publisher waiting.
+      if (this.lastClaim === 'empty' && (await table.count(table.claimable(), 1)) === 0) return false;
+      const leasedAt = performance.now();
+      const window = this.lastClaim === 'blocked' ? MAX_ROWS : max;
+      const { claimed, blocked } = await claim(table, { count: max, window, turn: this.turn++ });
+      this.lastClaim =
+        blocked > 0 && claimed.length < max ? 'blocked' : claimed.length > 0 ? 'some' : 'empty';
+      for (const { row, isCrashRedelivery, ...receipt } of claimed)
+        onMessage({ ...readRow(row), isCrashRedelivery, receipt, leasedAt, leaseMs: table.leaseMs });
+      return this.lastClaim !== 'empty';
+    });
   }
 
   async extend(leases: Lease<Claim>[]): Promise<Lease<Claim>[]> {
@@ -77,18 +90,5 @@ export class SqlDriver implements PullDriver<Claim> {
 
   onLost(leases: Lease<Claim>[]): void {
     this.log.warn({ rows: leases.length }, 'A lease has lapsed, or its row is gone');
-  }
-
-  private async fetch(table: Table, count: number, onMessage: (row: Fetched<Claim>) => void): Promise<boolean> {
-    // A plain read is cheaper than a transaction, and in SQLite it keeps no publisher waiting.
-    if (this.lastClaim === 'empty' && (await table.count(table.claimable(), 1)) === 0) return false;
-    const leasedAt = performance.now();
-    const window = this.lastClaim === 'blocked' ? MAX_ROWS : count;
-    const { claimed, blocked } = await claim(table, { count, window, turn: this.turn++ });
-    this.lastClaim =
-      blocked > 0 && claimed.length < count ? 'blocked' : claimed.length > 0 ? 'some' : 'empty';
-    for (const { row, isCrashRedelivery, ...receipt } of claimed)
-      onMessage({ ...readRow(row), isCrashRedelivery, receipt, leasedAt, leaseMs: table.leaseMs });
-    return this.lastClaim !== 'empty';
   }
 }
