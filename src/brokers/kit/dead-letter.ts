@@ -1,21 +1,7 @@
 // A dead letter as a person sees it, on the brokers where it is a copy with its history in headers.
 import { MIB } from '../../common/bytes.ts';
 import type { DeadLetter, Envelope, AttemptCounts } from '../contract.ts';
-import {
-  ATTEMPTS,
-  CRASHES,
-  DEAD_AT,
-  ERROR,
-  GROUP,
-  ID,
-  KEY,
-  countsIn,
-  REASON,
-  textOf,
-  timeIn,
-  TIMESTAMP,
-  without,
-} from './history.ts';
+import { COPY_HEADERS, countsIn, HEADER, textOf, timeIn, without } from './history.ts';
 
 /** A dead letter that is retried starts again at attempt 1. */
 export const FRESH: AttemptCounts = { failures: 0, crashes: 0 };
@@ -23,7 +9,7 @@ export const FRESH: AttemptCounts = { failures: 0, crashes: 0 };
 /** No page is larger, unless the broker hands over more at once. */
 export const PAGE = { letters: 100, bytes: MIB };
 
-const HISTORY = new Set([ID, KEY, TIMESTAMP, ATTEMPTS, CRASHES, DEAD_AT, REASON, ERROR, GROUP]);
+const HISTORY = new Set([...COPY_HEADERS, HEADER.deadAt, HEADER.reason, HEADER.error, HEADER.group]);
 
 export function isHistory(header: string): boolean {
   return HISTORY.has(header);
@@ -35,15 +21,15 @@ export function deadLetterFrom(message: Envelope): DeadLetter {
   return {
     message: {
       ...message,
-      id: textOf(headers[ID]) ?? message.id,
-      timestamp: timeIn(headers, TIMESTAMP) ?? message.timestamp,
+      id: textOf(headers[HEADER.id]) ?? message.id,
+      timestamp: timeIn(headers, HEADER.timestamp) ?? message.timestamp,
       headers: without(headers, isHistory),
     },
     counts: countsIn(headers, Number),
-    reason: textOf(headers[REASON]),
-    error: textOf(headers[ERROR]),
-    group: textOf(headers[GROUP]),
-    deadAt: timeIn(headers, DEAD_AT),
+    reason: textOf(headers[HEADER.reason]),
+    error: textOf(headers[HEADER.error]),
+    group: textOf(headers[HEADER.group]),
+    deadAt: timeIn(headers, HEADER.deadAt),
   };
 }
 

@@ -3,31 +3,42 @@
 import { instantOf } from '../../common/time.ts';
 import type { Envelope, DeadLetterInfo, SendRequest, AttemptCounts } from '../contract.ts';
 
-export const ID = 'drover-id';
-export const KEY = 'drover-key';
-export const TIMESTAMP = 'drover-timestamp';
-export const ATTEMPTS = 'drover-attempts';
-export const CRASHES = 'drover-crashes';
-export const DEAD_AT = 'drover-dead-at';
-export const REASON = 'drover-reason';
-export const ERROR = 'drover-error';
-export const GROUP = 'drover-group';
-/** On a delayed message: when it is due, and where it then goes if it is no retry. */
-export const DUE_AT = 'drover-due-at';
-export const DESTINATION = 'drover-destination';
+export const HEADER = {
+  id: 'drover-id',
+  key: 'drover-key',
+  timestamp: 'drover-timestamp',
+  attempts: 'drover-attempts',
+  crashes: 'drover-crashes',
+  deadAt: 'drover-dead-at',
+  reason: 'drover-reason',
+  error: 'drover-error',
+  group: 'drover-group',
+  /** On a delayed message: when it is due, and where it then goes if it is no retry. */
+  dueAt: 'drover-due-at',
+  destination: 'drover-destination',
+  correlationId: 'drover-correlation-id',
+  replyTo: 'drover-reply-to',
+};
+
+/** What every copy carries. */
+export const COPY_HEADERS = [HEADER.id, HEADER.key, HEADER.timestamp, HEADER.attempts, HEADER.crashes];
 
 const CONTENT_TYPE = 'content-type';
-const CORRELATION_ID = 'drover-correlation-id';
-const REPLY_TO = 'drover-reply-to';
-const OURS = new Set([ID, KEY, TIMESTAMP, ATTEMPTS, CRASHES, DUE_AT, DESTINATION, CORRELATION_ID, REPLY_TO]);
+const OURS = new Set([
+  ...COPY_HEADERS,
+  HEADER.dueAt,
+  HEADER.destination,
+  HEADER.correlationId,
+  HEADER.replyTo,
+]);
 
 type Headers = Record<string, unknown>;
 
 export function historyHeaders({ timestamp }: Envelope, counts: AttemptCounts): Record<string, string> {
   return {
-    [TIMESTAMP]: new Date(timestamp).toISOString(),
-    [ATTEMPTS]: String(counts.failures),
-    [CRASHES]: String(counts.crashes),
+    [HEADER.timestamp]: new Date(timestamp).toISOString(),
+    [HEADER.attempts]: String(counts.failures),
+    [HEADER.crashes]: String(counts.crashes),
   };
 }
 
@@ -36,16 +47,19 @@ export function deadLetterInfoHeaders(
   now: number,
 ): Record<string, string> {
   return {
-    [REASON]: reason,
-    [ERROR]: error,
-    [GROUP]: group,
-    [DEAD_AT]: new Date(now).toISOString(),
+    [HEADER.reason]: reason,
+    [HEADER.error]: error,
+    [HEADER.group]: group,
+    [HEADER.deadAt]: new Date(now).toISOString(),
   };
 }
 
 /** `asNumber` is for a broker whose headers hold only text. */
 export function countsIn(headers: Headers, asNumber = (value: unknown): unknown => value): AttemptCounts {
-  return { failures: countOf(asNumber(headers[ATTEMPTS])), crashes: countOf(asNumber(headers[CRASHES])) };
+  return {
+    failures: countOf(asNumber(headers[HEADER.attempts])),
+    crashes: countOf(asNumber(headers[HEADER.crashes])),
+  };
 }
 
 export function timeIn(headers: Headers, name: string): number | undefined {
@@ -65,14 +79,18 @@ export function without(headers: Headers, unwanted: (name: string, value: unknow
 export function propertiesIn(headers: Headers): Pick<Envelope, 'contentType' | 'correlationId' | 'replyTo'> {
   return {
     contentType: textOf(headers[CONTENT_TYPE] ?? headers['Content-Type']),
-    correlationId: textOf(headers[CORRELATION_ID]),
-    replyTo: textOf(headers[REPLY_TO]),
+    correlationId: textOf(headers[HEADER.correlationId]),
+    replyTo: textOf(headers[HEADER.replyTo]),
   };
 }
 
 /** A handler may pass on the headers that it was given, and Drover's must not travel with them. */
 export function outgoingHeaders({ headers = {}, contentType, correlationId, replyTo }: SendRequest): Headers {
-  const properties = { [CONTENT_TYPE]: contentType, [CORRELATION_ID]: correlationId, [REPLY_TO]: replyTo };
+  const properties = {
+    [CONTENT_TYPE]: contentType,
+    [HEADER.correlationId]: correlationId,
+    [HEADER.replyTo]: replyTo,
+  };
   return {
     ...without(headers, (name, value) => OURS.has(name) || value === undefined),
     ...without(properties, (_, value) => value === undefined),

@@ -4,22 +4,16 @@ import { randomUUID } from 'node:crypto';
 import type { Envelope, DeadLetterInfo, SendRequest, AttemptCounts } from '../contract.ts';
 import {
   asPairs,
-  ATTEMPTS,
   byName,
-  CRASHES,
-  DEAD_AT,
-  DESTINATION,
-  DUE_AT,
-  historyHeaders,
-  ID,
-  KEY,
-  deadLetterInfoHeaders,
-  outgoingHeaders,
+  COPY_HEADERS,
   countsIn,
+  deadLetterInfoHeaders,
+  HEADER,
+  historyHeaders,
+  outgoingHeaders,
   propertiesIn,
   textOf,
   timeIn,
-  TIMESTAMP,
   withPairs,
 } from '../kit/history.ts';
 import { UNFIT_FOR_A_NAME, type HeaderPairs, type StoredMessage } from './wire.ts';
@@ -27,18 +21,8 @@ import { UNFIT_FOR_A_NAME, type HeaderPairs, type StoredMessage } from './wire.t
 const STREAM = 'drover-stream';
 const SUBJECT = 'drover-subject';
 const ALLOW_UNROUTED = 'drover-allow-unrouted';
-const DELAY_HEADERS = new Set([DUE_AT, DESTINATION, ALLOW_UNROUTED]);
-const OWN_HEADERS = new Set([
-  ID,
-  KEY,
-  STREAM,
-  SUBJECT,
-  TIMESTAMP,
-  ATTEMPTS,
-  CRASHES,
-  DEAD_AT,
-  ...DELAY_HEADERS,
-]);
+const DELAY_HEADERS = new Set([HEADER.dueAt, HEADER.destination, ALLOW_UNROUTED]);
+const OWN_HEADERS = new Set([...COPY_HEADERS, STREAM, SUBJECT, HEADER.deadAt, ...DELAY_HEADERS]);
 
 /** The server acts on these: in a copy, they could have it dropped as a duplicate, or purge a stream. */
 const CONTROL = 'Nats-';
@@ -65,12 +49,12 @@ export function receive(stored: StoredMessage, sourceStream: string): Received {
   const subject = textOf(history[SUBJECT]) ?? stored.subject;
   const { contentType, correlationId, replyTo } = propertiesIn(headers);
   const message = {
-    id: textOf(publishersId) ?? textOf(headers[ID]) ?? `${stored.stream}:${stored.sequence}`,
+    id: textOf(publishersId) ?? textOf(headers[HEADER.id]) ?? `${stored.stream}:${stored.sequence}`,
     body: stored.body,
     // A dead letter shows its history to the handler.
-    headers: DEAD_AT in headers ? headers : byName(userHeaders),
-    key: textOf(headers[KEY]) ?? subject,
-    timestamp: timeIn(history, TIMESTAMP) ?? stored.storedAt,
+    headers: HEADER.deadAt in headers ? headers : byName(userHeaders),
+    key: textOf(headers[HEADER.key]) ?? subject,
+    timestamp: timeIn(history, HEADER.timestamp) ?? stored.storedAt,
     contentType,
     correlationId,
     replyTo,
@@ -85,8 +69,8 @@ export function receive(stored: StoredMessage, sourceStream: string): Received {
 
 export function retryHeaders({ message, userHeaders, origin }: Received, counts: AttemptCounts): HeaderPairs {
   const identity = {
-    [ID]: message.id,
-    [KEY]: message.key,
+    [HEADER.id]: message.id,
+    [HEADER.key]: message.key,
     [STREAM]: origin.stream,
     [SUBJECT]: origin.subject,
   };
@@ -101,8 +85,8 @@ export function sendHeaders(message: SendRequest): HeaderPairs {
   const userHeaders = asPairs(outgoingHeaders(message)).filter(
     ([name]) => !OWN_HEADERS.has(name) && !name.startsWith(DEFERRED),
   );
-  const key: HeaderPairs = message.key === undefined ? [] : [[KEY, message.key]];
-  return [...userHeaders, ...key, [ID, randomUUID()] as const].map(([name, value]) => {
+  const key: HeaderPairs = message.key === undefined ? [] : [[HEADER.key, message.key]];
+  return [...userHeaders, ...key, [HEADER.id, randomUUID()] as const].map(([name, value]) => {
     const text = typeof value === 'object' ? JSON.stringify(value) : String(value as string);
     if (name === '' || name.search(UNFIT_FOR_A_NAME) >= 0)
       throw new TypeError('send: on NATS, the name of a header is printable ASCII, with no space or colon');
@@ -125,8 +109,8 @@ export interface DelayHeaders {
 
 export function waitingHeaders(headers: HeaderPairs, { dueAt, send }: DelayHeaders): HeaderPairs {
   return withMore(withPrefix(headers, CONTROL, DEFERRED), {
-    [DUE_AT]: new Date(dueAt).toISOString(),
-    ...(send && { [DESTINATION]: send.subject }),
+    [HEADER.dueAt]: new Date(dueAt).toISOString(),
+    ...(send && { [HEADER.destination]: send.subject }),
     ...(send?.allowUnrouted && { [ALLOW_UNROUTED]: 'true' }),
   });
 }
@@ -134,11 +118,11 @@ export function waitingHeaders(headers: HeaderPairs, { dueAt, send }: DelayHeade
 /** The reverse of `waitingHeaders`. */
 export function readDelayHeaders(pairs: HeaderPairs): DelayHeaders & { headers: HeaderPairs } {
   const named = byName(pairs);
-  const subject = textOf(named[DESTINATION]);
+  const subject = textOf(named[HEADER.destination]);
   const send = subject === undefined ? undefined : { subject, allowUnrouted: ALLOW_UNROUTED in named };
   const headers = pairs.filter(([name]) => !DELAY_HEADERS.has(name));
   return {
-    dueAt: timeIn(named, DUE_AT) ?? 0,
+    dueAt: timeIn(named, HEADER.dueAt) ?? 0,
     send,
     headers: send ? withPrefix(headers, DEFERRED, CONTROL) : headers,
   };

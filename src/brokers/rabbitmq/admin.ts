@@ -2,7 +2,7 @@ import type { Channel, GetMessage, Options } from 'amqplib';
 import { digest } from '../../common/objects.ts';
 import type { AdminClient, DeadLetter, DeadLetterPage, OutgoingMessage } from '../contract.ts';
 import { deadLetterFrom, FRESH, inPages, isHistory, itemsOf } from '../kit/dead-letter.ts';
-import { ID, without } from '../kit/history.ts';
+import { HEADER, without } from '../kit/history.ts';
 import { Reconnector } from '../kit/reconnector.ts';
 import { Connection } from './connection.ts';
 import { requestProblem } from './errors.ts';
@@ -74,7 +74,9 @@ export class RabbitAdmin implements AdminClient {
     const received = receive(raw, this.queue, Date.now());
     const headers = raw.properties.headers ?? {};
     // It has to be the same at the next look.
-    const id = String(raw.properties.messageId ?? headers[ID] ?? digest(raw.content.toString('latin1')));
+    const id = String(
+      raw.properties.messageId ?? headers[HEADER.id] ?? digest(raw.content.toString('latin1')),
+    );
     const letter = deadLetterFrom({ ...received.message, id, headers });
     return [letter, { ...received, message: letter.message }];
   }

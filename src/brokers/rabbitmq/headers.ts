@@ -5,16 +5,12 @@ import type { Message, Options } from 'amqplib';
 import { instantOf } from '../../common/time.ts';
 import type { Envelope, DeadLetterInfo, SendRequest, AttemptCounts } from '../contract.ts';
 import {
-  ATTEMPTS,
-  CRASHES,
-  DEAD_AT,
-  ID,
-  KEY,
-  deadLetterInfoHeaders,
+  COPY_HEADERS,
   countsIn,
+  deadLetterInfoHeaders,
+  HEADER,
   textOf,
   timeIn,
-  TIMESTAMP,
   without,
 } from '../kit/history.ts';
 import { traceIn, withTrace } from '../trace.ts';
@@ -24,7 +20,7 @@ type Headers = Record<string, unknown>;
 const EXCHANGE = 'drover-exchange';
 const QUEUE = 'drover-queue';
 const USER_ID = 'drover-original-user-id';
-const BOOKKEEPING = new Set([ID, KEY, EXCHANGE, QUEUE, TIMESTAMP, ATTEMPTS, CRASHES]);
+const BOOKKEEPING = new Set([...COPY_HEADERS, EXCHANGE, QUEUE]);
 
 /** Headers that RabbitMQ acts on. In a copy, CC would fan it out again, and x-death could have it dropped as a cycle. */
 const BROKER_HEADER = /^(?:B?CC|x-death|x-(?:first|last)-death-\w+|x-delivery-count|x-acquired-count)$/;
@@ -40,15 +36,15 @@ export function receive(raw: Message, queue: string, now: number): Received {
   const { properties, fields } = raw;
   const headers: Headers = properties.headers ?? {};
   // A dead letter, or another queue's retry, starts afresh and shows its history to the handler.
-  const own = headers[QUEUE] === queue && headers[DEAD_AT] === undefined;
+  const own = headers[QUEUE] === queue && headers[HEADER.deadAt] === undefined;
   const history = own ? headers : {};
   const message = {
-    id: textOf(properties.messageId) ?? textOf(headers[ID]) ?? randomUUID(),
+    id: textOf(properties.messageId) ?? textOf(headers[HEADER.id]) ?? randomUUID(),
     body: raw.content,
     headers: own ? without(headers, (name) => BOOKKEEPING.has(name) || BROKER_HEADER.test(name)) : headers,
-    key: typeof headers[KEY] === 'string' ? headers[KEY] : fields.routingKey,
+    key: typeof headers[HEADER.key] === 'string' ? headers[HEADER.key] : fields.routingKey,
     timestamp:
-      timeIn(history, TIMESTAMP) ??
+      timeIn(history, HEADER.timestamp) ??
       instantOf(headers.timestamp_in_ms) ??
       instantOf(properties.timestamp) ??
       now,
@@ -83,7 +79,7 @@ export function sameOptions({ raw: { properties, fields }, message }: Received):
   const { userId, ...kept } = properties as Options.Publish;
   const headers = {
     ...(userId !== undefined && { [USER_ID]: userId }),
-    [KEY]: message.key,
+    [HEADER.key]: message.key,
     [EXCHANGE]: fields.exchange,
     ...without(properties.headers ?? {}, (name) => /^(?:B?CC|x-(?:delivery|acquired)-count)$/.test(name)),
   };
@@ -114,7 +110,7 @@ export function outgoingOptions(message: SendRequest, now: number): Options.Publ
     correlationId,
     contentType,
     // For a queue, the routing key has to be its name.
-    headers: { ...headers, [KEY]: typeof destination === 'string' ? key : undefined },
+    headers: { ...headers, [HEADER.key]: typeof destination === 'string' ? key : undefined },
   };
 }
 
@@ -129,14 +125,14 @@ function copyOptions(
   const headers = {
     ...(expiration !== undefined && { 'drover-original-expiration': expiration }),
     ...(userId !== undefined && { [USER_ID]: userId }),
-    ...without(original, (name) => name === DEAD_AT || BROKER_HEADER.test(name)),
-    [ID]: message.id,
-    [KEY]: message.key,
+    ...without(original, (name) => name === HEADER.deadAt || BROKER_HEADER.test(name)),
+    [HEADER.id]: message.id,
+    [HEADER.key]: message.key,
     [EXCHANGE]: original[EXCHANGE] ?? raw.fields.exchange,
     [QUEUE]: queue,
-    [TIMESTAMP]: new Date(message.timestamp).toISOString(),
-    [ATTEMPTS]: counts.failures,
-    [CRASHES]: counts.crashes,
+    [HEADER.timestamp]: new Date(message.timestamp).toISOString(),
+    [HEADER.attempts]: counts.failures,
+    [HEADER.crashes]: counts.crashes,
     ...more,
   };
   return { ...kept, headers, persistent: true, mandatory: true };

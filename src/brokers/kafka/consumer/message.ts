@@ -5,9 +5,9 @@ import type { Envelope, DeadLetterInfo, SendRequest, AttemptCounts } from '../..
 import {
   asPairs,
   byName,
-  historyHeaders,
-  ID,
   deadLetterInfoHeaders,
+  HEADER,
+  historyHeaders,
   outgoingHeaders,
   propertiesIn,
   withPairs,
@@ -45,7 +45,7 @@ export function decodeMessage(partitionId: string, record: LogRecord, isDelayTop
 
 export function deadLetterOf({ message, contents }: DecodedRecord, info: DeadLetterInfo): Contents {
   const added = {
-    [ID]: message.id,
+    [HEADER.id]: message.id,
     ...historyHeaders(message, info.counts),
     ...deadLetterInfoHeaders(info, Date.now()),
   };
