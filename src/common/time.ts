@@ -34,6 +34,37 @@ export function coalesced(work: () => void): () => void {
   };
 }
 
+/** The clock can be set, and a timer cannot be very long. */
+const LONGEST_TIMER_MS = 60_000;
+
+/** One timer for many deadlines. It goes off by the earliest, and `onDue` then sets it again for those that are left. */
+export class DeadlineTimer {
+  private readonly onDue: () => void;
+  private at = Infinity;
+  private timer: NodeJS.Timeout | undefined;
+
+  constructor(onDue: () => void) {
+    this.onDue = onDue;
+  }
+
+  setBy(at: number, now?: number): void {
+    if (at >= this.at) return;
+    clearTimeout(this.timer);
+    this.at = at;
+    const ms = Math.min(Math.max(1, Math.ceil(at - (now ?? performance.now()))), LONGEST_TIMER_MS);
+    this.timer = setTimeout(() => {
+      this.at = Infinity;
+      this.onDue();
+    }, ms).unref();
+  }
+
+  /** For good. */
+  stop(): void {
+    clearTimeout(this.timer);
+    this.at = -Infinity;
+  }
+}
+
 /** The pause after `failures` failures in a row: `firstMs` after one, then doubling up to `maxMs`. */
 export function backoffMs(failures: number, firstMs: number, maxMs: number): number {
   return Math.min(maxMs, firstMs * 2 ** Math.min(failures - 1, 50));

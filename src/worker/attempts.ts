@@ -1,6 +1,7 @@
 import { formatDuration } from '../api/duration.ts';
 import { ChurnMap } from '../common/churn.ts';
 import { oneLine } from '../common/text.ts';
+import { DeadlineTimer } from '../common/time.ts';
 import type { Disposition } from './disposition.ts';
 import { HandlerStats } from './handler-stats.ts';
 import { failureOf, UNSTARTED, type Outcome } from './handlers/runner.ts';
@@ -19,7 +20,7 @@ export class Attempts {
   readonly stats = new HandlerStats();
   private readonly context: StageContext;
   private readonly running = new ChurnMap<Job, RunningAttempt>();
-  private nextCheck: { at: number; timer?: NodeJS.Timeout } = { at: Infinity };
+  private readonly timer = new DeadlineTimer(() => this.stopOverdue());
 
   constructor(context: StageContext) {
     this.context = context;
@@ -51,7 +52,7 @@ export class Attempts {
     const waitedMs = Date.now() - job.timestamp;
     const stop = new Stop();
     this.running.set(job, { stop, timeoutMs, dueAt: startedAt + timeoutMs });
-    this.checkBy(startedAt + timeoutMs);
+    this.timer.setBy(startedAt + timeoutMs);
     let returned: Outcome;
     try {
       returned = await runner.run({ message: job.delivery.message, number: job.attemptNumber, config, stop });
@@ -85,18 +86,10 @@ export class Attempts {
     }
   }
 
-  private checkBy(at: number): void {
-    if (at >= this.nextCheck.at) return;
-    clearTimeout(this.nextCheck.timer);
-    const timer = setTimeout(() => this.stopOverdue(), Math.max(1, Math.ceil(at - performance.now())));
-    this.nextCheck = { at, timer: timer.unref() };
-  }
-
   private stopOverdue(): void {
     const now = performance.now();
-    this.nextCheck = { at: Infinity };
     for (const { stop, timeoutMs, dueAt } of this.running.values()) {
-      if (dueAt > now) this.checkBy(dueAt);
+      if (dueAt > now) this.timer.setBy(dueAt);
       else if (!stop.reason)
         stop.request(new DOMException(`Timed out after ${formatDuration(timeoutMs)}`, 'TimeoutError'));
     }

@@ -1,4 +1,5 @@
 import { ChurnMap } from '../../common/churn.ts';
+import { DeadlineTimer } from '../../common/time.ts';
 import type { AttemptCounts, DeadLetterInfo, Delivery, Envelope } from '../contract.ts';
 import type { Fetched, Lease, PullDriver } from './pull-driver.ts';
 
@@ -22,8 +23,8 @@ export class Leases<Receipt> {
   private readonly listener: LeaseListener;
   private readonly held = new ChurnMap<unknown, LeasedDelivery<Receipt>>();
   private readonly lostHere = new Set<unknown>();
-  private timer: NodeJS.Timeout | undefined;
-  private checkAt = Infinity;
+  /** One serves all leases, since most are settled long before it is due. */
+  private readonly timer = new DeadlineTimer(() => this.check());
 
   constructor(driver: PullDriver<Receipt>, maxExtend: number, listener: LeaseListener) {
     this.driver = driver;
@@ -40,7 +41,7 @@ export class Leases<Receipt> {
     if (earlier) this.lose([earlier]);
     const lease = new LeasedDelivery(this, fetched, this.lostHere.delete(fetched.storedId));
     this.held.set(lease.key, lease);
-    this.checkBy(lease.renewAt);
+    this.timer.setBy(lease.renewAt);
     return lease;
   }
 
@@ -62,30 +63,20 @@ export class Leases<Receipt> {
 
   /** No lease is renewed after this, so any that the driver fails to give back lapses. */
   async releaseAll(): Promise<void> {
-    clearTimeout(this.timer);
-    this.checkAt = -Infinity;
+    this.timer.stop();
     const receipts = [...this.held.values()].filter((lease) => this.end(lease)).map(({ receipt }) => receipt);
     if (receipts.length > 0) await this.driver.release(receipts);
   }
 
-  /** One timer serves all leases, since most are settled long before it is due. */
-  private checkBy(time: number): void {
-    if (time >= this.checkAt) return;
-    clearTimeout(this.timer);
-    this.checkAt = time;
-    this.timer = setTimeout(() => this.check(), Math.max(1, Math.ceil(time - performance.now())));
-  }
-
   private check(): void {
     const now = performance.now();
-    this.checkAt = Infinity;
     this.lose([...this.held.values()].filter(({ endsAt }) => now >= endsAt));
     // Those that are not yet due fill a request, but cause none.
     const waiting = [...this.held.values()].filter(({ renewAt }) => renewAt < Infinity);
     waiting.sort((a, b) => a.renewAt - b.renewAt);
     while (waiting[0] && waiting[0].renewAt <= now + RENEW_EARLY_MS)
       void this.renew(waiting.splice(0, this.maxExtend), now);
-    for (const { renewAt, endsAt } of this.held.values()) this.checkBy(Math.min(renewAt, endsAt));
+    for (const { renewAt, endsAt } of this.held.values()) this.timer.setBy(Math.min(renewAt, endsAt));
   }
 
   private async renew(leases: LeasedDelivery<Receipt>[], askedAt: number): Promise<void> {
@@ -99,7 +90,7 @@ export class Leases<Receipt> {
       // The consumer's own requests report the cause.
       for (const lease of leases) lease.renewAt = performance.now() + RENEW_AGAIN_MS;
     }
-    for (const { renewAt } of leases) this.checkBy(renewAt);
+    for (const { renewAt } of leases) this.timer.setBy(renewAt);
   }
 
   private lose(leases: LeasedDelivery<Receipt>[]): void {

@@ -1,6 +1,6 @@
 import { ChurnMap } from '../../../common/churn.ts';
 import { messageOf, ProblemError, type Problem } from '../../../common/problem.ts';
-import { coalesced, succeedsWithin } from '../../../common/time.ts';
+import { coalesced, DeadlineTimer, succeedsWithin } from '../../../common/time.ts';
 import type { Consumer, ConsumerListener, SendRequest, AttemptCounts } from '../../contract.ts';
 import { COMMIT_INTERVAL_MS } from './committer.ts';
 import { unwrap } from './delays.ts';
@@ -16,8 +16,6 @@ const IDLE_RELEASE_MS = 3000;
 const COMMIT_FAILURE_WITHIN_MS = 20;
 const FORWARD_RETRY_MS = 1000;
 const FORWARD_DRAIN_MS = 2000;
-/** The clock can be set, and a timer cannot be very long. */
-const MAX_SLEEP_MS = 60_000;
 
 /** Hands out the records of this worker's partitions, as their order and the limit allow. */
 export class KafkaConsumer implements Consumer, DeliveryOwner {
@@ -30,10 +28,10 @@ export class KafkaConsumer implements Consumer, DeliveryOwner {
   private readonly deliveries = new ChurnMap<KafkaDelivery, 'reserved' | 'delivered'>();
   private readonly forwards = new Set<Promise<void>>();
   private readonly dispatchSoon = coalesced(() => this.dispatch());
+  private readonly wakeUp = new DeadlineTimer(this.dispatchSoon);
   private limit = 0;
   private turn = 0;
   private isClosed = false;
-  private wakeUp: { at: number; timer?: NodeJS.Timeout } = { at: Infinity };
   private stopAccepting: NodeJS.Timeout | undefined;
 
   constructor(options: ConsumerOptions, listener: ConsumerListener) {
@@ -70,7 +68,7 @@ export class KafkaConsumer implements Consumer, DeliveryOwner {
     if (this.isClosed) return;
     [this.isClosed, this.limit] = [true, 0];
     clearTimeout(this.stopAccepting);
-    clearTimeout(this.wakeUp.timer);
+    this.wakeUp.stop();
     for (const [delivery, state] of this.deliveries.entries())
       if (state === 'reserved') this.unreserve(delivery);
     await succeedsWithin(Promise.all(this.forwards), FORWARD_DRAIN_MS);
@@ -130,7 +128,7 @@ export class KafkaConsumer implements Consumer, DeliveryOwner {
     this.manager.releaseRevoked();
     this.fetcher.fetchMore();
     if (partitions.some(({ hasChanged }) => hasChanged)) committer.commitWithin(COMMIT_INTERVAL_MS);
-    this.scheduleWakeUp(Math.min(...partitions.map(({ nextWakeAt }) => nextWakeAt)), now);
+    this.wakeUp.setBy(Math.min(...partitions.map(({ nextWakeAt }) => nextWakeAt)), now);
   }
 
   /** The partitions take turns at the free slots. Forwarding needs none. */
@@ -180,16 +178,6 @@ export class KafkaConsumer implements Consumer, DeliveryOwner {
     }
     partition.release(entry);
     this.dispatchSoon();
-  }
-
-  private scheduleWakeUp(at: number, now: number): void {
-    if (at >= this.wakeUp.at) return;
-    clearTimeout(this.wakeUp.timer);
-    const onTimer = (): void => {
-      this.wakeUp = { at: Infinity };
-      this.dispatchSoon();
-    };
-    this.wakeUp = { at, timer: setTimeout(onTimer, Math.min(Math.max(0, at - now), MAX_SLEEP_MS)) };
   }
 }
 
