@@ -10,15 +10,10 @@ export function open(given: KafkaSource, access: Access): Broker {
   const source = { ...given, topics: [...new Set(given.topics)] };
   const config = readClusterConfig(access);
   return {
-    monitor: (deadLetterName, startOffsets) =>
-      new CheckedMonitor(
-        new KafkaMonitor(
-          new KafkaCluster({ ...config, limited: true }),
-          source,
-          deadLetterName,
-          startOffsets,
-        ),
-      ),
+    monitor(deadLetterName, startOffsets) {
+      const cluster = new KafkaCluster({ ...config, limited: true });
+      return new CheckedMonitor(new KafkaMonitor(cluster, source, deadLetterName, startOffsets));
+    },
     consume: (listener, log, startOffsets) =>
       new KafkaConsumer({ cluster: new KafkaCluster(config), source, startOffsets, log }, listener),
     admin: async (deadLetterName) =>

@@ -4,6 +4,8 @@ import type { Access, Secret } from '../contract.ts';
 
 /** Of a longer list the rest go unused, since Kafka's are all tried at once. */
 const MAX_SERVERS = 64;
+/** Only `service` and `pod.service` depend on who asks. Groups that use any other name can share a connection. */
+const SHORT_NAME = /^[\w-]+(?:\.[\w-]+)?$/;
 
 /** A broker's address and login, from a Secret. */
 export interface Endpoint {
@@ -16,6 +18,10 @@ export interface Endpoint {
   password: string | undefined;
   saslMechanism: string | undefined;
   tls: { ca?: string; cert?: string; key?: string } | undefined;
+  /** Give its `lookup` to the client library, or the operator will not find a Service by its short name. */
+  resolver: Access['resolver'];
+  /** Set for a monitor, whose connections are under a ResponseLimiter. */
+  limited?: true;
 }
 
 /** A broker's URL scheme and usual port, without and with TLS. */
@@ -35,7 +41,7 @@ export function trimmedKey(secret: Secret, key: string): string | undefined {
   return secret.data[key]?.trim() || undefined;
 }
 
-export function readEndpoint(secret: Secret, schemes: Schemes): Endpoint {
+export function readEndpoint({ secret, resolver }: Access, schemes: Schemes): Endpoint {
   const tls = readCertificates(secret);
   const url = trimmedKey(secret, 'url');
   const { secure, ...address } = url
@@ -56,11 +62,12 @@ export function readEndpoint(secret: Secret, schemes: Schemes): Endpoint {
     password: secret.data.password?.replace(/^\uFEFF|\r?\n$/g, '') ?? address.password,
     saslMechanism: trimmedKey(secret, 'saslMechanism')?.toUpperCase(),
     tls: tls ?? (secure ? {} : undefined),
+    resolver: SHORT_NAME.test(address.host) ? resolver : undefined,
   };
 }
 
-/** For a url that lists servers, with commas between them. All share the login and TLS setting of the first. */
-export function readEndpoints(secret: Secret, schemes: Schemes): [Endpoint, ...Endpoint[]] {
+/** For a url that lists servers, with commas between them. The login and TLS setting of the first are for all. */
+export function readEndpoints({ secret, resolver }: Access, schemes: Schemes): [Endpoint, ...Endpoint[]] {
   const urls = trimmedKey(secret, 'url')
     ?.split(/,\s*(?=\w+:\/\/)/)
     .flatMap((url) => {
@@ -74,10 +81,10 @@ export function readEndpoints(secret: Secret, schemes: Schemes): [Endpoint, ...E
       return hosts.map((host) => prefix + host);
     })
     .slice(0, MAX_SERVERS);
-  const [first = readEndpoint(secret, schemes), ...others] = (urls ?? []).map((url) =>
-    readEndpoint({ ...secret, data: { ...secret.data, url } }, schemes),
+  const [first = readEndpoint({ secret, resolver }, schemes), ...others] = (urls ?? []).map((url) =>
+    readEndpoint({ secret: { ...secret, data: { ...secret.data, url } }, resolver }, schemes),
   );
-  return [first, ...others.map(({ host, port }) => ({ ...first, host, port }))];
+  return [first, ...others];
 }
 
 function fromUrl(secret: Secret, text: string, schemes: Schemes): Address {
@@ -152,9 +159,4 @@ function readCertificates(secret: Secret): Endpoint['tls'] {
 
 export function addressOf({ host, port }: Pick<Endpoint, 'host' | 'port'>): string {
   return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
-}
-
-/** Only `service` and `pod.service` depend on who asks. Groups that use any other name can share a connection. */
-export function resolverIfShortName(host: string, resolver: Access['resolver']): Access['resolver'] {
-  return /^[\w-]+(?:\.[\w-]+)?$/.test(host) ? resolver : undefined;
 }

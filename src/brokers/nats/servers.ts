@@ -1,16 +1,8 @@
 import { credsAuthenticator } from '@nats-io/transport-node';
 import type { Access, Secret } from '../contract.ts';
-import {
-  invalidSecret,
-  readEndpoints,
-  resolverIfShortName,
-  trimmedKey,
-  type Endpoint,
-} from '../kit/connection-secret.ts';
+import { invalidSecret, readEndpoints, trimmedKey, type Endpoint } from '../kit/connection-secret.ts';
 
-export interface Address extends Pick<Endpoint, 'host' | 'port'> {
-  resolver: Access['resolver'];
-}
+export type Address = Pick<Endpoint, 'host' | 'port' | 'resolver'>;
 
 export interface Login {
   user?: string;
@@ -21,25 +13,18 @@ export interface Login {
 }
 
 /** All that is needed to connect to one cluster, by any of its addresses. */
-export interface Servers {
+export interface Servers extends Pick<Endpoint, 'tls' | 'limited'> {
   addresses: Address[];
   login: Login;
-  tls: Endpoint['tls'];
-  /** Set for a monitor, whose connections are under a ResponseLimiter. */
-  limited?: true;
 }
 
 const SCHEMES = { plain: { scheme: 'nats', port: 4222 }, secure: { scheme: 'tls', port: 4222 } };
 
-export function readServers({ secret, resolver }: Access): Servers {
-  const endpoints = readEndpoints(secret, SCHEMES);
+export function readServers(access: Access): Servers {
+  const endpoints = readEndpoints(access, SCHEMES);
   return {
-    addresses: endpoints.map(({ host, port }) => ({
-      host,
-      port,
-      resolver: resolverIfShortName(host, resolver),
-    })),
-    login: readLogin(secret, endpoints[0]),
+    addresses: endpoints.map(({ host, port, resolver }) => ({ host, port, resolver })),
+    login: readLogin(access.secret, endpoints[0]),
     tls: endpoints[0].tls,
   };
 }

@@ -1,26 +1,17 @@
 import type { Access } from '../contract.ts';
-import {
-  invalidSecret,
-  readEndpoint,
-  resolverIfShortName,
-  trimmedKey,
-  type Endpoint,
-} from '../kit/connection-secret.ts';
+import { invalidSecret, readEndpoint, trimmedKey, type Endpoint } from '../kit/connection-secret.ts';
 
 /** All that is needed to connect to one virtual host. */
 export interface Server extends Omit<Endpoint, 'path' | 'query'> {
   vhost: string;
   heartbeatSeconds: number;
-  resolver: Access['resolver'];
-  /** Set for a monitor, whose connections are under a ResponseLimiter. */
-  limited?: true;
 }
 
 const SCHEMES = { plain: { scheme: 'amqp', port: 5672 }, secure: { scheme: 'amqps', port: 5671 } };
 const MECHANISMS = ['PLAIN', 'AMQPLAIN', 'EXTERNAL'];
 
 export function readServer({ secret, resolver }: Access): Server {
-  const { path, query, ...endpoint } = readEndpoint(secret, SCHEMES);
+  const { path, query, ...endpoint } = readEndpoint({ secret, resolver }, SCHEMES);
   if (!MECHANISMS.includes(endpoint.saslMechanism ?? 'PLAIN')) {
     throw invalidSecret(secret, `its saslMechanism must be one of ${MECHANISMS.join(', ')}`);
   }
@@ -35,6 +26,5 @@ export function readServer({ secret, resolver }: Access): Server {
     ...endpoint,
     vhost: trimmedKey(secret, 'vhost') ?? (path || '/'),
     heartbeatSeconds,
-    resolver: resolverIfShortName(endpoint.host, resolver),
   };
 }

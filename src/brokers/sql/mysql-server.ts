@@ -4,24 +4,20 @@ import {
   addressOf,
   invalidSecret,
   readEndpoint,
-  resolverIfShortName,
   trimmedKey,
   type Endpoint,
 } from '../kit/connection-secret.ts';
 import { LOGIN_KEY_CURE, readLoginKey, type LoginKey } from './mysql-login.ts';
 
-export interface MysqlServer extends Pick<Endpoint, 'host' | 'port' | 'username' | 'password' | 'tls'> {
+export interface MysqlServer extends Omit<Endpoint, 'path' | 'query'> {
   database: string;
   loginKey: LoginKey;
-  resolver: Access['resolver'];
-  /** Set for a monitor, whose connections are under a ResponseLimiter. */
-  limited?: true;
 }
 
 const SCHEMES = { plain: { scheme: 'mysql', port: 3306 }, secure: { scheme: 'mysqls', port: 3306 } };
 
 export function readMysqlServer({ secret, resolver }: Access): MysqlServer {
-  const { path, query, host, port, username, password, tls } = readEndpoint(secret, SCHEMES);
+  const { path, query, tls, ...endpoint } = readEndpoint({ secret, resolver }, SCHEMES);
   const database = trimmedKey(secret, 'database') ?? path;
   if (!database)
     throw invalidSecret(secret, 'it names no database. End its url with /DATABASE, or add the key database');
@@ -30,14 +26,10 @@ export function readMysqlServer({ secret, resolver }: Access): MysqlServer {
     ([key, value]) => /ssl|tls/i.test(key) && !/^(?:false|0|disabled?|preferred)$/i.test(value),
   );
   return {
-    host,
-    port,
-    username,
-    password,
+    ...endpoint,
     database,
     loginKey: readLoginKey(secret, query),
     tls: tls ?? (asksForTls ? {} : undefined),
-    resolver: resolverIfShortName(host, resolver),
   };
 }
 

@@ -12,13 +12,9 @@ export interface HostPort {
 export type Sasl = { mechanism: string; username: string; password: string };
 
 /** How to reach a cluster. */
-export interface ClusterConfig {
+export interface ClusterConfig extends Pick<Endpoint, 'tls' | 'resolver' | 'limited'> {
   bootstrap: HostPort[];
-  tls: Endpoint['tls'];
   sasl: Sasl | undefined;
-  resolver: Access['resolver'];
-  /** Set for a monitor, whose connections are under a ResponseLimiter. */
-  limited?: true;
 }
 
 export function readClusterConfig({ secret, resolver }: Access): ClusterConfig {
@@ -31,11 +27,12 @@ export function readClusterConfig({ secret, resolver }: Access): ClusterConfig {
       secret,
       'its url must be host:port,host:port, with SSL:// or kafkas:// in front for TLS',
     );
-  const endpoints = readEndpoints({ ...secret, data: { ...secret.data, url } }, SCHEMES);
+  const endpoints = readEndpoints({ secret: { ...secret, data: { ...secret.data, url } } }, SCHEMES);
   return {
     bootstrap: endpoints.map(({ host, port }) => ({ host, port })),
     tls: endpoints[0].tls,
     sasl: readLogin(secret, endpoints[0]),
+    // Whatever the bootstrap names are, a broker may advertise a short one.
     resolver,
   };
 }
