@@ -5,7 +5,7 @@ import { findGroup } from '../tools/find-groups.ts';
 import type { Group, GroupLocation } from '../tools/group.ts';
 import type { Format } from '../tools/print.ts';
 import { interruptible } from './interruptible.ts';
-import { brokerCommand, GROUP, parseDuration, UserCommand } from './options.ts';
+import { brokerCommand, GROUP_HELP, parseDuration, UserCommand } from './options.ts';
 
 interface DeadOptions extends GroupLocation {
   reason?: string;
@@ -77,7 +77,7 @@ export function deadCommand(): UserCommand {
 
 function subcommand(name: string, work: Work): UserCommand {
   return brokerCommand(name)
-    .argument('[group]', GROUP)
+    .argument('[group]', GROUP_HELP)
     .argument('[id...]', 'only the letters with these ids')
     .optionsGroup('Filters:')
     .addOption(new Option('--reason <reason>', 'given up for this reason').choices(DEAD_REASONS))

@@ -2,7 +2,7 @@
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { durationMs, isDuration } from '../api/duration.ts';
 
-export const GROUP = 'its name in the cluster, or the manifest file or folder that has it';
+export const GROUP_HELP = 'its name in the cluster, or the manifest file or folder that has it';
 
 /** A command for a person, whose help ends with examples. */
 export class UserCommand extends Command {

@@ -25,12 +25,12 @@ export function runCommand(): UserCommand {
         drain.abort();
       }
       process.on('SIGINT', onSignal).on('SIGTERM', onSignal);
-      const [{ LocalRunner }, { liveView }, { jsonOutput }] = await Promise.all([
-        import('../local/runner.ts'),
+      const [{ LocalOperator }, { liveView }, { jsonOutput }] = await Promise.all([
+        import('../local/local-operator.ts'),
         import('../local/live-view.ts'),
         import('../local/output.ts'),
       ]);
       const output = isTerminal(process.stdout) ? liveView(process.stdout) : jsonOutput();
-      process.exitCode = await new LocalRunner(output).run(paths, { drain: drain.signal, now: now.signal });
+      process.exitCode = await new LocalOperator(output).run(paths, { drain: drain.signal, now: now.signal });
     });
 }

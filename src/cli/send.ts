@@ -4,12 +4,12 @@ import { findGroup } from '../tools/find-groups.ts';
 import type { GroupLocation } from '../tools/group.ts';
 import type { SendFlags } from '../tools/send/send.ts';
 import { interruptible } from './interruptible.ts';
-import { brokerCommand, GROUP, parseDuration, type UserCommand } from './options.ts';
+import { brokerCommand, GROUP_HELP, parseDuration, type UserCommand } from './options.ts';
 
 export function sendCommand(): UserCommand {
   return brokerCommand('send')
     .description("Publish messages to a group's source.")
-    .argument('[group]', GROUP)
+    .argument('[group]', GROUP_HELP)
     .argument('[message...]', 'the bodies (default: one for each line of standard input)')
     .option('--from-file <path>', 'send each line of a file')
     .option('--whole', 'send all of the file or the input as one message, byte for byte')

@@ -33,7 +33,7 @@ export class Child {
   constructor({ revision, config, secret, folder }: Launch, output: Output, onReadiness: () => void) {
     this.name = `${config.name}-${randomBytes(3).toString('hex')}`;
     this.revision = revision;
-    // Its own process group keeps the terminal's Ctrl-C from it, so that the runner alone decides how it ends.
+    // Its own process group keeps the terminal's Ctrl-C from it, so that `drover run` alone decides how it ends.
     this.process = fork(new URL('drover.js', import.meta.url), ['child', this.name], {
       cwd: folder,
       detached: true,

@@ -7,7 +7,7 @@ import { digest } from '../common/objects.ts';
 import type { GroupPlan } from '../files/plan.ts';
 
 export const STATE_INTERVAL_MS = 1000;
-/** A runner that was killed leaves its file. */
+/** A `drover run` that was killed leaves its file. */
 const STALE_MS = 10_000;
 
 export class StateFile {

@@ -84,7 +84,7 @@ export function brokerContract(title, createPlace) {
       await expect.poll(() => depth(2)).toBe(3);
     });
 
-    test('forgets an acknowledged message, and gives an unsettled one to the next worker as abandoned', async () => {
+    test('forgets an acknowledged message, and gives an unsettled one to the next worker as a crash redelivery', async () => {
       const { place, consume, depth } = await setUp();
       await place.publish(['settled', 'unsettled']);
       const first = await consume(2);

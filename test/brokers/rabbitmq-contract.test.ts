@@ -33,7 +33,7 @@ async function createPlace(queueArguments) {
 brokerContract('RabbitMQ, classic', () => createPlace({}));
 brokerContract('RabbitMQ, quorum', () => createPlace(QUORUM));
 
-test('what a quorum queue takes back as the limit falls is not taken for abandoned', async () => {
+test('what a quorum queue takes back as the limit falls is not taken for a crash redelivery', async () => {
   const place = await createPlace(QUORUM);
   await place.publish(range(1000));
   const { consumer, got } = await consumerOn(await brokerOf(place.source, place.secret), 0);

@@ -115,7 +115,7 @@ test('an attempt that ignores its signal is ended, once its neighbours have fini
   expect(textsOf(worker.logged('done'))).toEqual(['neighbour', 'later']);
 });
 
-test('the brake: an outage slows intake, says so, makes no dead letter, and ends by itself', async () => {
+test('the circuit breaker: an outage slows intake, says so, makes no dead letter, and ends by itself', async () => {
   const queue = await rabbit.createQueue();
   await rabbit.publish(queue, range(300));
   const code = handler("if (!existsSync('gate')) throw new Error('The database is down')");
@@ -133,7 +133,7 @@ test('the brake: an outage slows intake, says so, makes no dead letter, and ends
   expect([await worker.reason(), await rabbit.depth(`${queue}.dead`)]).toEqual([undefined, undefined]);
 });
 
-test('the brake: messages that all fail once still get through', async () => {
+test('the circuit breaker: messages that all fail once still get through', async () => {
   const queue = await rabbit.createQueue();
   await rabbit.publish(queue, range(100));
   const worker = startWorker({
@@ -144,7 +144,7 @@ test('the brake: messages that all fail once still get through', async () => {
   await expect.poll(() => doneBy(worker).size).toBe(100);
 });
 
-test('the brake: engages in a group whose workers have only a few messages each', async () => {
+test('the circuit breaker: engages in a group whose workers have only a few messages each', async () => {
   const queue = await rabbit.createQueue();
   const code = handler("await gate('go'); if (!existsSync('gate')) throw new Error('The database is down')");
   const workers = range(3).map(() =>

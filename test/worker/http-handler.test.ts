@@ -161,7 +161,7 @@ test('drain: a call that has started is waited for, and acknowledged once', asyn
   ]);
 });
 
-test('the brake: a server that refuses the caller does not turn the whole queue into dead letters', async () => {
+test('the circuit breaker: a server that refuses the caller does not turn the whole queue into dead letters', async () => {
   let status = 403;
   const answered = new Set();
   const { queue, worker, listen } = await setUp(({ text }, response) => {

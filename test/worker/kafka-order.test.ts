@@ -46,7 +46,7 @@ test('a failing key holds back only itself, and what finished past it is not run
   ]);
 });
 
-test('records that keep failing under the brake do not shut out the good one behind them', async () => {
+test('records that keep failing with the circuit breaker open do not shut out the good one behind them', async () => {
   const topic = await createTopic();
   await topic.publish([...range(19).map((number) => `bad ${number}`), 'good']);
   const code = handler("if (text !== 'good') throw { retryAfter: 1 }");

@@ -3,7 +3,7 @@ import type * as z from 'zod';
 import type { Rule } from '../fields.ts';
 
 /** A `deadLetter.name` that a source refuses, in CEL and as a function. */
-interface Refusal<Fields> {
+interface NameRule<Fields> {
   cel: string;
   applies(source: Fields, name: string): boolean;
   message: string;
@@ -16,24 +16,24 @@ type SpecFields = { deadLetter?: { name?: string }; source: Record<string, unkno
 export const NOT_THE_SOURCE = 'must not name the source, or a dead letter would come back for ever';
 
 const IS_NAMED = 'has(self.deadLetter) && has(self.deadLetter.name)';
-const refusalsOf = new WeakMap<object, Refusal<unknown>[]>();
+const rulesOf = new WeakMap<object, NameRule<unknown>[]>();
 
 export function refusingDeadLetterNames<S extends z.ZodType>(
   schema: S,
-  ...refusals: Refusal<z.output<S>>[]
+  ...rules: NameRule<z.output<S>>[]
 ): S {
-  refusalsOf.set(schema, refusals);
+  rulesOf.set(schema, rules);
   return schema;
 }
 
-/** The refusals of all sources, as rules of the spec. */
+/** The rules of all sources, as rules of the spec. */
 export function deadLetterRules(sources: Record<string, z.ZodOptional>): Rule<SpecFields>[] {
   return Object.entries(sources).flatMap(([type, optional]) =>
-    (refusalsOf.get(optional.unwrap()) ?? []).map((refusal) => ({
-      cel: `!(has(self.source.${type}) && ${refusal.whenUnnamed ? `!(${IS_NAMED})` : IS_NAMED} && (${refusal.cel}))`,
+    (rulesOf.get(optional.unwrap()) ?? []).map((rule) => ({
+      cel: `!(has(self.source.${type}) && ${rule.whenUnnamed ? `!(${IS_NAMED})` : IS_NAMED} && (${rule.cel}))`,
       holds: ({ deadLetter: { name = '' } = {}, source }) =>
-        !(source[type] && (refusal.whenUnnamed ? !name : name) && refusal.applies(source[type], name)),
-      message: refusal.message,
+        !(source[type] && (rule.whenUnnamed ? !name : name) && rule.applies(source[type], name)),
+      message: rule.message,
       field: 'deadLetter',
     })),
   );

@@ -54,10 +54,10 @@ export class KafkaAdmin implements AdminClient {
       );
       yield {
         letters: [...page.keys()],
-        settle: async (chosen, fate) => {
+        settle: async (chosen, action) => {
           // This deletes nothing, but shows a refusal before any copy has been made.
           await this.deleteBefore(offsets, start);
-          if (fate === 'retry') await Promise.all(chosen.map((letter) => this.retry(letter, page)));
+          if (action === 'retry') await Promise.all(chosen.map((letter) => this.retry(letter, page)));
           const removed = new Set(itemsOf(page, chosen).map(({ offset }) => offset));
           start = await this.remove(offsets, start, removed);
         },

@@ -14,7 +14,7 @@ export function tlsProblem(broker: string, code: string): ProblemError {
 }
 
 /** That one server is down says less than why another refuses. */
-export function mostTelling(problems: ProblemError[]): ProblemError | undefined {
+export function mostSpecific(problems: ProblemError[]): ProblemError | undefined {
   return problems.find(({ reason }) => reason !== 'BrokerUnreachable') ?? problems[0];
 }
 

@@ -16,20 +16,20 @@ export class Faults {
   get first(): Problem | undefined {
     return this.current
       .keys()
-      .map((finder) => this.get(finder))
+      .map((part) => this.get(part))
       .find(Boolean);
   }
 
-  get(finder: unknown): Problem | undefined {
-    const fault = this.current.get(finder);
+  get(part: unknown): Problem | undefined {
+    const fault = this.current.get(part);
     return fault && performance.now() < fault.until ? fault.problem : undefined;
   }
 
   /** `forMs` is for a fault whose end nothing would show. */
-  set(finder: unknown, error: unknown, forMs = Infinity): void {
+  set(part: unknown, error: unknown, forMs = Infinity): void {
     const now = performance.now();
     const problem = problemOf(error, 'BrokerUnreachable');
-    this.current.set(finder, { problem, until: now + forMs });
+    this.current.set(part, { problem, until: now + forMs });
     for (const [message, at] of this.loggedAt)
       if (now - at > LOG_AGAIN_AFTER_MS) this.loggedAt.delete(message);
     if (this.loggedAt.has(problem.message)) return;
@@ -37,8 +37,8 @@ export class Faults {
     this.log.warn({ reason: problem.reason }, problem.message);
   }
 
-  clear(finder: unknown): void {
-    this.current.delete(finder);
+  clear(part: unknown): void {
+    this.current.delete(part);
   }
 
   /** After this line the log would look healthy, so the next fault is logged even if it is the last one again. */

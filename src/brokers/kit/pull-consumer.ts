@@ -122,8 +122,8 @@ export class PullConsumer<Receipt> implements Consumer, PullHost<Receipt> {
     if (this.fetches.isFull) this.clearFault(name);
   }
 
-  private clearFault(finder: FeedName | 'connection'): void {
-    this.faults.clear(finder);
+  private clearFault(part: FeedName | 'connection'): void {
+    this.faults.clear(part);
     if (this.subscribed || !this.isConnected || this.faults.get('source')) return;
     this.subscribed = true;
     this.faults.logSubscribed(this.driver.logFields);

@@ -7,7 +7,7 @@ import {
   type NodeConnectionOptions,
 } from '@nats-io/transport-node';
 import type { ProblemError } from '../../common/problem.ts';
-import { mostTelling } from '../kit/connect-problems.ts';
+import { mostSpecific } from '../kit/connect-problems.ts';
 import { addressOf } from '../kit/connection-secret.ts';
 import { findingSockets } from '../kit/sockets.ts';
 import { connectProblem } from './errors.ts';
@@ -35,7 +35,7 @@ export async function dial(servers: Servers, name: string): Promise<Dialled> {
       if (dialled) return dialled;
     }
   }
-  throw mostTelling(problems);
+  throw mostSpecific(problems);
 }
 
 async function dialOne(

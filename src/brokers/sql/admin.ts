@@ -2,7 +2,7 @@ import type { TableSource } from '../../api/source.ts';
 import type { AdminClient, DeadLetter, DeadLetterPage, OutgoingMessage } from '../contract.ts';
 import { itemsOf } from '../kit/dead-letter.ts';
 import type { Database } from './database.ts';
-import { insertRows, messageColumns, readRow, textOf, timeOf, type MessageRow } from './rows.ts';
+import { insertRows, messageColumns, readRow, cellText, timeOf, type MessageRow } from './rows.ts';
 import { name, oneOf, sql, type Statement, type Value } from './statement.ts';
 import { TableFinder, type Table } from './table.ts';
 
@@ -61,7 +61,7 @@ async function readPage(table: Table, ids: Value[]): Promise<Map<DeadLetter, Val
   );
   return new Map(
     rows.map((row) => {
-      const [reason, error, group] = [row.drover_reason, row.drover_error, row.drover_group].map(textOf);
+      const [reason, error, group] = [row.drover_reason, row.drover_error, row.drover_group].map(cellText);
       return [{ ...readRow(row), reason, error, group, deadAt: timeOf(row.deadAt) }, row.id];
     }),
   );

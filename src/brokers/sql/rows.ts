@@ -29,14 +29,14 @@ export function messageColumns({ layout, db: { dialect } }: Table): Statement {
 export function readRow(row: MessageRow): { message: Envelope; counts: AttemptCounts } {
   const { body } = row;
   const message = {
-    id: textOf(row.id) ?? '',
+    id: cellText(row.id) ?? '',
     body: body === null ? null : body instanceof Uint8Array ? asBuffer(body) : Buffer.from(String(body)),
-    headers: headersOf(textOf(row.headers)),
-    key: textOf(row.key),
+    headers: headersOf(cellText(row.headers)),
+    key: cellText(row.key),
     timestamp: timeOf(row.timestamp) ?? timeOf(row.drover_first_at) ?? Date.now(),
-    contentType: textOf(row.contentType),
-    correlationId: textOf(row.correlationId),
-    replyTo: textOf(row.replyTo),
+    contentType: cellText(row.contentType),
+    correlationId: cellText(row.correlationId),
+    replyTo: cellText(row.replyTo),
   };
   return {
     message,
@@ -44,7 +44,7 @@ export function readRow(row: MessageRow): { message: Envelope; counts: AttemptCo
   };
 }
 
-export function textOf(value: Value): string | undefined {
+export function cellText(value: Value): string | undefined {
   if (value === null) return undefined;
   return value instanceof Uint8Array && isUtf8(value) ? Buffer.from(value).toString() : identityOf(value);
 }
@@ -67,7 +67,7 @@ function headersOf(text: string | undefined): Record<string, unknown> {
 
 /** A date and time, in UTC unless it says otherwise, or a count since 1970. */
 export function timeOf(value: Value): number | undefined {
-  const text = textOf(value) ?? '';
+  const text = cellText(value) ?? '';
   if (/^[\d.]+$/.test(text)) return instantOf(Number(text));
   return instantOf(
     Date.parse(/:\d\d(?:\.\d+)?$/.test(text) && !/[+-]\d\d:\d\d$/.test(text) ? `${text}Z` : text),

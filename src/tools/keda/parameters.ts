@@ -7,7 +7,7 @@ export type Parameter =
   /** Only the user can supply it. */
   | { wanted: string };
 
-export function textOf(parameter: Parameter | undefined): string | undefined {
+export function literalOf(parameter: Parameter | undefined): string | undefined {
   return parameter && 'text' in parameter ? parameter.text : undefined;
 }
 
@@ -42,7 +42,7 @@ export class Parameters {
 
   /** Undefined also for a value that is kept elsewhere. */
   text(name: string): string | undefined {
-    return textOf(this.get(name));
+    return literalOf(this.get(name));
   }
 
   unused(): string[] {

@@ -1,5 +1,5 @@
 // What each of KEDA's scalers becomes. Pure.
-import { textOf, type Parameter, type Parameters } from './parameters.ts';
+import { literalOf, type Parameter, type Parameters } from './parameters.ts';
 import { readCountQuery } from './query.ts';
 
 /** Stands in the manifest for what only the user knows. */
@@ -26,7 +26,7 @@ export const CONVERTERS = new Map<string, (parameters: Parameters) => Conversion
 function rabbitmq(given: Parameters): Conversion {
   const host = given.get('host');
   const protocol = given.text('protocol');
-  const isManagement = protocol === 'http' || textOf(host)?.startsWith('http');
+  const isManagement = protocol === 'http' || literalOf(host)?.startsWith('http');
   // The address says whether it takes TLS.
   given.get('tls');
   const isPattern = given.text('useRegex') === 'true';
@@ -46,7 +46,7 @@ function rabbitmq(given: Parameters): Conversion {
       ...(isPattern ? ['useRegex: a group has one queue. Make a group for each.'] : []),
       ...(countsMessages ? [] : ['mode: Drover measures the rates itself, and takes no target for them.']),
       ...(isManagement ? ["host: it is the management API's, and Drover speaks AMQP."] : []),
-      ...(host && !textOf(host) && !isManagement && protocol !== 'amqp'
+      ...(host && !literalOf(host) && !isManagement && protocol !== 'amqp'
         ? ['host: check that it starts with amqp:// or amqps://, and not with http.']
         : []),
     ],
@@ -61,11 +61,11 @@ const MECHANISMS = new Map([
 
 function kafka(given: Parameters): Conversion {
   const [servers, tls, sasl] = [given.get('bootstrapServers'), given.get('tls'), given.get('sasl')];
-  const addresses = textOf(servers);
-  const isSecure = tls !== undefined && textOf(tls) !== 'disable';
-  const hasLogin = sasl !== undefined && textOf(sasl) !== 'none';
-  const mechanism = MECHANISMS.get(textOf(sasl) ?? '');
-  const secureUrl = addresses && textOf(tls) ? { text: `SSL://${addresses}` } : undefined;
+  const addresses = literalOf(servers);
+  const isSecure = tls !== undefined && literalOf(tls) !== 'disable';
+  const hasLogin = sasl !== undefined && literalOf(sasl) !== 'none';
+  const mechanism = MECHANISMS.get(literalOf(sasl) ?? '');
+  const secureUrl = addresses && literalOf(tls) ? { text: `SSL://${addresses}` } : undefined;
   const url = isSecure ? secureUrl : servers;
   const fields = {
     topics: given
@@ -96,7 +96,7 @@ function kafka(given: Parameters): Conversion {
         : [
             'startFrom: it is earliest, which skips nothing. It matters only while the consumer group has no offsets.',
           ]),
-      ...(hasLogin && textOf(sasl) && !mechanism
+      ...(hasLogin && literalOf(sasl) && !mechanism
         ? ['sasl: Drover logs in by PLAIN, SCRAM or a certificate only.']
         : []),
     ],

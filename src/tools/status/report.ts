@@ -13,6 +13,7 @@ const TREND_WINDOW_MS = 10_000;
 
 type ReportedGroup = Pick<Group, 'name' | 'namespace' | 'spec' | 'isInCluster'>;
 
+/** `-o json` prints this, so no key here or in its parts may be renamed. */
 export interface GroupReport {
   name: string;
   namespace: string;

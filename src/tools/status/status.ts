@@ -99,14 +99,14 @@ function changePrinter(
   withNamespace: boolean,
 ): (reports: GroupReport[]) => Promise<void> {
   let shown: Set<string> | undefined;
-  const gist = (report: GroupReport): string =>
+  const fingerprint = (report: GroupReport): string =>
     JSON.stringify(output ? { ...report, time: '' } : tabulate([report], true));
   return async (reports) => {
-    const changed = reports.filter((report) => !shown?.has(gist(report)));
+    const changed = reports.filter((report) => !shown?.has(fingerprint(report)));
     if (output)
       for (const report of changed)
         await print(`${output === 'yaml' ? '---\n' : ''}${serialize(report, output)}`);
     else await printLines(tabulate(changed, withNamespace).slice(shown ? 1 : 0));
-    shown = new Set(reports.map(gist));
+    shown = new Set(reports.map(fingerprint));
   };
 }

@@ -7,7 +7,7 @@ import type { GroupReport } from './report.ts';
 const BARS = '▁▂▃▄▅▆▇█';
 export const GRAPH_WIDTH = 60;
 const ROWS_SHOWN = 5;
-/** Wide enough for the usual verdicts, so that rows that are written later line up. */
+/** Wide enough for the usual reasons, so that rows that are written later line up. */
 const STATUS_HEADING = 'STATUS'.padEnd(13);
 const HEADINGS = ['NAME', STATUS_HEADING, 'WAITING', 'RUNNING', 'HANDLED/S', 'DRAIN', 'WORKERS', 'DEAD'];
 

@@ -7,14 +7,14 @@ const TRANSIENT_FOR_MS = 2000;
 export class KafkaFaults extends Faults {
   private readonly since = new Map<unknown, number>();
 
-  /** Undefined clears the finder's fault. */
-  override set(finder: unknown, error: unknown): void {
+  /** Undefined clears the part's fault. */
+  override set(part: unknown, error: unknown): void {
     if (error === undefined) {
-      this.since.delete(finder);
-      return this.clear(finder);
+      this.since.delete(part);
+      return this.clear(part);
     }
-    const since = this.since.get(finder) ?? performance.now();
-    this.since.set(finder, since);
-    if (!isTransient(error) || performance.now() - since >= TRANSIENT_FOR_MS) super.set(finder, error);
+    const since = this.since.get(part) ?? performance.now();
+    this.since.set(part, since);
+    if (!isTransient(error) || performance.now() - since >= TRANSIENT_FOR_MS) super.set(part, error);
   }
 }

@@ -5,7 +5,7 @@ import type { KafkaCluster } from '../wire/cluster.ts';
 import type { HostPort } from '../wire/config.ts';
 import { topicError } from '../wire/errors.ts';
 import { Code } from '../wire/protocol.ts';
-import { fetchRequest, type Fetched } from '../wire/records.ts';
+import { fetchRequest, type FetchedPartition } from '../wire/records.ts';
 import type { OwnedPartition } from './owned-partition.ts';
 import type { PartitionManager } from './partition-manager.ts';
 
@@ -79,7 +79,7 @@ export class Fetcher {
     }
   }
 
-  private async receive(partition: OwnedPartition, fetched: Fetched | undefined): Promise<void> {
+  private async receive(partition: OwnedPartition, fetched: FetchedPartition | undefined): Promise<void> {
     const code = fetched?.errorCode ?? Code.leaderNotAvailable;
     try {
       if (code === Code.offsetOutOfRange) await this.manager.resetPosition(partition);

@@ -4,7 +4,7 @@ import { pendingIn, toCommit, type Commit, type PendingRecord } from '../group/c
 import type { PartitionOffsets } from '../group/offsets.ts';
 import type { TopicId } from '../wire/cluster.ts';
 import { idOf, type Partition } from '../wire/protocol.ts';
-import { batchesIn, recordsIn, type Fetched, type LogRecord } from '../wire/records.ts';
+import { batchesIn, recordsIn, type FetchedPartition, type LogRecord } from '../wire/records.ts';
 import { AT_ONCE, schedule, type Timing } from './delays.ts';
 import type { Revocation } from './revocation.ts';
 import { Window, type WindowEntry } from './window.ts';
@@ -93,7 +93,7 @@ export class OwnedPartition implements Partition {
     return Math.min(this.window.nextWakeAt, this.revocation?.retryAt ?? Infinity);
   }
 
-  receive(fetched: Fetched): void {
+  receive(fetched: FetchedPartition): void {
     this.unread = this.read({ ...fetched, bytes: Buffer.from(fetched.bytes) });
   }
 
@@ -199,7 +199,7 @@ export class OwnedPartition implements Partition {
     return false;
   }
 
-  private *read(fetched: Fetched): Generator<LogRecord> {
+  private *read(fetched: FetchedPartition): Generator<LogRecord> {
     for (const batch of batchesIn(fetched)) {
       for (const record of recordsIn(batch, this.position)) {
         // Compaction may have removed the record that the position was waiting for.

@@ -94,12 +94,12 @@ export class KafkaMonitor implements MonitorDriver {
     const own = states.filter(({ topic }) => topic !== this.delayTopic);
     const ranges = own.map((state) => ({ ...state, from: state.unreadFrom, to: state.end }));
     const unread = await this.lagCounter.count(ranges, enough);
-    const waitingIn = (state: PartitionState): number => state.ready + (unread.get(idOf(state)) ?? 0);
-    const waiting = sum(states.map(waitingIn));
+    const readyIn = (state: PartitionState): number => state.ready + (unread.get(idOf(state)) ?? 0);
+    const waiting = sum(states.map(readyIn));
     // The partitions that can be read may call for workers, but they cannot show that none is needed.
     if (fault && waiting === 0) throw fault;
 
-    const busy = own.filter((state) => waitingIn(state) > 0 || state.committed?.metadata?.held.length);
+    const busy = own.filter((state) => readyIn(state) > 0 || state.committed?.metadata?.held.length);
     return {
       ready: waiting,
       held: sum(states.map(({ held }) => held)),

@@ -1,7 +1,7 @@
 import { randomInt } from 'node:crypto';
 import { sum } from '../../../common/numbers.ts';
 import { ProblemError } from '../../../common/problem.ts';
-import { misbehaves, mostTelling } from '../../kit/connect-problems.ts';
+import { misbehaves, mostSpecific } from '../../kit/connect-problems.ts';
 import { addressOf } from '../../kit/connection-secret.ts';
 import { Reconnector } from '../../kit/reconnector.ts';
 import type { ClusterConfig, HostPort } from './config.ts';
@@ -202,7 +202,7 @@ export class KafkaCluster {
     const connection = await firstOf(twoKnown)
       .catch(() => firstOf(this.config.bootstrap))
       .catch(({ errors }: { errors: ProblemError[] }) => {
-        throw mostTelling(errors);
+        throw mostSpecific(errors);
       });
     this.metadataBroker = { connection, at: performance.now() };
     return connection;

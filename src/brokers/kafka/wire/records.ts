@@ -20,7 +20,7 @@ const AT = {
 const FLAG = { codec: 0x07, logAppendTime: 0x08, transactional: 0x10, control: 0x20 };
 const FORMAT = 2;
 
-export interface Fetched {
+export interface FetchedPartition {
   errorCode: number;
   aborted: { producer: bigint; firstOffset: number }[];
   /** It can end within a batch. */
@@ -44,14 +44,14 @@ interface RecordBatch {
 export function fetchRequest(
   partitions: (Partition & { fetchOffset: number; maxBytes: number })[],
   limits: { maxBytes: number; maxWaitTime: number },
-): KafkaRequest<Map<string, Fetched>> {
+): KafkaRequest<Map<string, FetchedPartition>> {
   const fetch = buildRequest('Fetch', { ...limits, minBytes: 1, topics: byTopic(partitions) });
   return { ...fetch, response: { ...fetch.response, decode: decodeFetch } };
 }
 
-function decodeFetch(payload: Buffer): Map<string, Fetched> {
+function decodeFetch(payload: Buffer): Map<string, FetchedPartition> {
   const decoder = new Decoder(payload);
-  function readPartition(): Fetched & { partition: number } {
+  function readPartition(): FetchedPartition & { partition: number } {
     const [partition, errorCode] = [decoder.readInt32(), decoder.readInt16()];
     decoder.forward(3 * 8); // The log's end, stable end and start
     const aborted = decoder.readArray(() => ({
@@ -66,7 +66,7 @@ function decodeFetch(payload: Buffer): Map<string, Fetched> {
   );
 }
 
-export function* batchesIn({ bytes, aborted }: Fetched): Generator<RecordBatch> {
+export function* batchesIn({ bytes, aborted }: FetchedPartition): Generator<RecordBatch> {
   const upcoming = aborted.toSorted((a, b) => b.firstOffset - a.firstOffset);
   const aborting = new Set<bigint>();
   for (const batch of wholeBatches(bytes)) {

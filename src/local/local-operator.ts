@@ -8,7 +8,7 @@ import type { Output } from './output.ts';
 const SHOW_MS = 250;
 
 /** Runs the groups in a set of files, and follows edits to them. */
-export class LocalRunner {
+export class LocalOperator {
   private readonly output: Output;
   private readonly groups = new Map<string, LocalGroup>();
   /** Groups that were removed, and whose workers still drain. */
