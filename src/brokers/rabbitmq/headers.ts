@@ -38,11 +38,12 @@ export function receive(raw: Message, queue: string, now: number): Received {
   // A dead letter, or another queue's retry, starts afresh and shows its history to the handler.
   const own = headers[QUEUE] === queue && headers[HEADER.deadAt] === undefined;
   const history = own ? headers : {};
+  const key = headers[HEADER.key];
   const message = {
     id: textOf(properties.messageId) ?? textOf(headers[HEADER.id]) ?? randomUUID(),
     body: raw.content,
     headers: own ? without(headers, (name) => BOOKKEEPING.has(name) || BROKER_HEADER.test(name)) : headers,
-    key: typeof headers[HEADER.key] === 'string' ? headers[HEADER.key] : fields.routingKey,
+    key: typeof key === 'string' ? key : fields.routingKey,
     timestamp:
       timeIn(history, HEADER.timestamp) ??
       instantOf(headers.timestamp_in_ms) ??
@@ -52,12 +53,7 @@ export function receive(raw: Message, queue: string, now: number): Received {
     correlationId: textOf(properties.correlationId),
     replyTo: textOf(properties.replyTo),
   };
-  return {
-    raw,
-    queue,
-    message,
-    counts: countsIn(history),
-  };
+  return { raw, queue, message, counts: countsIn(history) };
 }
 
 /** The properties of a retry: the original's, with its history added. */

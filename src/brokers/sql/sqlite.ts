@@ -194,39 +194,23 @@ function resultCode(error: unknown): number | undefined {
 }
 
 function problemFrom(error: unknown, path: string): ProblemError {
-  switch (resultCode(error) ?? 0) {
-    case BUSY:
-    case LOCKED:
-      return new ProblemError(
-        'DatabaseLocked',
-        `${path} is locked. End the other program's open transaction; Drover keeps trying.`,
-      );
-    case READONLY:
-      return new ProblemError(
-        'DatabaseReadOnly',
-        `${path} is read-only. Make the file and its folder writable.`,
-      );
-    case FULL:
-    case IOERR:
-      return new ProblemError(
-        'DiskFull',
-        `Cannot write to ${path}: its disk is full or failing. Free some space.`,
-      );
-    case CANTOPEN:
-      return new ProblemError(
-        'BrokerUnreachable',
-        `Cannot open ${path}. Check that its folder exists and is writable.`,
-      );
-    case CORRUPT:
-    case NOTADB:
-      return new ProblemError(
-        'BrokerRefused',
-        `${path} is damaged, or is not a SQLite database. Check the source's path.`,
-      );
-    default:
-      return new ProblemError(
-        'BrokerRefused',
-        `SQLite refused a statement: ${messageOf(error)}. Check the table's constraints and triggers.`,
-      );
-  }
+  const known: [codes: number[], reason: string, message: string][] = [
+    [
+      [BUSY, LOCKED],
+      'DatabaseLocked',
+      `${path} is locked. End the other program's open transaction; Drover keeps trying.`,
+    ],
+    [[READONLY], 'DatabaseReadOnly', `${path} is read-only. Make the file and its folder writable.`],
+    [[FULL, IOERR], 'DiskFull', `Cannot write to ${path}: its disk is full or failing. Free some space.`],
+    [[CANTOPEN], 'BrokerUnreachable', `Cannot open ${path}. Check that its folder exists and is writable.`],
+    [
+      [CORRUPT, NOTADB],
+      'BrokerRefused',
+      `${path} is damaged, or is not a SQLite database. Check the source's path.`,
+    ],
+  ];
+  const [, reason = 'BrokerRefused', message] =
+    known.find(([codes]) => codes.includes(resultCode(error) ?? 0)) ?? [];
+  const other = `SQLite refused a statement: ${messageOf(error)}. Check the table's constraints and triggers.`;
+  return new ProblemError(reason, message ?? other);
 }
