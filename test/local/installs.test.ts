@@ -40,7 +40,8 @@ test('from npm pack', async () => {
   expect(notices).toMatch(/^kafkajs [\d.]+ \(MIT\)\n\nThe MIT License/m);
 });
 
-test('from a git URL', async () => {
+// npm installs every development package to build it, which takes minutes on a machine that runs other tests.
+test('from a git URL', { timeout: 900_000 }, async () => {
   const [project, app] = [await copyOfProject(), scratch({ 'package.json': '{}' })];
   await sh(
     project,
