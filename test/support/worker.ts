@@ -17,6 +17,7 @@ export function startWorker({
   secret = { url: rabbit.url },
   files = {},
   env = {},
+  command = resolve('dist/drover.js'),
   ...fields
 }: any) {
   const id = uniqueName('worker');
@@ -45,7 +46,7 @@ export function startWorker({
     '--host=127.0.0.1',
     '--port=0',
   ];
-  const child = launch(process.execPath, [resolve('dist/drover.js'), 'worker', ...args], {
+  const child = launch(process.execPath, [command, 'worker', ...args], {
     cwd: folder,
     env: { ...process.env, ...env },
   });
