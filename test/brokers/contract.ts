@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { sourceSchema } from '../../src/api/source.ts';
+import { parseSpec } from '../../src/api/spec.ts';
 import { locatedIn, waitingIn } from '../../src/brokers/index.ts';
 import { SOURCE_TYPES } from '../../src/brokers/source-types.ts';
 import { range, uniqueName, until } from '../support/basics.ts';
@@ -201,6 +202,22 @@ export function brokerContract(title, createPlace) {
       expect(letter.deadAt).toBeGreaterThanOrEqual(timestamp);
     });
 
+    test('keeps dead letters under the name that a spec gives, or else refuses such a spec', async () => {
+      const { place, broker, monitor, consume } = await setUp();
+      const name = uniqueName('chosen');
+      const spec = { source: place.source, handler: { module: { path: 'a.js' } }, deadLetter: { name } };
+      const refusal = await Promise.try(() => void parseSpec(spec)).catch(({ message }) => message);
+      if (refusal) return expect(refusal).toMatch(/deadLetter: must have no name/);
+
+      await place.publish(['named']);
+      const info = { reason: 'expired', error: 'No', counts: FRESH, group: 'shop/mail' } as const;
+      await (await (await consume(1)).nth(1)).deadLetter({ ...info, destination: name });
+      expect([await monitorOn(broker, name).deadLetters(), await monitor.deadLetters()]).toEqual([1, 0]);
+      const admin = await broker.admin(name);
+      onTestFinished(() => admin.close());
+      expect(await Array.fromAsync(admin.deadLetters())).toMatchObject([{ letters: [info] }]);
+    });
+
     test('lets a person send, read the dead letters without using them up, retry one and purge one', async () => {
       const { broker, monitor, consume } = await setUp();
       const admin = await broker.admin(undefined);
@@ -257,6 +274,12 @@ export function brokerContract(title, createPlace) {
         delayMs,
       });
       await expect(sending).rejects.toMatchObject({ reason: 'Unroutable' });
+    });
+
+    test('a send to nowhere succeeds if it may go unrouted, as a reply may', async () => {
+      const { place, consume } = await setUp();
+      const { send } = await consume(0);
+      await expect(send(`${place.name}-missing`, 'hi', { allowUnrouted: true })).resolves.toBeUndefined();
     });
 
     test('stale-ack: says what the broker took back, and settling that touches nothing', async () => {

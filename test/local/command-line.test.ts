@@ -1,6 +1,7 @@
 import { globSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { SOURCE_NAMES } from '../../src/brokers/source-types.ts';
 import { drover, DROVER, projectOn, start } from '../support/command.ts';
 import { scratch } from '../support/scratch.ts';
 
@@ -84,7 +85,7 @@ test('bash completes commands, flags, their values and groups, and so does kubec
   expect(await complete('s')).toBe('status send schema');
   expect(await complete('dead', '')).toBe('list show retry purge help');
   expect(await complete('dead', 'purge', '--y')).toBe('--yes');
-  expect(await complete('init', '--source', '')).toBe('sqlite rabbitmq kafka nats mysql');
+  expect(await complete('init', '--source', '')).toBe(SOURCE_NAMES.join(' '));
   expect(await complete('status', '-f', projectOn({ source }).folder, '')).toBe('jobs');
   expect(await complete('status', '')).toBe('');
   expect((await start('kubectl_complete-drover', ['dead', 'r'], { env }).ended).stdout).toBe('retry\n:4\n');

@@ -310,12 +310,15 @@ describe('Kafka', () => {
     ['mechanisms', 'resetAndDestroy'],
     ['login', 'resetAndDestroy'],
     ['login', 'destroy'],
-  ])('a connection that ends at the step "%s" by %s is not taken for a refused login', async (step, ending) => {
-    const login = { username: 'a', password: 'b', saslMechanism: 'SCRAM-SHA-256' };
-    const fake = await fakeKafka();
-    fake.fault = at(step, ({ socket }) => socket[ending]());
-    expect(await readingOf(await monitorAt(fake, login))).toMatch(/^BrokerUnreachable: /);
-  });
+  ])(
+    'a connection that ends at the step "%s" by %s is not taken for a refused login',
+    async (step, ending) => {
+      const login = { username: 'a', password: 'b', saslMechanism: 'SCRAM-SHA-256' };
+      const fake = await fakeKafka();
+      fake.fault = at(step, ({ socket }) => socket[ending]());
+      expect(await readingOf(await monitorAt(fake, login))).toMatch(/^BrokerUnreachable: /);
+    },
+  );
 
   test('a group has at most 20,000 partitions', async () => {
     const fake = Object.assign(await fakeKafka(), { partitions: 20_001 });

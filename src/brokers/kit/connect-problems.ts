@@ -5,6 +5,15 @@ export function isTlsCode(code: unknown): code is string {
   return typeof code === 'string' && /CERT|SSL|TLS|SIGNATURE|EPROTO/.test(code);
 }
 
+export function unreachable(
+  server: string,
+  cause: string,
+  toCheck = 'and the address in the Secret',
+): ProblemError {
+  const cure = `Check that it is running, ${toCheck}.`;
+  return new ProblemError('BrokerUnreachable', `Cannot reach ${server} (${cause}). ${cure}`);
+}
+
 /** For a broker whose TLS has a port of its own. */
 export function tlsProblem(broker: string, code: string): ProblemError {
   return new ProblemError(

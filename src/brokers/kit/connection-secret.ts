@@ -20,7 +20,7 @@ export interface Endpoint {
   tls: { ca?: string; cert?: string; key?: string } | undefined;
   /** Give its `lookup` to the client library, or the operator will not find a Service by its short name. */
   resolver: Access['resolver'];
-  /** Set for a monitor, whose connections are under a ResponseLimiter. */
+  /** A source sets this for its monitor, whose connections are to be under a ResponseLimiter. */
   limited?: true;
 }
 

@@ -14,12 +14,16 @@ export interface PullDriver<Receipt> {
   connect(): Promise<Feed<Receipt>>;
   /** Starts the term of each lease again, and gives those that the broker has already taken back. */
   extend(leases: Lease<Receipt>[]): Promise<Lease<Receipt>[]>;
-  /** These three settle a message for good. If one fails, the message must still be with this worker. */
+  /**
+   * These three settle a message for good. If one fails, the message must still be with this worker. If the
+   * broker has taken it back, they succeed and leave it alone.
+   */
   ack(lease: Lease<Receipt>): Promise<void>;
   retry(lease: Lease<Receipt>, counts: AttemptCounts, delayMs: number): Promise<void>;
   deadLetter(lease: Lease<Receipt>, info: DeadLetterInfo): Promise<void>;
   /** Gives messages back as the consumer closes. Each must come again at once, as a crash redelivery. */
   release(receipts: Receipt[]): Promise<void>;
+  /** Where no queue takes the message, it fails with `Unroutable`, unless the message has `allowUnrouted`. */
   send(message: SendRequest): Promise<void>;
   close(): Promise<void>;
   onLost?(leases: Lease<Receipt>[]): void;
@@ -59,6 +63,7 @@ export interface Lease<Receipt> {
   readonly isHeld: boolean;
 }
 
+/** pull-consumer.ts has the defaults. */
 export interface PullOptions {
   parallelFetches: number;
   /** The longest pause between fetches from an empty source. 0 where a fetch is a long poll. */

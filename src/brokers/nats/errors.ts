@@ -9,7 +9,7 @@ import {
 import { codeOf, messageOf, ProblemError } from '../../common/problem.ts';
 import { oneLine } from '../../common/text.ts';
 import { SourceMissing } from '../kit/checked-monitor.ts';
-import { isTlsCode } from '../kit/connect-problems.ts';
+import { isTlsCode, unreachable } from '../kit/connect-problems.ts';
 import { addressOf } from '../kit/connection-secret.ts';
 import type { Address } from './servers.ts';
 
@@ -65,10 +65,7 @@ export function connectProblem(error: unknown, address: Address, inHandshake = f
     return tlsFailed(
       `${server} hung up during TLS. If it wants a client certificate, check tls.crt and tls.key in the Secret.`,
     );
-  return new ProblemError(
-    'BrokerUnreachable',
-    `Cannot reach ${server} (${typeof code === 'string' ? code : 'no NATS answer'}). Check that it is running, and the address in the Secret.`,
-  );
+  return unreachable(server, typeof code === 'string' ? code : 'no NATS answer');
 }
 
 /** Names why a request about `resource`, such as `stream "MAIL"`, failed. */

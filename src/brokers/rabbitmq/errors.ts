@@ -1,6 +1,6 @@
 import { codeOf, messageOf, ProblemError } from '../../common/problem.ts';
 import { SourceMissing } from '../kit/checked-monitor.ts';
-import { isTlsCode, tlsProblem } from '../kit/connect-problems.ts';
+import { isTlsCode, tlsProblem, unreachable } from '../kit/connect-problems.ts';
 import { addressOf } from '../kit/connection-secret.ts';
 import type { Server } from './server.ts';
 
@@ -32,10 +32,7 @@ export function connectProblem(error: unknown, server: Server): ProblemError {
   }
   if (isTlsCode(code)) return tlsProblem(broker, code);
   const cause = typeof code === 'string' && code !== 'ABORT_ERR' ? code : 'no AMQP answer';
-  return new ProblemError(
-    'BrokerUnreachable',
-    `Cannot reach ${broker} (${cause}). Check that it is running, and the address and scheme in the Secret.`,
-  );
+  return unreachable(broker, cause, 'and the address and scheme in the Secret');
 }
 
 /** Names why a request about `resource`, such as `queue "mail"`, failed. */

@@ -1,5 +1,6 @@
 import { codeOf, messageOf, ProblemError } from '../../common/problem.ts';
 import type { Access } from '../contract.ts';
+import { unreachable } from '../kit/connect-problems.ts';
 import {
   addressOf,
   invalidSecret,
@@ -106,11 +107,7 @@ export function mysqlProblem(error: unknown, server: MysqlServer): ProblemError 
       `${at} refused a statement with error ${number} (${code}). Check the table's types, constraints and triggers.`,
     );
   }
-  const cause = /^E[A-Z_]+$/.test(code) ? code : 'no answer';
-  return new ProblemError(
-    'BrokerUnreachable',
-    `Cannot reach ${at} (${cause}). Check that it is running, and the address in the Secret.`,
-  );
+  return unreachable(at, /^E[A-Z_]+$/.test(code) ? code : 'no answer');
 }
 
 export function tooSlow(server: MysqlServer): ProblemError {

@@ -1,7 +1,7 @@
 // Names what went wrong. Nothing here quotes the other end, but for names that are checked first.
 import { codeOf, ProblemError } from '../../../common/problem.ts';
 import { oneLine } from '../../../common/text.ts';
-import { isTlsCode, tlsProblem } from '../../kit/connect-problems.ts';
+import { isTlsCode, tlsProblem, unreachable } from '../../kit/connect-problems.ts';
 import { addressOf } from '../../kit/connection-secret.ts';
 import type { HostPort, Sasl } from './config.ts';
 import { errorCodes, type Exchange, type SaslHandshake } from './kafkajs.ts';
@@ -87,12 +87,8 @@ export function connectionProblem(cause: unknown, address: HostPort, bootstrap: 
   const code = codeOf(cause);
   if (isTlsCode(code)) return tlsProblem(broker, code);
   const detail = typeof code === 'string' ? code : 'no Kafka answer';
-  if (bootstrap.some((server) => addressOf(server) === addressOf(address))) {
-    return new ProblemError(
-      'BrokerUnreachable',
-      `Cannot reach ${broker} (${detail}). Check that it is running, the address in the Secret, and whether that port uses TLS.`,
-    );
-  }
+  if (bootstrap.some((server) => addressOf(server) === addressOf(address)))
+    return unreachable(broker, detail, 'the address in the Secret, and whether that port uses TLS');
   return new ProblemError(
     'AdvertisedAddressUnreachable',
     `The cluster advertises a broker at ${printable(address)}, which cannot be reached from here (${detail}). Check that it is running, and its advertised.listeners.`,
