@@ -186,3 +186,19 @@ describe('the circuit breaker', () => {
     expect(range(7).map(pauseMs)).toEqual([250, 500, 1000, 2000, 2000, 2000, 2000]);
   });
 });
+
+test('an error is given its cause, unless it says that already', () => {
+  const refused = new Error('connect ECONNREFUSED 127.0.0.1:80');
+  const thrown = [
+    new TypeError('fetch failed', { cause: refused }),
+    new TypeError('fetch failed', {
+      cause: Object.assign(new AggregateError([refused]), { code: 'ECONNREFUSED' }),
+    }),
+    new Error(`No hook: ${refused.message}`, { cause: refused }),
+  ];
+  expect(thrown.map((value) => failureOf(value).error)).toEqual([
+    'fetch failed: connect ECONNREFUSED 127.0.0.1:80',
+    'fetch failed: ECONNREFUSED',
+    'No hook: connect ECONNREFUSED 127.0.0.1:80',
+  ]);
+});

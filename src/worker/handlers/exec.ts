@@ -84,8 +84,8 @@ async function findProgram(program: string): Promise<Problem | undefined> {
   return {
     reason: 'HandlerLoadFailed',
     message:
-      `There is no executable "${program}" in the worker's image. Give the program and each argument as ` +
-      'its own item in handler.exec.command, and name an image that has the program in template.',
+      `The worker finds no executable "${program}". Give the program and each argument as its own item ` +
+      'in handler.exec.command. On Kubernetes, name an image that has the program in template.',
   };
 }
 

@@ -68,16 +68,25 @@ export const UNSTARTED: Outcome = { kind: 'unstarted' };
 
 /** Reads whatever a handler threw, which need not be an Error. */
 export function failureOf(thrown: unknown): Failure {
-  const { message, stack, permanent, retryAfter } = isRecord(thrown)
+  const { message, cause, stack, permanent, retryAfter } = isRecord(thrown)
     ? thrown
     : ({ message: thrown } as Record<string, unknown>);
   return {
     kind: 'failed',
-    error: typeof message === 'string' && message !== '' ? message : inspect(thrown, { depth: 1 }),
+    error:
+      typeof message === 'string' && message !== ''
+        ? withCause(message, cause)
+        : inspect(thrown, { depth: 1 }),
     stack: typeof stack === 'string' ? withoutLogins(stack, MAX_STACK_LENGTH) : undefined,
     permanent: permanent === true,
     retryAfterMs: typeof retryAfter === 'number' && retryAfter >= 0 ? retryAfter : undefined,
   };
+}
+
+/** `fetch` says only "fetch failed". For a host with several addresses, its cause has a code and no message. */
+function withCause(message: string, cause: unknown): string {
+  const detail = isRecord(cause) ? cause.message || cause.code : undefined;
+  return typeof detail === 'string' && !message.includes(detail) ? `${message}: ${detail}` : message;
 }
 
 export function taskOf({ headers }: Pick<Envelope, 'headers'>): string | undefined {
