@@ -45,7 +45,7 @@ test.each([
   expect((await jsonOf(['dead', 'list', folder, '--any-group'])).items).toMatchObject([
     { body: 'dead', reason: 'permanent-error', error: 'Never', attempts: 1, group: 'default/test' },
   ]);
-  await jsonOf(['dead', 'retry', folder, '--any-group', '--yes']);
+  await jsonOf(['dead', 'retry', folder, '--any-group']);
 
   const worker = startWorker({ ...settings, code: handler() });
   await expect.poll(() => doneBy(worker).size).toBe(3);
