@@ -52,9 +52,9 @@ export async function get(...args) {
 
 /** `path` has a query. Kill the process that this gives to end the watch. */
 export function watch(path, onEvent) {
-  const child = spawn('kubectl', ['get', '--raw', `${path}&watch=1&timeoutSeconds=1800`], {
-    stdio: ['ignore', 'pipe', 'inherit'],
-  });
+  // With no version, the API server waits for word from etcd that its cache is current, which etcd 3.4.16 never gives.
+  const url = `${path}&watch=1&resourceVersion=0&timeoutSeconds=1800`;
+  const child = spawn('kubectl', ['get', '--raw', url], { stdio: ['ignore', 'pipe', 'inherit'] });
   createInterface(child.stdout).on('line', (line) => onEvent(JSON.parse(line)));
   return child;
 }
