@@ -1,4 +1,4 @@
-// The loads of test/cluster/work.test.ts and test/full/saturation.test.ts. In simulated time their figures are exact.
+// The loads that the live tests of scaling send. In simulated time their figures are exact.
 import { describe, expect, test } from 'vitest';
 import { range } from '../support/basics.ts';
 import { between, simulate } from '../support/simulator.ts';
@@ -27,6 +27,15 @@ describe.each([5000, 5130, 5260, 5390])('after %i ms at rest', (phaseMs) => {
     const explanations = (from, to) => [...new Set(between(result, from, to).map(explain))];
     expect(explanations(60_000, 90_000)).toEqual(['3: 12 messages/s take 1.0 s each']);
     expect(explanations(170_000, 180_000)).toEqual(['1: 2 messages/s take 1.0 s each']);
+  });
+
+  test('gives ten slots of steady work two workers of eight', () => {
+    const policy = { concurrency: 8, maxReplicas: 3 };
+    const result = simulate(stream(0, 90, 10, 1000), { phaseMs, policy });
+    const settled = new Set(between(result, 60_000, 90_000).map(explain));
+    // A message at the edge of the rate's window may fall outside it.
+    settled.delete('2: 9.9 messages/s take 1.0 s each');
+    expect([...settled]).toEqual(['2: 10 messages/s take 1.0 s each']);
   });
 
   test('steps back from a downstream that serves 20 calls a second, and grows when the limit lifts', () => {
