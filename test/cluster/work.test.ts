@@ -23,6 +23,9 @@ test('keeps the handling time across zero, and sizes a backlog by it', async () 
   await group.publish(range(4));
   await expect.poll(group.status).toMatchObject({ handlingTime: expect.any(String), desiredReplicas: 0 });
   expect(durationMs((await group.status()).handlingTime)).toBeGreaterThanOrEqual(480);
+  // A worker that is still there has started already, so the group would not wake one first.
+  await expect.poll(group.pods).toEqual([]);
+  await expect.poll(group.status).toMatchObject({ replicas: 0 });
 
   // 120 s of work in 20 s takes 6 slots. On depth it would get every worker.
   const earlier = (await group.scalings()).length;
