@@ -1,5 +1,9 @@
+import { resolve } from 'node:path';
 import { defineConfig } from 'vitest/config';
 import { slowFirst } from './test/support/slow-first.ts';
+
+// The tests start Node about a thousand times, and a quarter of each start goes on compiling.
+process.env.NODE_COMPILE_CACHE ??= resolve('node_modules/.cache/node');
 
 /** Deadlines for a test that has hung. None is a measure of speed. */
 export const deadlines = (seconds, interval = 100) => ({
@@ -13,14 +17,7 @@ export default defineConfig({
     // Most tests wait on other processes, so this is not the number of cores.
     maxWorkers: 4,
     sequence: {
-      sequencer: slowFirst([
-        'local/kafka',
-        'local/installs',
-        'local/nats',
-        'chaos',
-        'kafka-chaos',
-        'broker-trouble',
-      ]),
+      sequencer: slowFirst(['local/kafka', 'local/nats', 'chaos', 'kafka-chaos', 'broker-trouble']),
     },
     projects: [
       {

@@ -1,11 +1,14 @@
 // Installs the command from a copy of the project, as someone would who has no clone.
 import { cpSync, existsSync, readFileSync, symlinkSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { until } from '../support/basics.ts';
 import { DROVER, start } from '../support/command.ts';
 import { run } from '../support/programs.ts';
 import { scratch } from '../support/scratch.ts';
+
+// npm downloads and unpacks thousands of files, which takes minutes on a machine that runs other tests.
+vi.setConfig({ testTimeout: 900_000 });
 
 async function sh(cwd, line) {
   const { code, stdout, stderr } = await start('sh', ['-ec', line], { cwd, input: '' }).ended;
@@ -40,8 +43,7 @@ test('from npm pack', async () => {
   expect(notices).toMatch(/^kafkajs [\d.]+ \(MIT\)\n\nThe MIT License/m);
 });
 
-// npm installs every development package to build it, which takes minutes on a machine that runs other tests.
-test('from a git URL', { timeout: 900_000 }, async () => {
+test('from a git URL', async () => {
   const [project, app] = [await copyOfProject(), scratch({ 'package.json': '{}' })];
   await sh(
     project,
