@@ -14,6 +14,7 @@ export function groupNamed(name, namespace = NAMESPACE) {
   const kubectl = (...args) => tools.kubectl('-n', namespace, ...args);
   const get = (...args) => tools.get('-n', namespace, ...args);
   const selector = `drover.dev/group=${name}`;
+  let declared;
   const group = {
     name,
     status: async () => (await get('cg', name)).status,
@@ -45,7 +46,11 @@ export function groupNamed(name, namespace = NAMESPACE) {
         .filter(({ reason }) => reason === 'Scaled')
         .toSorted((a, b) => a.metadata.resourceVersion - b.metadata.resourceVersion)
         .map(({ message }) => message),
-    publish: (bodies, options = {}) => rabbit.publish(name, bodies, options),
+    /** RabbitMQ drops what is sent before the operator has declared the queue. */
+    publish: async (bodies, options = {}) => {
+      await (declared ??= until(() => rabbit.inspect(name)));
+      await rabbit.publish(name, bodies, options);
+    },
   };
   onTestFinished(async ({ task }) => {
     const looks = [
