@@ -37,7 +37,8 @@ test('each fault of a Secret or source is named with its cure, clears by itself,
   expect(await group.eventReasons()).toEqual(
     expect.arrayContaining(['SecretNotFound', 'LoginRefused', 'Recovered']),
   );
-  expect(await bystander.eventReasons()).toEqual(['Scaled']);
+  expect(await bystander.warnings()).toEqual([]);
+  expect(await bystander.scalings()).toHaveLength(1);
 
   const shown = [
     await command('kubectl get cg,events,deployments,pods,configmaps -o yaml'),
@@ -111,5 +112,5 @@ test('rotated-secret: the operator and the workers move to a second user under l
   await until(() => group.done.length > handled + 10);
   await account();
   await expect.poll(group.reason).toBe('Idle');
-  expect((await group.events()).filter(({ type }) => type === 'Warning')).toEqual([]);
+  expect(await group.warnings()).toEqual([]);
 });

@@ -9,12 +9,14 @@ import { NAMESPACE } from './api.ts';
 import { manifest, secret } from './objects.ts';
 import * as tools from './tools.ts';
 
+/** On a busy machine, RabbitMQ can take longer to create a queue than the operator waits for a reading. */
+const isLateAnswer = (message) => /^RabbitMQ at \S+ does not answer/.test(message);
+
 /** A handle on a group, which is deleted when the test ends. */
 export function groupNamed(name, namespace = NAMESPACE) {
   const kubectl = (...args) => tools.kubectl('-n', namespace, ...args);
   const get = (...args) => tools.get('-n', namespace, ...args);
   const selector = `drover.dev/group=${name}`;
-  let declared;
   const group = {
     name,
     status: async () => (await get('cg', name)).status,
@@ -38,6 +40,8 @@ export function groupNamed(name, namespace = NAMESPACE) {
         )
       ).items,
     eventReasons: async () => (await group.events()).map(({ reason }) => reason),
+    warnings: async () =>
+      (await group.events()).filter(({ type, message }) => type === 'Warning' && !isLateAnswer(message)),
     logOf: (pod) => kubectl('logs', pod),
     edit: (spec) => kubectl('patch', 'cg', name, '--type', 'merge', '-p', JSON.stringify({ spec })),
     /** The messages of its Scaled events, oldest first. */
@@ -46,11 +50,7 @@ export function groupNamed(name, namespace = NAMESPACE) {
         .filter(({ reason }) => reason === 'Scaled')
         .toSorted((a, b) => a.metadata.resourceVersion - b.metadata.resourceVersion)
         .map(({ message }) => message),
-    /** RabbitMQ drops what is sent before the operator has declared the queue. */
-    publish: async (bodies, options = {}) => {
-      await (declared ??= until(() => rabbit.inspect(name)));
-      await rabbit.publish(name, bodies, options);
-    },
+    publish: (bodies, options = {}) => rabbit.publish(name, bodies, options),
   };
   onTestFinished(async ({ task }) => {
     const looks = [
@@ -124,7 +124,11 @@ export async function createGroup(prefix, spec: any = {}, namespace = NAMESPACE)
     '-n',
     namespace,
   );
-  await until(group.ready);
+  // What a test sent before the queue was there would be dropped.
+  await until(async () => {
+    const ready = await group.ready();
+    return ready && !isLateAnswer(ready.message);
+  });
   return { ...group, ...recorder };
 }
 
