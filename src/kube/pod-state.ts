@@ -80,21 +80,17 @@ export function podFailureBetween(before: Pod, after: Pod | undefined, missed: b
 
 function newCrash(before: Pod, status: ContainerStatus): Problem | undefined {
   const earlier = statuses(before).find(({ name }) => name === status.name);
-  const ending = lastTermination(status);
-  if (
-    !ending ||
-    ending.exitCode === 0 ||
-    (earlier && lastTermination(earlier)?.containerID === ending.containerID)
-  )
-    return undefined;
-  const hung =
-    status.name === WORKER_CONTAINER &&
-    earlier?.state?.running &&
-    !earlier.ready &&
-    wasLongUnready(before, ending);
-  if (hung && ending.exitCode === SIGKILL_EXIT_CODE && ending.reason !== 'OOMKilled') {
-    return { reason: 'Unresponsive', message: 'stopped answering and was killed' };
+  const last = lastTermination(status);
+  const ending = earlier && lastTermination(earlier)?.containerID === last?.containerID ? undefined : last;
+  if (earlier?.name === WORKER_CONTAINER && earlier.state?.running && !earlier.ready) {
+    // The kubelet restarts what it kills in one step, during which its garbage collector may remove the record.
+    const wasKilled = ending
+      ? ending.exitCode === SIGKILL_EXIT_CODE && ending.reason !== 'OOMKilled'
+      : status.restartCount > earlier.restartCount;
+    if (wasKilled && wasLongUnready(before, ending?.finishedAt ?? status.state?.running?.startedAt))
+      return { reason: 'Unresponsive', message: 'stopped answering and was killed' };
   }
+  if (!ending || ending.exitCode === 0) return undefined;
   const { reason, message } = describe(ending);
   return {
     reason,
@@ -106,7 +102,7 @@ function newCrash(before: Pod, status: ContainerStatus): Problem | undefined {
  * The readiness probe notices a hang well before the liveness probe has the container killed.
  * It can also notice a sudden death before the kubelet does, but only afterwards.
  */
-function wasLongUnready({ status }: Pod, { finishedAt }: Termination): boolean {
+function wasLongUnready({ status }: Pod, finishedAt: string | undefined): boolean {
   const readiness = status?.conditions?.find(({ type }) => type === 'ContainersReady');
   return (
     Date.parse(finishedAt ?? '') - Date.parse(readiness?.lastTransitionTime ?? '') >= UNREADY_BEFORE_KILL_MS

@@ -56,6 +56,7 @@ export function groupNamed(name, namespace = NAMESPACE) {
     const looks = [
       ['get', 'cg', name, '-o', 'yaml'],
       ['get', 'pods', '-l', selector],
+      ['get', 'pods', '-l', selector, '-o', 'jsonpath={.items[*].status.containerStatuses}'],
       ['events', '--for', `cg/${name}`],
       ['logs', '-l', selector, '--tail=15'],
     ];

@@ -4,12 +4,12 @@ import { isMissed, podFailureBetween } from '../../src/kube/pod-state.ts';
 
 const at = (second) => new Date(second * 1000).toISOString();
 
-const pod = (unreadySince, state): any => ({
+const pod = (unreadySince, state, restartCount = 0): any => ({
   metadata: { name: 'worker-1' },
   status: {
     phase: 'Running',
     conditions: [{ type: 'ContainersReady', status: 'False', lastTransitionTime: at(unreadySince) }],
-    containerStatuses: [{ name: 'worker', ready: false, state }],
+    containerStatuses: [{ name: 'worker', ready: false, state, restartCount }],
   },
 });
 
@@ -20,6 +20,14 @@ test.each([
   const killed = { terminated: { exitCode: 137, containerID: 'a', finishedAt: at(100) } };
   const failure = podFailureBetween(pod(unreadySince, { running: {} }), pod(unreadySince, killed), false);
   expect(failure?.reason).toBe(reason);
+});
+
+test.each([
+  ['is Unresponsive if it was restarted', 1, 'Unresponsive'],
+  ['has not failed if it was not restarted', 0, undefined],
+])('a long unready worker, of whose end the kubelet has no record, %s', (_, restartCount, reason) => {
+  const after = pod(85, { running: { startedAt: at(100) } }, restartCount);
+  expect(podFailureBetween(pod(85, { running: {} }), after, false)?.reason).toBe(reason);
 });
 
 test.each([
