@@ -29,8 +29,10 @@ test('a worker that takes nothing is replaced, but not for a long message, an ou
 
   // The others have been as they are for longer than this one is when it is replaced.
   const [idler, peer] = group.original;
-  await cutOff(idler, rabbit.address.host);
   await group.publish(range(1000));
+  // Cut off before its first message, it would count as starting, and be given six minutes.
+  await expect.poll(group.status).toMatchObject({ running: 2 });
+  await cutOff(idler, rabbit.address.host);
   await expect
     .poll(() => stuckEvents(group))
     .toEqual([expect.stringMatching(`^Worker ${idler} took no message for .*while messages waited`)]);
