@@ -80,22 +80,33 @@ export function podFailureBetween(before: Pod, after: Pod | undefined, missed: b
 
 function newCrash(before: Pod, status: ContainerStatus): Problem | undefined {
   const earlier = statuses(before).find(({ name }) => name === status.name);
-  const last = lastTermination(status);
-  const ending = earlier && lastTermination(earlier)?.containerID === last?.containerID ? undefined : last;
-  if (earlier?.name === WORKER_CONTAINER && earlier.state?.running && !earlier.ready) {
-    // The kubelet restarts what it kills in one step, during which its garbage collector may remove the record.
-    const wasKilled = ending
-      ? ending.exitCode === SIGKILL_EXIT_CODE && ending.reason !== 'OOMKilled'
-      : status.restartCount > earlier.restartCount;
-    if (wasKilled && wasLongUnready(before, ending?.finishedAt ?? status.state?.running?.startedAt))
-      return { reason: 'Unresponsive', message: 'stopped answering and was killed' };
-  }
+  if (earlier && wasKilledForHanging(before, earlier, status))
+    return { reason: 'Unresponsive', message: 'stopped answering and was killed' };
+  const ending = newTermination(earlier, status);
   if (!ending || ending.exitCode === 0) return undefined;
   const { reason, message } = describe(ending);
   return {
     reason,
     message: status.name === WORKER_CONTAINER ? message : `has a container "${status.name}" that ${message}`,
   };
+}
+
+function newTermination(
+  earlier: ContainerStatus | undefined,
+  status: ContainerStatus,
+): Termination | undefined {
+  const ending = lastTermination(status);
+  return earlier && lastTermination(earlier)?.containerID === ending?.containerID ? undefined : ending;
+}
+
+function wasKilledForHanging(before: Pod, earlier: ContainerStatus, status: ContainerStatus): boolean {
+  if (earlier.name !== WORKER_CONTAINER || !earlier.state?.running || earlier.ready) return false;
+  const ending = newTermination(earlier, status);
+  // The kubelet restarts what it kills in one step, during which its garbage collector may remove the record.
+  const wasKilled = ending
+    ? ending.exitCode === SIGKILL_EXIT_CODE && ending.reason !== 'OOMKilled'
+    : status.restartCount > earlier.restartCount;
+  return wasKilled && wasLongUnready(before, ending?.finishedAt ?? status.state?.running?.startedAt);
 }
 
 /**

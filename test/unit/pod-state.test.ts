@@ -25,7 +25,7 @@ test.each([
 test.each([
   ['is Unresponsive if it was restarted', 1, 'Unresponsive'],
   ['has not failed if it was not restarted', 0, undefined],
-])('a long unready worker, of whose end the kubelet has no record, %s', (_, restartCount, reason) => {
+])('with no record from the kubelet, a worker that was long unready %s', (_, restartCount, reason) => {
   const after = pod(85, { running: { startedAt: at(100) } }, restartCount);
   expect(podFailureBetween(pod(85, { running: {} }), after, false)?.reason).toBe(reason);
 });
