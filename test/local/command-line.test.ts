@@ -85,7 +85,9 @@ test('bash completes commands, flags, their values and groups, and so does kubec
   expect(await complete('s')).toBe('status send schema');
   expect(await complete('dead', '')).toBe('list show retry purge help');
   expect(await complete('dead', 'purge', '--y')).toBe('--yes');
-  expect(await complete('init', '--source', '')).toBe(SOURCE_NAMES.join(' '));
+  const sources = await complete('init', '--source', '');
+  expect(sources).toBe(SOURCE_NAMES.join(' '));
+  expect(sources).toMatch(/^sqlite rabbitmq kafka nats mysql\b/);
   expect(await complete('status', '-f', projectOn({ source }).folder, '')).toBe('jobs');
   expect(await complete('status', '')).toBe('');
   expect((await start('kubectl_complete-drover', ['dead', 'r'], { env }).ended).stdout).toBe('retry\n:4\n');

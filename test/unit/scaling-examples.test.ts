@@ -29,7 +29,7 @@ describe.each([5000, 5130, 5260, 5390])('after %i ms at rest', (phaseMs) => {
     expect(explanations(170_000, 180_000)).toEqual(['1: 2 messages/s take 1.0 s each']);
   });
 
-  test('gives ten slots of steady work two workers of eight', () => {
+  test('settles at two workers for ten messages a second that take a second each', () => {
     const policy = { concurrency: 8, maxReplicas: 3 };
     const result = simulate(stream(0, 90, 10, 1000), { phaseMs, policy });
     const settled = new Set(between(result, 60_000, 90_000).map(explain));
