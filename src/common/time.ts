@@ -66,7 +66,7 @@ export class DeadlineTimer {
 }
 
 /** The pause after `failures` failures in a row: `firstMs` after one, then doubling up to `maxMs`. */
-export function backoffMs(failures: number, firstMs: number, maxMs: number): number {
+export function backoffMs(failures: number, { firstMs, maxMs }: { firstMs: number; maxMs: number }): number {
   return Math.min(maxMs, firstMs * 2 ** Math.min(failures - 1, 50));
 }
 

@@ -7,8 +7,7 @@ import { keyOf, pathOf, type KubeObject, type Resource } from './resources.ts';
 
 const PAGE_SIZE = 200;
 const WATCH_SECONDS = 600;
-const FIRST_PAUSE_MS = 250;
-const MAX_PAUSE_MS = 5000;
+const BACKOFF = { firstMs: 250, maxMs: 5000 };
 const GONE = 410;
 
 type WatchEvent<T> =
@@ -66,8 +65,8 @@ export class Informer<T extends KubeObject> {
         else if (!signal.aborted)
           log.warn(`Cannot watch ${this.options.resource.plural}: ${messageOf(error)}`);
       }
-      if (performance.now() - startedAt > MAX_PAUSE_MS) shortRuns = 1;
-      await sleep(backoffMs(shortRuns, FIRST_PAUSE_MS, MAX_PAUSE_MS), signal);
+      if (performance.now() - startedAt > BACKOFF.maxMs) shortRuns = 1;
+      await sleep(backoffMs(shortRuns, BACKOFF), signal);
     }
   }
 

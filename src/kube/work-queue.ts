@@ -1,7 +1,6 @@
 import { backoffMs } from '../common/time.ts';
 
-const FIRST_PAUSE_MS = 250;
-const MAX_PAUSE_MS = 30_000;
+const BACKOFF = { firstMs: 250, maxMs: 30_000 };
 
 export interface WorkQueueOptions {
   concurrency: number;
@@ -77,7 +76,7 @@ export class WorkQueue {
       this.failures.set(key, failures);
       this.waiting.delete(key);
       this.urgent.delete(key);
-      againInMs = backoffMs(failures, FIRST_PAUSE_MS, MAX_PAUSE_MS);
+      againInMs = backoffMs(failures, BACKOFF);
       this.options.onError(key, error);
     }
     if (againInMs !== undefined && this.isRunning) this.addAfter(key, againInMs);

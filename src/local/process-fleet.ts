@@ -8,8 +8,7 @@ import type { Fleet } from '../supervisor/fleet.ts';
 import { Child, type Launch } from './child.ts';
 import type { Output } from './output.ts';
 
-const FIRST_PAUSE_MS = 250;
-const MAX_PAUSE_MS = 10_000;
+const BACKOFF = { firstMs: 250, maxMs: 10_000 };
 /** A worker that has lived this long did not die of starting. */
 const SETTLED_MS = 30_000;
 
@@ -141,7 +140,7 @@ export class ProcessFleet implements Fleet {
     this.ofEnded.failed += child.latest?.report.failed ?? 0;
     if (fault && !child.draining) {
       this.crashes = performance.now() - child.startedAt > SETTLED_MS ? 1 : this.crashes + 1;
-      const restartInMs = backoffMs(this.crashes, FIRST_PAUSE_MS, MAX_PAUSE_MS);
+      const restartInMs = backoffMs(this.crashes, BACKOFF);
       this.onFailure(
         { reason: 'WorkerCrashed', message: `Worker ${child.name} ${fault}. It is being replaced.` },
         { workerId: child.name, restartInMs },

@@ -26,7 +26,7 @@ const FORGET_AFTER_MS = { withoutBacklog: 15_000, withoutMeasure: 180_000 };
 const KEPT = { all: 0.85, most: 0.67 };
 /** Of the throughput that added workers should bring: less is no gain, and more is a full one. */
 const GAIN = { none: 0.3, full: 0.6 };
-const WAIT_MS = { first: 20_000, longest: 90_000 };
+const BACKOFF = { firstMs: 20_000, maxMs: 90_000 };
 /** A difference in size or throughput is worth acting on where one is at most this share of the other. */
 const MARKEDLY_LESS = 0.75;
 
@@ -147,7 +147,7 @@ function nextCap(cap: ReplicaCap, measured: SizeSample, policy: Policy, now: num
   const { tried, step } = cap;
   function wait(replicas: number, larger: SizeSample, waits: number): ReplicaCap | undefined {
     if (replicas > MARKEDLY_LESS * Math.max(larger.replicas, tried.replicas)) return undefined;
-    const until = now + backoffMs(waits, WAIT_MS.first, WAIT_MS.longest);
+    const until = now + backoffMs(waits, BACKOFF);
     return { replicas, tried: larger, step: { kind: 'wait', until, waits } };
   }
   switch (step.kind) {
@@ -192,7 +192,7 @@ export function fromStoredCeiling(stored: StoredCeiling, now: number): ReplicaCa
     replicas: stored.replicas,
     // After a search, only the size and the throughput of this are used.
     tried: { replicas: stored.triedReplicas, ms: 1000, finished: stored.perSecond, busyMs: 0 },
-    step: { kind: 'wait', until: now + WAIT_MS.first, waits: 1 },
+    step: { kind: 'wait', until: now + BACKOFF.firstMs, waits: 1 },
   };
 }
 

@@ -13,8 +13,8 @@ export const STARVED_MS = { started: 30_000, starting: 360_000 };
 /** And how many turns it must have missed. */
 const MISSED_TURNS = 3;
 const SHARE_AT_ONCE = 0.1;
-const PAUSE_MS = { first: 30_000, longest: 600_000 };
-const RESET_ROUNDS_AFTER_MS = 2 * PAUSE_MS.longest;
+const BACKOFF = { firstMs: 30_000, maxMs: 600_000 };
+const RESET_ROUNDS_AFTER_MS = 2 * BACKOFF.maxMs;
 
 export interface Stuck {
   worker: string;
@@ -72,8 +72,7 @@ export function findStuck(
   // Where most get nothing, the source favours a few, as a queue with a single active consumer does.
   const found = [...staying.flatMap(overdue), ...(starved.size * 2 > staying.length ? [] : idle)];
 
-  const isPaused =
-    rounds > 0 && now - history.replacedAt < backoffMs(rounds, PAUSE_MS.first, PAUSE_MS.longest);
+  const isPaused = rounds > 0 && now - history.replacedAt < backoffMs(rounds, BACKOFF);
   if (found.length === 0 || isPaused) return { history: { ...history, starved }, stuck: [] };
   // Each round starts at another, so that one that cannot be evicted does not shield the rest.
   const first = rounds % found.length;

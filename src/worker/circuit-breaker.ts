@@ -6,8 +6,7 @@ import type { Job } from './job.ts';
 
 const WINDOW = 20;
 const FAILURES_TO_OPEN = 18;
-const FIRST_PAUSE_MS = 250;
-const MAX_PAUSE_MS = 2000;
+const BACKOFF = { firstMs: 250, maxMs: 2000 };
 /** A new worker knows of no success, and takes messages this recent to be part of what it was started for. */
 const BEFORE_START_MS = 30_000;
 /** The bounds on running the first probe again in place. */
@@ -49,7 +48,7 @@ export class CircuitBreaker {
       outcome.kind === 'failed' && retryInMs <= REPROBE.dueWithinMs && job.attemptNumber < attempts;
     const isFirstProbe = job.probes > 0 || this.failedProbes === 0;
     const runAgain = isDueSoon && isFirstProbe && job.probes < REPROBE.times;
-    const pauseMs = backoffMs(++this.failedProbes, FIRST_PAUSE_MS, MAX_PAUSE_MS);
+    const pauseMs = backoffMs(++this.failedProbes, BACKOFF);
     return { pauseMs: Math.max(pauseMs, runAgain ? retryInMs : 0), runAgain };
   }
 

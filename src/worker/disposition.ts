@@ -94,9 +94,8 @@ function afterFailure(failure: Failure, before: AttemptCounts, inputs: RetryInpu
 
 function retry(counts: AttemptCounts, inputs: RetryInputs, retryAfterMs?: number): Disposition {
   const { settings, isBreakerOpen, random } = inputs;
-  const longestMs = Math.max(settings.backoffMs, settings.maxBackoffMs);
-  const delayMs =
-    retryAfterMs ?? backoffMs(counts.failures, settings.backoffMs, longestMs) * (1 + MAX_JITTER * random);
+  const backoff = { firstMs: settings.backoffMs, maxMs: Math.max(settings.backoffMs, settings.maxBackoffMs) };
+  const delayMs = retryAfterMs ?? backoffMs(counts.failures, backoff) * (1 + MAX_JITTER * random);
   return {
     action: 'requeue',
     counts: isBreakerOpen ? { ...counts, failures: counts.failures - 1 } : counts,

@@ -6,8 +6,7 @@ import type { Intake } from './intake.ts';
 import type { Job } from './job.ts';
 import type { StageContext } from './stage-context.ts';
 
-const FIRST_PAUSE_MS = 250;
-const MAX_PAUSE_MS = 5000;
+const BACKOFF = { firstMs: 250, maxMs: 5000 };
 /** After this long a settlement no longer keeps a slot from other messages. */
 const SLOW_AFTER_MS = 2000;
 
@@ -54,7 +53,7 @@ export class Settler {
         if (!sameProblem(problem, this.problem))
           this.context.log.warn({ reason: problem.reason }, problem.message);
         this.refused.set(delivery, problem);
-        await sleep(backoffMs(failures, FIRST_PAUSE_MS, MAX_PAUSE_MS), job.lost);
+        await sleep(backoffMs(failures, BACKOFF), job.lost);
       }
     }
     this.refused.delete(delivery);

@@ -1,7 +1,6 @@
 import { backoffMs, coalesced } from '../../common/time.ts';
 import type { Feed, Fetched, PullOptions } from './pull-driver.ts';
 
-const FIRST_IDLE_PAUSE_MS = 25;
 /** How long an empty source loses its turn to retries. */
 const EMPTY_FOR_MS = 250;
 
@@ -115,7 +114,7 @@ export class FetchLoop<Receipt> {
 
   private onSourceEmpty(): void {
     this.sourceEmptyUntil = performance.now() + EMPTY_FOR_MS;
-    const pauseMs = backoffMs(this.idlePauses + 1, FIRST_IDLE_PAUSE_MS, this.options.maxIdlePauseMs);
+    const pauseMs = backoffMs(this.idlePauses + 1, { firstMs: 25, maxMs: this.options.maxIdlePauseMs });
     if (pauseMs === 0 || this.isWoken || this.feeds.has('retries')) return;
     this.idlePause ??= setTimeout(() => {
       // Only here, since a pause that is cut short says nothing of how idle the source is.

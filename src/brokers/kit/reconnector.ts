@@ -1,7 +1,6 @@
 import { backoffMs } from '../../common/time.ts';
 
-const FIRST_PAUSE_MS = 250;
-const MAX_PAUSE_MS = 5000;
+const BACKOFF = { firstMs: 250, maxMs: 5000 };
 
 export interface Closable {
   readonly isOpen: boolean;
@@ -46,7 +45,7 @@ export class Reconnector<Connection extends Closable> {
       this.failures++;
       throw error;
     } finally {
-      this.attemptStandsUntil = performance.now() + backoffMs(this.failures, FIRST_PAUSE_MS, MAX_PAUSE_MS);
+      this.attemptStandsUntil = performance.now() + backoffMs(this.failures, BACKOFF);
     }
   }
 }

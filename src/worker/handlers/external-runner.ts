@@ -2,8 +2,7 @@ import type { Problem } from '../../common/problem.ts';
 import { backoffMs, sleep } from '../../common/time.ts';
 import type { Attempt, Outcome, Runner, RunnerHost } from './runner.ts';
 
-const FIRST_PAUSE_MS = 50;
-const MAX_PAUSE_MS = 1000;
+const BACKOFF = { firstMs: 50, maxMs: 1000 };
 
 /** A handler outside this process, which may not be there. While it is not, this keeps checking. */
 export abstract class ExternalRunner implements Runner {
@@ -46,7 +45,7 @@ export abstract class ExternalRunner implements Runner {
         if (!this.problem) this.host.log.warn({ reason: problem.reason }, problem.message);
         this.problem = problem;
       }
-      await sleep(backoffMs(failures, FIRST_PAUSE_MS, MAX_PAUSE_MS), signal);
+      await sleep(backoffMs(failures, BACKOFF), signal);
     }
     this.ready = !signal.aborted;
     this.problem = undefined;

@@ -14,7 +14,7 @@ const HEARTBEAT_MS = 500;
 /** A worker that hears nothing may still be a member: it takes a cluster a while to replace a coordinator. */
 const EVICTION_GRACE_MS = 30_000;
 const MAX_HEARTBEAT_WAIT_MS = 5000;
-const PAUSE_MS = { first: 100, max: 3000 };
+const BACKOFF = { firstMs: 100, maxMs: 3000 };
 
 interface MembershipOptions {
   cluster: KafkaCluster;
@@ -99,7 +99,7 @@ export class Membership {
       } catch (error) {
         this.mustJoin = true;
         if (!signal.aborted) this.options.onFault(error);
-        await sleep(backoffMs(++failures, PAUSE_MS.first, PAUSE_MS.max), signal);
+        await sleep(backoffMs(++failures, BACKOFF), signal);
       }
       this.isJoining = false;
     }

@@ -11,7 +11,7 @@ const ALL_REPLICAS = -1;
 const REPLICATION_TIMEOUT_MS = 8000;
 const MAX_BATCH_BYTES = 512 * KIB;
 /** A cluster can take 18 seconds to replace a leader that has died. */
-const RETRY = { forMs: 30_000, firstPauseMs: 100, maxPauseMs: 1000 };
+const RETRY = { forMs: 30_000, firstMs: 100, maxMs: 1000 };
 const SLOWEST_BYTES_PER_MS = 100;
 
 interface QueuedRecord extends PromiseWithResolvers<void> {
@@ -68,7 +68,7 @@ export class Producer {
         if (!isRetriable(error)) throw error;
         const described = await this.cluster.describe([target.topic]).catch(() => undefined);
         if (isMissing(described?.get(target.topic)) || performance.now() > giveUpAt) throw error;
-        await sleep(backoffMs(tries, RETRY.firstPauseMs, RETRY.maxPauseMs));
+        await sleep(backoffMs(tries, RETRY));
       }
     }
   }

@@ -9,8 +9,7 @@ import type { ModuleLocation } from './protocol.ts';
 import { Thread } from './thread.ts';
 
 const SETUP_MS = 300_000;
-const FIRST_PAUSE_MS = 500;
-const MAX_PAUSE_MS = 10_000;
+const BACKOFF = { firstMs: 500, maxMs: 10_000 };
 
 /** Keeps a module handler running in a thread of its own, where it can neither stop heartbeats nor end the worker. */
 export class ModuleRunner implements Runner {
@@ -53,7 +52,7 @@ export class ModuleRunner implements Runner {
       failedStarts = this.ranSinceStart ? 0 : failedStarts + 1;
       if (failedStarts > 1 && this.ready && thread.crashCause)
         this.fail({ message: `It crashes with no message in hand. ${thread.crashCause}` });
-      if (failedStarts > 0) await sleep(backoffMs(failedStarts, FIRST_PAUSE_MS, MAX_PAUSE_MS), signal);
+      if (failedStarts > 0) await sleep(backoffMs(failedStarts, BACKOFF), signal);
     }
   }
 
