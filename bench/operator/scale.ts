@@ -10,7 +10,7 @@ import { range, until } from '../../test/support/basics.ts';
 import { startRelay } from '../../test/support/relay.ts';
 import { usageOf } from '../usage.ts';
 
-const [WINDOW_SECONDS, WAKINGS, SILENT_GROUPS, PATIENCE_MS] = [60, 21, 50, 600_000];
+const [WINDOW_SECONDS, WAKINGS, SILENT_GROUPS, DEADLINE_MS] = [60, 21, 50, 600_000];
 
 const counts = process.argv.length > 2 ? process.argv.slice(2).map(Number) : [100, 1000];
 const broker = await install();
@@ -24,7 +24,7 @@ const untilLeaderHas = (gauge, value, count) =>
     await setTimeout(500);
     const samples = Object.entries(await (await leader()).metrics());
     return samples.filter(([series, has]) => series.startsWith(`${gauge}{`) && has === value).length >= count;
-  }, PATIENCE_MS);
+  }, DEADLINE_MS);
 
 async function create(names, total) {
   const startedAt = performance.now();
@@ -40,7 +40,7 @@ async function create(names, total) {
     return (await get('deployments')).items.every(
       ({ status }) => status.conditions?.[0] && status.observedGeneration,
     );
-  }, PATIENCE_MS);
+  }, DEADLINE_MS);
 }
 
 async function measureCost(names) {

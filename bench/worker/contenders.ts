@@ -10,7 +10,7 @@ import { workerConfig } from '../../src/api/worker-config.ts';
 import { until } from '../../test/support/basics.ts';
 import { residentMiB } from '../usage.ts';
 
-const PATIENCE_MS = 600_000;
+const DEADLINE_MS = 600_000;
 
 export const fileOf = (name) => join(import.meta.dirname, 'loops', `${name}.mjs`);
 
@@ -38,7 +38,7 @@ export function startProcess(args, every) {
     startedAt,
     reports,
     async handled(count) {
-      await until(() => child.exitCode !== null || reports.at(-1)!.done >= count, PATIENCE_MS);
+      await until(() => child.exitCode !== null || reports.at(-1)!.done >= count, DEADLINE_MS);
       if (child.exitCode !== null) throw new Error(`${args[0]} ended with code ${child.exitCode}`);
     },
     async stop() {

@@ -12,7 +12,7 @@ type Termination = NonNullable<NonNullable<ContainerStatus['state']>['terminated
 
 const SIGKILL_EXIT_CODE = 137;
 const UNREADY_BEFORE_KILL_MS = 5000;
-const SLOW_START_MS = 120_000;
+const MAX_PENDING_MS = 120_000;
 const PULL_FAILURES = new Set(['ErrImagePull', 'ImagePullBackOff', 'ErrImageNeverPull', 'InvalidImageName']);
 const START_FAILURES = new Set(['CreateContainerConfigError', 'CreateContainerError', 'RunContainerError']);
 
@@ -37,7 +37,7 @@ export function workerOf(pod: Pod, now: number): FleetWorker {
       statuses(pod)
         .map((status) => containerFault(pod, status))
         .find(Boolean) ??
-      slowStart(pod, now),
+      pendingFault(pod, now),
   };
 }
 
@@ -144,8 +144,8 @@ function schedulingFault({ status }: Pod): Problem | undefined {
 }
 
 /** The kubelet gives no reason in the status for a volume that it cannot mount, or an init container that hangs. */
-function slowStart({ metadata, status }: Pod, now: number): Problem | undefined {
-  if (status?.phase !== 'Pending' || now - Date.parse(metadata.creationTimestamp ?? '') < SLOW_START_MS)
+function pendingFault({ metadata, status }: Pod, now: number): Problem | undefined {
+  if (status?.phase !== 'Pending' || now - Date.parse(metadata.creationTimestamp ?? '') < MAX_PENDING_MS)
     return undefined;
   const advice = `Check its volumes and init containers: kubectl describe pod ${metadata.name} -n ${metadata.namespace}`;
   return { reason: 'WorkerCannotStart', message: `A worker has not started after 2 minutes. ${advice}` };

@@ -11,7 +11,7 @@ const SILENT_SECONDS = 20;
 const EXIT_GRACE_MS = 1000;
 
 /** All that a worker is started with. A change of `revision` calls for new workers. */
-export interface Launch {
+export interface ChildSpec {
   revision: string;
   config: WorkerConfig;
   secret: Record<string, string>;
@@ -30,7 +30,7 @@ export class Child {
   private readonly process: ChildProcess;
   private silentSeconds = 0;
 
-  constructor({ revision, config, secret, folder }: Launch, output: Output, onReadiness: () => void) {
+  constructor({ revision, config, secret, folder }: ChildSpec, output: Output, onReadiness: () => void) {
     this.name = `${config.name}-${randomBytes(3).toString('hex')}`;
     this.revision = revision;
     // Its own process group keeps the terminal's Ctrl-C from it, so that `drover run` alone decides how it ends.

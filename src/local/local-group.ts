@@ -38,7 +38,7 @@ export class LocalGroup {
     this.log = output.log.child({ group: key });
     this.fleet = new ProcessFleet(
       output,
-      (failure, fields) => this.announce('Warning', failure, fields),
+      (failure, fields) => this.recordEvent('Warning', failure, fields),
       () => this.slot.startOffsets,
     );
     this.supervisor = new Supervisor(this.fleet, { replicas: 0 }, () => this.noteView());
@@ -126,7 +126,7 @@ export class LocalGroup {
   }
 
   /** What the operator would make an Event of. */
-  private announce(type: GroupEvent['type'], { reason, message }: Problem, fields = {}): void {
+  private recordEvent(type: GroupEvent['type'], { reason, message }: Problem, fields = {}): void {
     this.log[type === 'Normal' ? 'info' : 'warn']({ ...fields, reason }, message);
     const event = { time: new Date().toISOString(), type, reason, message };
     this.events = [...this.events, event].slice(-EVENTS_KEPT);
@@ -137,11 +137,11 @@ export class LocalGroup {
     if (!after) return;
     this.view = after;
     for (const kind of ['problem', 'warning'] as const) {
-      const news = after[kind];
-      if (news && !sameProblem(news, before?.[kind])) this.announce('Warning', news);
+      const fault = after[kind];
+      if (fault && !sameProblem(fault, before?.[kind])) this.recordEvent('Warning', fault);
     }
-    if (before?.problem && !after.problem) this.announce('Normal', recoveredEvent(before.problem.reason));
+    if (before?.problem && !after.problem) this.recordEvent('Normal', recoveredEvent(before.problem.reason));
     const from = before?.replicas ?? 0;
-    if (after.replicas !== from) this.announce('Normal', scaledEvent(from, after.explanation));
+    if (after.replicas !== from) this.recordEvent('Normal', scaledEvent(from, after.explanation));
   }
 }

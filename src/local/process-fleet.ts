@@ -5,7 +5,7 @@ import { backoffMs } from '../common/time.ts';
 import { deletionCost, type Reading } from '../scaling/observation.ts';
 import type { Stuck } from '../scaling/stuck.ts';
 import type { Fleet } from '../supervisor/fleet.ts';
-import { Child, type Launch } from './child.ts';
+import { Child, type ChildSpec } from './child.ts';
 import type { Output } from './output.ts';
 
 const BACKOFF = { firstMs: 250, maxMs: 10_000 };
@@ -26,7 +26,7 @@ export class ProcessFleet implements Fleet {
   private readonly startOffsets: () => string | undefined;
   /** The newest first. */
   private children: Child[] = [];
-  private launch: Launch | undefined;
+  private spec: ChildSpec | undefined;
   private replicas = 0;
   private readonly ofEnded: AttemptTotals = { handled: 0, failed: 0 };
   private crashes = 0;
@@ -94,14 +94,14 @@ export class ProcessFleet implements Fleet {
     this.converge();
   }
 
-  configure(launch: Launch): void {
-    const { settings } = launch.config;
-    if (launch.revision !== this.launch?.revision) this.endPause();
-    else if (!isDeepStrictEqual(settings, this.launch.config.settings)) {
+  configure(spec: ChildSpec): void {
+    const { settings } = spec.config;
+    if (spec.revision !== this.spec?.revision) this.endPause();
+    else if (!isDeepStrictEqual(settings, this.spec.config.settings)) {
       for (const child of this.children)
-        if (child.revision === launch.revision) child.tell({ type: 'edit', settings });
+        if (child.revision === spec.revision) child.tell({ type: 'edit', settings });
     }
-    this.launch = launch;
+    this.spec = spec;
     this.converge();
   }
 
@@ -117,18 +117,18 @@ export class ProcessFleet implements Fleet {
   }
 
   private converge(): void {
-    const { launch, replicas } = this;
-    if (!launch) return;
+    const { spec, replicas } = this;
+    if (!spec) return;
     const staying = this.children.filter((child) => !child.draining);
-    const current = staying.filter((child) => child.revision === launch.revision);
+    const current = staying.filter((child) => child.revision === spec.revision);
     keepBest(current, replicas);
     keepBest(
       staying.filter((child) => !current.includes(child)),
       replicas - current.filter((child) => child.ready).length,
     );
     for (let count = current.length; count < replicas && !this.pause; count++) {
-      const config = { ...launch.config, bookmark: this.startOffsets() };
-      const child = new Child({ ...launch, config }, this.output, () => this.converge());
+      const config = { ...spec.config, bookmark: this.startOffsets() };
+      const child = new Child({ ...spec, config }, this.output, () => this.converge());
       this.children.unshift(child);
       void child.ended.then((fault) => this.onEnd(child, fault));
     }
@@ -164,7 +164,6 @@ export class ProcessFleet implements Fleet {
 
 /** Drains all but `count` of the workers: first those that are not ready, then the least busy. */
 function keepBest(children: Child[], count: number): void {
-  const worth = (child: Child): number => (child.ready ? 2 + deletionCost(child.latest?.report) : 0);
-  for (const child of children.toSorted((a, b) => worth(b) - worth(a)).slice(Math.max(0, count)))
-    child.drain();
+  const rank = (child: Child): number => (child.ready ? 2 + deletionCost(child.latest?.report) : 0);
+  for (const child of children.toSorted((a, b) => rank(b) - rank(a)).slice(Math.max(0, count))) child.drain();
 }

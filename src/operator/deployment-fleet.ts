@@ -42,7 +42,7 @@ export class DeploymentFleet implements Fleet {
   private readonly listener: FleetListener;
   private readonly configMapChild: OwnedObject<ConfigMap>;
   private readonly deploymentChild: OwnedObject<Deployment>;
-  private worth: ReadonlyMap<string, number> = new Map();
+  private deletionCosts: ReadonlyMap<string, number> = new Map();
   /** By pod name, the symptoms of the workers that are being evicted for them. */
   private readonly evicting = new Map<string, string>();
   private touchedFor: string | undefined;
@@ -75,9 +75,9 @@ export class DeploymentFleet implements Fleet {
 
   read(): Promise<Reading[]> {
     const pods = this.allPods.filter((pod) => !hasEnded(pod));
-    const born = ({ metadata }: Pod): number => Date.parse(metadata.creationTimestamp ?? '');
+    const createdAt = ({ metadata }: Pod): number => Date.parse(metadata.creationTimestamp ?? '');
     // Times are to the second, and among pods of one second the last to be seen is the newest.
-    const newestFirst = pods.toSorted((a, b) => born(a) - born(b)).toReversed();
+    const newestFirst = pods.toSorted((a, b) => createdAt(a) - createdAt(b)).toReversed();
     return Promise.all(
       newestFirst.map(async (pod) => ({
         worker: workerOf(pod, Date.now()),
@@ -86,10 +86,10 @@ export class DeploymentFleet implements Fleet {
     );
   }
 
-  resize(replicas: number, worth: ReadonlyMap<string, number>): void {
+  resize(replicas: number, deletionCosts: ReadonlyMap<string, number>): void {
     if (replicas < this.replicas) this.lastScaleIn = { to: replicas, at: performance.now() };
     this.replicas = replicas;
-    this.worth = worth;
+    this.deletionCosts = deletionCosts;
     this.listener.onResize();
   }
 
@@ -178,7 +178,10 @@ export class DeploymentFleet implements Fleet {
   }
 
   private async markLeastBusy(): Promise<void> {
-    const costs = this.pods.map((pod) => ({ pod, cost: String(this.worth.get(pod.metadata.name) ?? 0) }));
+    const costs = this.pods.map((pod) => ({
+      pod,
+      cost: String(this.deletionCosts.get(pod.metadata.name) ?? 0),
+    }));
     const changed = costs.filter(
       ({ pod, cost }) => (pod.metadata.annotations?.[DELETION_COST] ?? '0') !== cost,
     );

@@ -44,12 +44,12 @@ export class ManagedGroup {
       onResize: reconcile.atOnce,
       onWarning: (warning) => this.reporter.event('Warning', warning),
     });
-    const inheritance = {
+    const stored = {
       replicas: this.fleet.replicas,
       handlingMs: storedHandlingMs(status),
       ceiling: status?.observedGeneration === metadata.generation ? status?.ceiling : undefined,
     };
-    this.supervisor = new Supervisor(this.fleet, inheritance, reconcile.soon);
+    this.supervisor = new Supervisor(this.fleet, stored, reconcile.soon);
     this.dependencies = new Dependencies(cluster, owner.namespace, status?.bookmark);
     this.reporter = new Reporter(cluster, owner, status);
   }

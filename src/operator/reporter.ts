@@ -49,7 +49,7 @@ export class Reporter {
     });
     this.status = next;
     this.writtenAt = performance.now();
-    this.announce(previous, next);
+    this.recordEvents(previous, next);
     return undefined;
   }
 
@@ -80,7 +80,7 @@ export class Reporter {
       .catch((error: unknown) => log.debug(`No Event was written: ${messageOf(error)}`));
   }
 
-  private announce(previous: Status | undefined, next: Status): void {
+  private recordEvents(previous: Status | undefined, next: Status): void {
     const [before, after] = [readyOf(previous), readyOf(next)];
     if (before?.status === 'False') this.fault = before.reason;
     if (after?.status === 'False' && after.reason !== this.fault) this.event('Warning', after);

@@ -70,7 +70,7 @@ export function convert(app: KedaApp): Import {
         source: { [kind]: { secretName: `${name}-broker`, ...fields } },
         handler: { http: { url: `http://127.0.0.1:${workload.port}/` } },
         concurrency: 1,
-        ...sizeOf(app.scaledObject),
+        ...scalingOf(app.scaledObject),
         ...(isPaused && { paused: true }),
         template: workload.template,
       },
@@ -145,7 +145,7 @@ function takesTopics(earlier: Conversion, later: Conversion): boolean {
   return true;
 }
 
-function sizeOf({ metadata: { annotations }, spec }: ScaledObject): object {
+function scalingOf({ metadata: { annotations }, spec }: ScaledObject): object {
   const pinned = annotations?.[`${PAUSED}-replicas`];
   return {
     scaling: {

@@ -104,7 +104,7 @@ function eligibleFor(topic: string, assignees: Assignee[]): Assignee[] {
 function leastLoaded(assignees: Assignee[], topic: string): Assignee | undefined {
   const least = Math.min(...assignees.map(({ partitions }) => partitions.length));
   const tied = assignees.filter(({ partitions }) => partitions.length === least);
-  const counted = tied.map((assignee) => ({ assignee, has: countOf(assignee, topic) }));
+  const counted = tied.map((assignee) => ({ assignee, has: shareOf(assignee, topic) }));
   return counted.sort((a, b) => a.has - b.has)[0]?.assignee;
 }
 
@@ -114,7 +114,7 @@ function moveOne(assignees: Assignee[], eligible: Map<string, Assignee[]>): bool
     const moves = [...new Set(from.partitions.map(({ topic }) => topic))].flatMap((topic) => {
       const to = leastLoaded(eligible.get(topic) ?? [], topic);
       if (!to || from.partitions.length <= to.partitions.length + 1) return [];
-      return [{ topic, to, excess: countOf(from, topic) - countOf(to, topic) }];
+      return [{ topic, to, excess: shareOf(from, topic) - shareOf(to, topic) }];
     });
     const [move] = moves.sort((a, b) => b.excess - a.excess);
     if (!move) continue;
@@ -125,6 +125,6 @@ function moveOne(assignees: Assignee[], eligible: Map<string, Assignee[]>): bool
   return false;
 }
 
-function countOf({ partitions }: Assignee, topic: string): number {
+function shareOf({ partitions }: Assignee, topic: string): number {
   return partitions.reduce((sum, partition) => sum + Number(partition.topic === topic), 0);
 }

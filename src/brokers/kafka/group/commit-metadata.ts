@@ -39,7 +39,7 @@ interface CommitState {
 
 const natural = z.int().min(0);
 /** Offset ranges from the commit's on, as pairs: how many to skip, and how many to take. */
-const ranges = z.array(natural).refine((lengths) => sizeOf(lengths) <= MAX_LISTED);
+const ranges = z.array(natural).refine((lengths) => countIn(lengths) <= MAX_LISTED);
 
 const metadataSchema = z.object({
   drover: z.literal(1),
@@ -172,7 +172,7 @@ export function pendingIn(metadata: CommitMetadata): PendingRecord[] {
 }
 
 /** How many offsets the ranges hold, without the first `skipped` from the commit's on. */
-export function sizeOf(lengths: number[], skipped = 0): number {
+export function countIn(lengths: number[], skipped = 0): number {
   let [size, end] = [0, 0];
   for (const [index, length] of lengths.entries()) {
     end += length;

@@ -1,7 +1,7 @@
 // How many records wait in a partition: those that its commit lists as pending, and those not yet read.
 import { MIB } from '../../../common/bytes.ts';
 import { sum } from '../../../common/numbers.ts';
-import { pendingIn, sizeOf } from '../group/commit-metadata.ts';
+import { pendingIn, countIn } from '../group/commit-metadata.ts';
 import type { PartitionOffsets } from '../group/offsets.ts';
 import type { KafkaCluster } from '../wire/cluster.ts';
 import type { HostPort } from '../wire/config.ts';
@@ -27,7 +27,7 @@ export function countPending(offsets: PartitionOffsets, offset: number, now: num
   const unreadFrom = Math.max(start, offset + (metadata?.span ?? 0));
   if (!metadata) return { ready: 0, held: 0, unreadFrom };
   const expired = Math.max(0, start - offset);
-  const [open, held] = [sizeOf(metadata.open, expired), sizeOf(metadata.held, expired)];
+  const [open, held] = [countIn(metadata.open, expired), countIn(metadata.held, expired)];
   if (expired > 0) {
     const tried = pendingIn({ ...metadata, open: [], held: [] });
     const asleep = tried.filter((record) => record.offset >= start && record.wakeAt > now).length;

@@ -101,10 +101,10 @@ function choosePartition({ leaders }: Topic, key: Buffer | null): number {
 
 function takeBatch(queue: QueuedRecord[]): QueuedRecord[] {
   let bytes = 0;
-  const firstTooMany = queue.findIndex(({ contents }) => (bytes += sizeOf(contents)) > MAX_BATCH_BYTES);
+  const firstTooMany = queue.findIndex(({ contents }) => (bytes += bytesOf(contents)) > MAX_BATCH_BYTES);
   return queue.splice(0, firstTooMany === -1 ? queue.length : Math.max(1, firstTooMany));
 }
 
-function sizeOf({ key, value, headers }: Contents): number {
+function bytesOf({ key, value, headers }: Contents): number {
   return [key, value, ...headers.flat()].reduce((sum, part) => sum + (part?.length ?? 0) + 4, 0);
 }
