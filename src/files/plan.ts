@@ -28,7 +28,7 @@ export interface GroupPlan {
   unresolved: Finding[];
 }
 
-export interface Plan {
+interface Plan {
   /** By `NAMESPACE/NAME`. */
   groups: Map<string, GroupPlan>;
   faults: Finding[];

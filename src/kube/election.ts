@@ -11,7 +11,7 @@ const RENEW_DEADLINE_MS = 10_000;
 const PAUSE_MS = { leader: 2000, standby: 1000 };
 const REQUEST_TIMEOUT_MS = 3000;
 
-export interface LeaseCandidate {
+interface LeaseCandidate {
   lease: Ref;
   identity: string;
 }

@@ -19,7 +19,7 @@ interface ListPage<T> {
   metadata: { resourceVersion: string; continue?: string };
 }
 
-export interface InformerOptions<T> {
+interface InformerOptions<T> {
   resource: Resource<T>;
   /** Without one, all are watched. */
   namespace?: string | undefined;

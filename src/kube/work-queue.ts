@@ -2,7 +2,7 @@ import { backoffMs } from '../common/time.ts';
 
 const BACKOFF = { firstMs: 250, maxMs: 30_000 };
 
-export interface WorkQueueOptions {
+interface WorkQueueOptions {
   concurrency: number;
   /** Gives the time until the key should be worked on again, if it should. */
   work: (key: string) => Promise<number | undefined>;

@@ -14,7 +14,7 @@ const SETTLED_MS = 30_000;
 
 type OnFailure = (failure: Problem, logFields: object) => void;
 
-export interface AttemptTotals {
+interface AttemptTotals {
   handled: number;
   failed: number;
 }

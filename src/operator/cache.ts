@@ -9,7 +9,7 @@ import { CONFIG_MAPS, DEPLOYMENTS, GROUPS, keyOf, PODS } from '../kube/resources
 import type { ConfigMap, ConsumerGroup, Deployment, KubeObject, Pod, Resource } from '../kube/resources.ts';
 
 /** Each is given the key of the group concerned. */
-export interface CacheListener {
+interface CacheListener {
   onEdit(key: string): void;
   onChildChange(key: string): void;
   onPodChange(key: string, before: Pod, after: Pod | undefined): void;

@@ -13,7 +13,7 @@ import { resolverFor } from './resolver.ts';
 const SECRET_HASH = `${API_GROUP}/secret-hash`;
 const MODULE_HASH = `${API_GROUP}/module-hash`;
 
-export interface Resolved {
+interface Resolved {
   source: SourceAccess;
   /** What is wrong with the handler's ConfigMap. */
   problem: Problem | undefined;

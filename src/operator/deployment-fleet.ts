@@ -28,7 +28,7 @@ const SECOND_TOUCH_MS = 1000;
 /** How long Kubernetes may take to delete the pods of a scale-in. */
 const SCALE_IN_LAG_MS = 10_000;
 
-export interface FleetListener {
+interface FleetListener {
   onResize(): void;
   onWarning(warning: Problem): void;
 }

@@ -16,7 +16,7 @@ const GROUP_GAUGES = {
   handling_seconds: 'How long a message takes up a slot, as scaling measures it.',
 };
 
-export type GroupFigures = Record<keyof typeof GROUP_GAUGES, number | undefined>;
+type GroupFigures = Record<keyof typeof GROUP_GAUGES, number | undefined>;
 
 export interface OperatorSnapshot {
   isLeader: boolean;

@@ -10,7 +10,7 @@ import type { View } from '../supervisor/supervisor.ts';
 /** Faults that nothing but an edit of the group can fix. */
 const STALLING = new Set(['InvalidSpec', 'InvalidTemplate']);
 
-export interface StatusInputs {
+interface StatusInputs {
   group: Ref & { generation?: number };
   spec: Spec | undefined;
   view: View | undefined;

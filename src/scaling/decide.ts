@@ -10,7 +10,7 @@ import { findStuck, type Stuck } from './stuck.ts';
 
 const MOSTLY_FAILING = { share: 0.6, ofAtLeast: 20 };
 
-export interface Decision {
+interface Decision {
   state: ScalingState;
   /** Why the group has `state.replicas` workers, as the end of a sentence. */
   because: string;

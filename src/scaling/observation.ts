@@ -23,7 +23,7 @@ export interface Reading {
 }
 
 /** What the workers said, and what their silence means. */
-export interface FleetSummary {
+interface FleetSummary {
   readings: Reading[];
   /** Summed over the workers that answered, those that drain included. */
   running: number;

@@ -45,7 +45,7 @@ export interface Saturation {
 }
 
 /** The most workers that are worth having, and how far the search for that size has got. */
-export interface ReplicaCap {
+interface ReplicaCap {
   replicas: number;
   /** The larger size that brought too little. */
   tried: SizeSample;

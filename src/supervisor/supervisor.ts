@@ -28,7 +28,7 @@ const LEAVING_MS = 60_000;
 
 const idlePolls = new IdlePollScheduler();
 
-export interface Assignment {
+interface Assignment {
   policy: Policy;
   source: SourceAccess;
 }

@@ -11,7 +11,7 @@ const HANDLING_BOUNDS = [
 /** A wait compares two machines' clocks, so finer ones would say nothing. */
 const WAIT_BOUNDS = [0.05, 0.25, 1, 2.5, 5, 10, 30, 60, 120, 300, 900, 3600, 21_600, 86_400];
 
-export type MessageResult = 'done' | 'retried' | 'dead_lettered' | 'returned';
+type MessageResult = 'done' | 'retried' | 'dead_lettered' | 'returned';
 
 /** A message that goes back just as it came is returned. Any other has failed, or was held in a crash. */
 export function resultOf(disposition: Disposition, before: AttemptCounts): MessageResult {

@@ -10,7 +10,7 @@ import { Pipeline } from './pipeline.ts';
 import { settingsOf } from './settings.ts';
 
 /** How a worker is told what to do, and shows how it is doing. That differs between a pod and a laptop. */
-export interface WorkerEnvironment {
+interface WorkerEnvironment {
   id: string;
   config: WorkerConfig;
   secret: Record<string, string>;

@@ -25,7 +25,7 @@ export interface Endpoint {
 }
 
 /** A broker's URL scheme and usual port, without and with TLS. */
-export type Schemes = Record<'plain' | 'secure', { scheme: string; port: number }>;
+type Schemes = Record<'plain' | 'secure', { scheme: string; port: number }>;
 
 type Address = Pick<Endpoint, 'host' | 'port' | 'path' | 'query' | 'username' | 'password'> & {
   secure: boolean;

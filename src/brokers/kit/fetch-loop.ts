@@ -6,7 +6,7 @@ const EMPTY_FOR_MS = 250;
 
 export type FeedName = 'source' | 'retries';
 
-export interface FetchListener<Receipt> {
+interface FetchListener<Receipt> {
   /** How many deliveries are unsettled. */
   held(): number;
   onMessage(fetched: Fetched<Receipt>): void;

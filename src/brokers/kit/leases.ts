@@ -11,7 +11,7 @@ const RENEW_EARLY_MS = 100;
 /** Most lost messages go to another worker, so only the latest are remembered. */
 const MAX_REMEMBERED = 10_000;
 
-export interface LeaseListener {
+interface LeaseListener {
   onLost(deliveries: Delivery[]): void;
   onSlotFree(): void;
 }

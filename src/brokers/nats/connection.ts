@@ -15,7 +15,7 @@ import { encodeHeaders, type Payload } from './wire.ts';
 export const REQUEST_TIMEOUT_MS = 5000;
 const CLOSE_TIMEOUT_MS = 2000;
 
-export interface Inbox {
+interface Inbox {
   subject: string;
   close(): void;
 }

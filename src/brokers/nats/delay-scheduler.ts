@@ -27,7 +27,7 @@ const REFUSED_WAIT_MS = 10_000;
 const REFUSAL_SHOWN_MS = 1.5 * REFUSED_WAIT_MS;
 const STOP_TIMEOUT_MS = 2500;
 
-export interface DelaySchedulerHost {
+interface DelaySchedulerHost {
   publisher: Publisher;
   faults: Faults;
   /** Undefined if none is due. */

@@ -102,7 +102,7 @@ export interface DelayedSend {
   allowUnrouted: boolean;
 }
 
-export interface DelayHeaders {
+interface DelayHeaders {
   dueAt: number;
   send?: DelayedSend | undefined;
 }

@@ -18,7 +18,7 @@ export interface PullTarget {
   consumer: ConsumerInfo;
 }
 
-export interface PullRequest {
+interface PullRequest {
   batch: number;
   /** Take what is there, rather than wait for the batch to fill. */
   noWait: boolean;

@@ -4,7 +4,7 @@ import { invalidSecret, readEndpoints, trimmedKey, type Endpoint } from '../kit/
 
 export type Address = Pick<Endpoint, 'host' | 'port' | 'resolver'>;
 
-export interface Login {
+interface Login {
   user?: string;
   pass?: string;
   token?: string;

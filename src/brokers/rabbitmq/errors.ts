@@ -1,4 +1,4 @@
-import { codeOf, messageOf, ProblemError } from '../../common/problem.ts';
+import { codeOf, messageOf, ProblemError, type Problem } from '../../common/problem.ts';
 import { SourceMissing } from '../kit/checked-monitor.ts';
 import { isTlsCode, tlsProblem, unreachable } from '../kit/connect-problems.ts';
 import { addressOf } from '../kit/connection-secret.ts';
@@ -70,13 +70,13 @@ export function queueMissing(queue: string): ProblemError {
   );
 }
 
-export function alarmProblem(reason: string): ProblemError {
+export function alarmProblem(reason: string): Problem {
   const resources =
     ['memory', 'disk'].filter((resource) => reason.includes(resource)).join(' and ') || 'resource';
-  return new ProblemError(
-    'BrokerAlarm',
-    `RabbitMQ has a ${resources} alarm and blocks publishing, so retries, dead letters and sends wait. Free ${resources} on the broker.`,
-  );
+  return {
+    reason: 'BrokerAlarm',
+    message: `RabbitMQ has a ${resources} alarm and blocks publishing, so retries, dead letters and sends wait. Free ${resources} on the broker.`,
+  };
 }
 
 /** Names why the broker closed a channel that was consuming. */

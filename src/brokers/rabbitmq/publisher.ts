@@ -10,7 +10,7 @@ import { outgoingOptions, withOwnHeadersOnly } from './headers.ts';
 import type { Server } from './server.ts';
 import { delayRoute, describeRoute, toQueue, type CreatableRoute, type Route } from './topology.ts';
 
-export interface Publication {
+interface Publication {
   body: Buffer;
   options: Options.Publish;
   delayMs?: number;
@@ -28,9 +28,7 @@ export class Publisher {
 
   get problem(): Problem | undefined {
     const reason = this.reconnector.current?.blockedBy;
-    if (reason === undefined) return undefined;
-    const { reason: name, message } = alarmProblem(reason);
-    return { reason: name, message };
+    return reason === undefined ? undefined : alarmProblem(reason);
   }
 
   async send(message: SendRequest): Promise<void> {

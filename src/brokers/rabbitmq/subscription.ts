@@ -1,5 +1,6 @@
 import type { Channel, ConsumeMessage } from 'amqplib';
 import { ChurnMap } from '../../common/churn.ts';
+import { sum } from '../../common/numbers.ts';
 import { ProblemError } from '../../common/problem.ts';
 import { coalesced } from '../../common/time.ts';
 import type { Delivery } from '../contract.ts';
@@ -136,10 +137,7 @@ export class Subscription {
   }
 
   private reserved(): number {
-    return this.consumers.reduce(
-      (sum, consumer) => sum + (consumer.cancelled ? consumer.held : consumer.prefetch),
-      0,
-    );
+    return sum(this.consumers.map(({ cancelled, held, prefetch }) => (cancelled ? held : prefetch)));
   }
 
   private async addConsumer(prefetch: number): Promise<void> {

@@ -14,12 +14,12 @@ export interface Claim {
   lease: string;
 }
 
-export interface Claimed extends Claim {
+interface Claimed extends Claim {
   row: MessageRow;
   isCrashRedelivery: boolean;
 }
 
-export interface ClaimRequest {
+interface ClaimRequest {
   count: number;
   /** How many rows to look at, of which those that have to wait for their key are marked as blocked. */
   window: number;

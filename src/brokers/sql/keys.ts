@@ -11,7 +11,7 @@ import type { State, Table } from './table.ts';
 const KEYS_AT_ONCE = 64;
 const SWEEP_ROWS = 256;
 
-export interface KeyQueue {
+interface KeyQueue {
   /** The row that runs, or else the first that is not finished. */
   head: Value;
   headState: State | undefined;

@@ -3,6 +3,7 @@ import { isUtf8 } from 'node:buffer';
 import type { Destination } from '../../api/handler-types.ts';
 import type { TableSource } from '../../api/source.ts';
 import { asBuffer } from '../../common/bytes.ts';
+import { tryJson } from '../../common/json.ts';
 import { isRecord } from '../../common/objects.ts';
 import { ProblemError } from '../../common/problem.ts';
 import { instantOf } from '../../common/time.ts';
@@ -56,13 +57,8 @@ function countOf(value: Value): number {
 /** Text that is not a JSON object is still shown to the handler, under one name. */
 function headersOf(text: string | undefined): Record<string, unknown> {
   if (!text) return {};
-  try {
-    const headers: unknown = JSON.parse(text);
-    if (isRecord(headers)) return headers;
-  } catch {
-    // As below.
-  }
-  return { 'drover-raw-headers': text };
+  const headers = tryJson(text);
+  return isRecord(headers) ? headers : { 'drover-raw-headers': text };
 }
 
 /** A date and time, in UTC unless it says otherwise, or a count since 1970. */

@@ -8,7 +8,7 @@ import { CELL_LENGTH, describeDeadLetter, HEADINGS, rowOf } from './text.ts';
 /** A longer table is aligned in parts, so that it starts at once. */
 const ROWS_AT_ONCE = 500;
 
-export interface ListOptions extends Pick<DeadLetterQuery, 'filter' | 'limit'> {
+interface ListOptions extends Pick<DeadLetterQuery, 'filter' | 'limit'> {
   style: Format | 'table' | 'full' | 'raw';
 }
 

@@ -7,7 +7,7 @@ import { DeadLetterScan } from './scan.ts';
 
 const WORDS = { retry: 'Retried', purge: 'Purged' };
 
-export interface SettleOptions extends Pick<DeadLetterQuery, 'filter' | 'limit'> {
+interface SettleOptions extends Pick<DeadLetterQuery, 'filter' | 'limit'> {
   action: 'retry' | 'purge';
   mustAsk: boolean;
   output: Format | undefined;

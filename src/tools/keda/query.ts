@@ -3,7 +3,7 @@ const NAME = '`?(\\w+)`?';
 const FROM = new RegExp(`^SELECT .+? FROM (?:\`?\\w+\`?\\.)?${NAME}(.*?) ?;?$`, 'i');
 const EQUALITY = new RegExp(`^${NAME} ?= ?(?:'([^'\\\\]*)'|"([^"\\\\]*)"|(-?\\d{1,15}))$`);
 
-export interface CountQuery {
+interface CountQuery {
   table: string;
   filter: Record<string, string | number> | undefined;
   /** Whether the table and the filter say all that the query does about which rows count. */

@@ -6,7 +6,7 @@ const USUAL_PORT = 8080;
 
 type Port = NonNullable<Container['ports']>[number];
 
-export interface Workload {
+interface Workload {
   port: number;
   template: object | undefined;
   /** What the user has to change. */

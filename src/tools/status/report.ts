@@ -35,11 +35,11 @@ export interface GroupReport {
   blindSpots: string[];
 }
 
-export interface Health extends Problem {
+interface Health extends Problem {
   isWell: boolean;
 }
 
-export type WorkerRow = Omit<WorkerState, 'report' | 'startedAt'> & { startedAt: string } & Partial<
+type WorkerRow = Omit<WorkerState, 'report' | 'startedAt'> & { startedAt: string } & Partial<
     Pick<WorkerReport, 'running' | 'handled' | 'failed' | 'lastError' | 'problem'>
   >;
 

@@ -4,6 +4,7 @@
 // until it is due. When there are too many for that, it keeps the newer ones for the class's time only, which is
 // before any record behind them can be due, and then produces them again for the time that is left.
 import * as z from 'zod';
+import { tryJson } from '../../../common/json.ts';
 import type { Contents, LogRecord } from '../wire/records.ts';
 
 /** By partition. */
@@ -34,15 +35,9 @@ export function wrap({ header, contents: { key, value, headers } }: Delayed): Co
 
 /** Undefined for a record that Drover did not write. */
 export function unwrap({ key, value, headers: [first, ...headers] }: Contents): Delayed | undefined {
-  try {
-    if (first?.[0] !== DELAY_HEADER) return undefined;
-    return {
-      header: delayHeaderSchema.parse(JSON.parse(String(first[1]))),
-      contents: { key, value, headers },
-    };
-  } catch {
-    return undefined;
-  }
+  if (first?.[0] !== DELAY_HEADER) return undefined;
+  const header = delayHeaderSchema.safeParse(tryJson(String(first[1]))).data;
+  return header && { header, contents: { key, value, headers } };
 }
 
 export function partitionFor(delayMs: number): number {

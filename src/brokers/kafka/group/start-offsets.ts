@@ -2,6 +2,7 @@
 // that a worker starts, a group at zero would skip the very records that woke it. The supervisor may not write
 // an offset, so until a worker has, it keeps that moment's offsets in the group's status.
 import * as z from 'zod';
+import { tryJson } from '../../../common/json.ts';
 import type { KafkaSource } from '../../../api/source.ts';
 import type { Topic } from '../wire/cluster.ts';
 import { isMissing, KafkaError } from '../wire/errors.ts';
@@ -19,10 +20,12 @@ export class StartOffsets {
   private readonly fromLatest: string[];
   private readonly offsets: Map<string, number[]>;
 
-  constructor({ group, topics, startFrom }: KafkaSource, stored: string | undefined) {
+  constructor({ group, topics, startFrom }: KafkaSource, text: string | undefined) {
     this.group = group;
     this.fromLatest = startFrom === 'latest' ? topics : [];
-    this.offsets = new Map(parse(stored, group).filter(([topic]) => this.fromLatest.includes(topic)));
+    const stored = storedSchema.safeParse(tryJson(text ?? '')).data;
+    const known = stored?.group === group ? stored.topics : [];
+    this.offsets = new Map(known.filter(([topic]) => this.fromLatest.includes(topic)));
   }
 
   get text(): string | undefined {
@@ -50,14 +53,5 @@ export class StartOffsets {
     if (this.fromLatest.includes(topic) && !this.offsets.has(topic)) return undefined;
     const stored = this.offsets.get(topic)?.[partition] ?? start;
     return stored > end ? start : Math.max(start, stored);
-  }
-}
-
-function parse(text: string | undefined, group: string): [string, number[]][] {
-  try {
-    const stored = storedSchema.parse(JSON.parse(text ?? ''));
-    return stored.group === group ? stored.topics : [];
-  } catch {
-    return [];
   }
 }
