@@ -37,8 +37,7 @@ test('each fault of a Secret or source is named with its cure, clears by itself,
   expect(await group.eventReasons()).toEqual(
     expect.arrayContaining(['SecretNotFound', 'LoginRefused', 'Recovered']),
   );
-  expect(await bystander.warnings()).toEqual([]);
-  expect(await bystander.scalings()).toHaveLength(1);
+  expect(await bystander.eventReasons()).toEqual(['Scaled']);
 
   const shown = [
     await command('kubectl get cg,events,deployments,pods,configmaps -o yaml'),

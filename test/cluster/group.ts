@@ -9,9 +9,6 @@ import { NAMESPACE } from './api.ts';
 import { manifest, secret } from './objects.ts';
 import * as tools from './tools.ts';
 
-/** On a busy machine, RabbitMQ can take longer to create a queue than the operator waits for a reading. */
-const isLateAnswer = (message) => /^RabbitMQ at \S+ does not answer/.test(message);
-
 /** A handle on a group, which is deleted when the test ends. */
 export function groupNamed(name, namespace = NAMESPACE) {
   const kubectl = (...args) => tools.kubectl('-n', namespace, ...args);
@@ -40,8 +37,7 @@ export function groupNamed(name, namespace = NAMESPACE) {
         )
       ).items,
     eventReasons: async () => (await group.events()).map(({ reason }) => reason),
-    warnings: async () =>
-      (await group.events()).filter(({ type, message }) => type === 'Warning' && !isLateAnswer(message)),
+    warnings: async () => (await group.events()).filter(({ type }) => type === 'Warning'),
     logOf: (pod) => kubectl('logs', pod),
     edit: (spec) => kubectl('patch', 'cg', name, '--type', 'merge', '-p', JSON.stringify({ spec })),
     /** The messages of its Scaled events, oldest first. */
@@ -114,6 +110,8 @@ async function startRecorder() {
 export async function createGroup(prefix, spec: any = {}, namespace = NAMESPACE) {
   const name = uniqueName(prefix);
   const [group, recorder] = [groupNamed(name, namespace), await startRecorder()];
+  // On a busy machine, RabbitMQ can take longer to create a queue than the operator waits for a reading.
+  if (!spec.source && !('declare' in (spec.rabbitmq ?? {}))) await rabbit.createQueue({}, name);
   await tools.apply(
     [
       manifest(name, {
@@ -125,11 +123,7 @@ export async function createGroup(prefix, spec: any = {}, namespace = NAMESPACE)
     '-n',
     namespace,
   );
-  // What a test sent before the queue was there would be dropped.
-  await until(async () => {
-    const ready = await group.ready();
-    return ready && !isLateAnswer(ready.message);
-  });
+  await until(group.ready);
   return { ...group, ...recorder };
 }
 

@@ -92,6 +92,7 @@ test('binds with no worker, wakes for a retry that falls due, and counts dead le
     retry: { attempts: 2, backoff: '15s' },
     scaling: { idleTimeout: '0s' },
   });
+  await expect.poll(group.reason).toBe('Idle');
   await rabbit.publishTo(exchange, 'mail.welcome', ['a']);
   await expect.poll(group.status).toMatchObject({ deadLetters: 1, replicas: 0 });
   expect(group.started.map(({ attempt }) => attempt)).toEqual([1, 2]);

@@ -51,7 +51,9 @@ test('follows a stream, says why, and reruns nothing on the way up or down', asy
   const fast = publishSteadily(group.publish, 12, 'fast');
   onTestFinished(fast.stop);
   await expect.poll(group.status).toMatchObject({
-    explanation: expect.stringMatching(/^[2-5] workers: [\d.]+ messages\/s take [\d.]+ s each/),
+    explanation: expect.stringMatching(
+      /^[2-5] workers: (?:[89][.\d]*|1[0-7]) messages\/s take [12]\.\d s each/,
+    ),
   });
   const slow = publishSteadily(group.publish, 2, 'slow');
   onTestFinished(slow.stop);

@@ -113,7 +113,7 @@ export function underDroverRun(title, createPlace) {
   });
 }
 
-// A busy machine changes the figures. test/unit/scaling-examples.test.ts has the exact ones.
+// A busy machine changes the figures, so the bounds catch only a miscount. test/unit/scaling-examples.test.ts has the exact ones.
 export function scalesOnWork(title, createPlace) {
   test(`on ${title}, the size follows the rate of messages and the time that they take`, async () => {
     const place = await createPlace();
@@ -126,7 +126,9 @@ export function scalesOnWork(title, createPlace) {
     const stream = publishSteadily(place.publish, 10);
     onTestFinished(stream.stop);
     await expect.poll(runner.status, { timeout: 150_000 }).toMatchObject({
-      explanation: expect.stringMatching(/^[23] workers: [\d.]+ messages\/s take [\d.]+ m?s each/),
+      explanation: expect.stringMatching(
+        /^[23] workers: (?:[7-9][.\d]*|1[0-4]) messages\/s take (?:9\d\d ms|[12]\.\d s) each/,
+      ),
     });
     const handled = await stream.stop();
     await expect.poll(runner.status).toMatchObject({ replicas: 0, handled });
