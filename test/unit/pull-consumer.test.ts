@@ -156,6 +156,19 @@ test("a second delivery of a stored message ends the first one's lease, and is n
   expect([lost, got.map(({ isCrashRedelivery }) => isCrashRedelivery)]).toEqual([[got[0]], [true, false]]);
 });
 
+test('closing waits for a slow broker to take its messages back', async () => {
+  const steps: string[] = [];
+  const { consumer } = consume([0], {
+    release: () => wait(10_000).then(() => steps.push('released')),
+    close: async () => steps.push('closed'),
+  });
+  await consumer.setLimit(1);
+  await pass(10);
+  void consumer.close();
+  await pass(10_010);
+  expect(steps).toEqual(['released', 'closed']);
+});
+
 test('an empty source is polled less and less, down to every 400 ms', async () => {
   const { consumer, broker } = consume([]);
   await consumer.setLimit(1);

@@ -1,5 +1,5 @@
 import { ProblemError } from '../../common/problem.ts';
-import { withDeadline } from '../../common/time.ts';
+import { sleep, withDeadline } from '../../common/time.ts';
 import type { Monitor, SourceReading } from '../contract.ts';
 import { misbehaves } from './connect-problems.ts';
 
@@ -17,6 +17,9 @@ export class SourceMissing extends ProblemError {}
 
 /** A reading is many requests, and each may be just in time. */
 const DEADLINE = { ms: 30_000, message: 'The broker is slow to answer. Check its load, and the network.' };
+
+/** In a cluster, the server that is read may hear of a new source a moment after the one that made it. */
+const PROPAGATION = { tries: 3, pauseMs: 300 };
 
 /** A number that a broker gave, if it can be a count or an offset. */
 export function counted(value: unknown): number {
@@ -42,14 +45,10 @@ export class CheckedMonitor implements Monitor {
   }
 
   readAndMaintain(enough: number): Promise<SourceReading> {
-    const { driver } = this;
-    return this.ask('readAndMaintain', async () => {
-      const reading = await driver.read(enough).catch(async (error: unknown) => {
-        if (error instanceof SourceMissing && (await driver.declare())) return driver.read(enough);
-        throw error;
-      });
-      return { ...checked(reading), ...(await driver.upkeep?.()) };
-    });
+    return this.ask('readAndMaintain', async () => ({
+      ...checked(await this.readOrDeclare(enough)),
+      ...(await this.driver.upkeep?.()),
+    }));
   }
 
   deadLetters(): Promise<number> {
@@ -58,6 +57,18 @@ export class CheckedMonitor implements Monitor {
 
   close(): Promise<void> {
     return this.driver.close();
+  }
+
+  private async readOrDeclare(enough: number): Promise<SourceReading> {
+    for (let declared = 0; ; declared++) {
+      try {
+        return await this.driver.read(enough);
+      } catch (error) {
+        const mayDeclare = error instanceof SourceMissing && declared < PROPAGATION.tries;
+        if (!mayDeclare || !(await this.driver.declare())) throw error;
+        if (declared > 0) await sleep(PROPAGATION.pauseMs);
+      }
+    }
   }
 
   /** A question that hangs is waited for again, not repeated, so that requests do not pile up at the broker. */

@@ -13,8 +13,8 @@ const DEFAULTS: PullOptions = {
   maxIdlePauseMs: 400,
   recheckMs: 5000,
   maxExtend: Infinity,
+  closeStepMs: 30_000,
 };
-const CLOSE_STEP_TIMEOUT_MS = 2500;
 
 /** The consumer for any broker that lends messages for a time. It reconnects, keeps to the limit and renews leases. */
 export class PullConsumer<Receipt> implements Consumer, PullHost<Receipt> {
@@ -132,8 +132,8 @@ export class PullConsumer<Receipt> implements Consumer, PullHost<Receipt> {
   private async shutDown(): Promise<void> {
     this.closing.abort();
     this.unsubscribe();
-    await succeedsWithin(this.fetches.setLimit(0), CLOSE_STEP_TIMEOUT_MS);
-    await succeedsWithin(this.leases.releaseAll(), CLOSE_STEP_TIMEOUT_MS);
+    await succeedsWithin(this.fetches.setLimit(0), this.options.closeStepMs);
+    await succeedsWithin(this.leases.releaseAll(), this.options.closeStepMs);
     await this.driver.close();
   }
 }

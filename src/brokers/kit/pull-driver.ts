@@ -72,6 +72,8 @@ export interface PullOptions {
   recheckMs: number;
   /** The most leases in one call of `extend`. They succeed or fail together. */
   maxExtend: number;
+  /** How long closing waits for the open fetches, and then for `release`. What is left waits out its lease. */
+  closeStepMs: number;
 }
 
 /** What a driver can tell its consumer unasked. A simple one needs none of it. */

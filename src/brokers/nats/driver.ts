@@ -21,7 +21,7 @@ import { ensureSource } from './topology.ts';
  */
 export class NatsDriver implements PullDriver<Receipt> {
   readonly logFields: object;
-  readonly options = { parallelFetches: 4, maxIdlePauseMs: 0, maxExtend: 1 };
+  readonly options = { parallelFetches: 4, maxIdlePauseMs: 0, maxExtend: 1, closeStepMs: 2500 };
   private readonly source: NatsSource;
   private readonly reconnector: Reconnector<Connection>;
   private readonly publisher: Publisher;

@@ -1,5 +1,6 @@
 import type { StreamConfig } from '@nats-io/jetstream';
 import type { NatsSource } from '../../api/source.ts';
+import { withDeadline } from '../../common/time.ts';
 import type { SourceReading } from '../contract.ts';
 import { counted, type MonitorDriver } from '../kit/checked-monitor.ts';
 import { misbehaves } from '../kit/connect-problems.ts';
@@ -17,7 +18,6 @@ const READ_TIMEOUT_MS = 6000;
 const shareConnection = connectionSharer((servers: Servers) => Connection.open(servers, 'drover supervisor'));
 
 export class NatsMonitor implements MonitorDriver {
-  readonly deadline: MonitorDriver['deadline'];
   private readonly source: NatsSource;
   private readonly deadLetterStream: string;
   private readonly delays: DelayStream;
@@ -25,7 +25,6 @@ export class NatsMonitor implements MonitorDriver {
   private deadLetterConfig: StreamConfig | undefined;
 
   constructor(servers: Servers, source: NatsSource, deadLetterName: string | undefined) {
-    this.deadline = { ms: READ_TIMEOUT_MS, message: noAnswer(`stream "${source.stream}"`).message };
     this.source = source;
     this.deadLetterStream = deadLetterStream(source.stream, deadLetterName);
     this.delays = new DelayStream(new DelayNames(source));
@@ -82,12 +81,15 @@ export class NatsMonitor implements MonitorDriver {
   }
 
   private async ask<T>(stream: string, asking: (connection: Connection) => Promise<T>): Promise<T> {
+    const resource = `stream "${stream}"`;
     try {
-      return await asking(await this.shared.connection());
+      return await withDeadline(this.shared.connection().then(asking), READ_TIMEOUT_MS, () =>
+        noAnswer(resource),
+      );
     } catch (error) {
       // What is not JSON, or lacks a part.
       if (error instanceof SyntaxError || error instanceof TypeError) throw misbehaves('NATS');
-      throw requestProblem(error, `stream "${stream}"`);
+      throw requestProblem(error, resource);
     }
   }
 }
