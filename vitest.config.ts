@@ -17,7 +17,14 @@ export default defineConfig({
     // Most tests wait on other processes, so this is not the number of cores.
     maxWorkers: 4,
     sequence: {
-      sequencer: slowFirst(['local/kafka', 'local/nats', 'chaos', 'kafka-chaos', 'broker-trouble']),
+      sequencer: slowFirst([
+        'send-and-dead',
+        'local/kafka',
+        'local/nats',
+        'chaos',
+        'kafka-chaos',
+        'broker-trouble',
+      ]),
     },
     projects: [
       {
