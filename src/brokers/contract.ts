@@ -41,7 +41,7 @@ export interface SourceReading {
   ready: number;
   /** Whether the count stopped at `enough`. */
   capped?: boolean;
-  /** Messages that the broker takes to be with workers. Any that no worker reports are waiting too. */
+  /** Messages with workers, if `ready` would miss those of a dead one. Any that no worker reports count as waiting. */
   held?: number;
   /** Why the source needs a worker though nothing may wait, as the end of a sentence. */
   keepAliveReason?: string | undefined;
@@ -123,6 +123,7 @@ export interface Delivery {
 }
 
 export interface SendRequest extends Omit<SendOptions, 'delay' | 'task'> {
+  /** Only RabbitMQ takes an exchange. Any other source refuses it as `Unroutable`. */
   destination: Destination;
   body: Uint8Array;
   delayMs: number;

@@ -12,8 +12,8 @@ const FRESH = { failures: 0, crashes: 0 };
 
 /**
  * What every source must do. `createPlace` makes a new, empty source with a lease of about 4 seconds, and gives:
- *   source                      its `spec.source`
- *   secret                      its Secret's keys and values, if it has one
+ *   source                      its `spec.source`, such as {acme: {secretName: 'any', queue, lease: '4s'}}
+ *   secret                      its Secret's keys and values, such as {url}, if it has one
  *   name                        the destination by which a handler would send to it
  *   publish(bodies, {headers})  publishes in order, without Drover. A body is a Buffer, or else is sent as its text.
  *                               Gives the id that Drover is to report for the first.
