@@ -106,7 +106,7 @@ async function startRecorder() {
   };
 }
 
-/** Applies a group with the reporting handler and a queue of its own name. */
+/** Applies a group with the reporting handler and a queue of its own name. With `declare`, the queue is left to Drover. */
 export async function createGroup(prefix, spec: any = {}, namespace = NAMESPACE) {
   const name = uniqueName(prefix);
   const [group, recorder] = [groupNamed(name, namespace), await startRecorder()];

@@ -13,7 +13,7 @@ test("a group cannot name another namespace's Secret", async () => {
   const namespace = await createNamespace('other');
   const secretName = uniqueName('private');
   await apply([secret(secretName, { url: rabbit.url })]);
-  const group = await createGroup('borrower', { rabbitmq: { secretName } }, namespace);
+  const group = await createGroup('borrower', { rabbitmq: { secretName, declare: {} } }, namespace);
   expect(await group.reason()).toBe('SecretNotFound');
   for (const path of [`${NAMESPACE}/${secretName}`, `../../${NAMESPACE}/secrets/${secretName}`]) {
     await expect(group.edit({ source: { rabbitmq: { secretName: path } } })).rejects.toThrow(/secretName/);

@@ -62,7 +62,7 @@ export async function follow(page, variables = {}) {
       if (code === 0) cwd = stdout.trimEnd().split('\n').at(-1);
       return code === 0 ? missingLines(shown, stdout) : stderr;
     }
-    if (commands.startsWith('kubectl logs')) await expect.poll(runBlock).toEqual([]);
+    if (commands.includes('kubectl logs')) await expect.poll(runBlock).toEqual([]);
     else expect(await runBlock(), commands).toEqual([]);
   }
   await stop(runner);
