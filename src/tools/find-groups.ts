@@ -32,6 +32,6 @@ export async function findGroup(location: GroupLocation, word: string | undefine
   if (only && groups.length === 1) return only;
   const names = groups.map(({ namespace, name }) => `${name} in ${namespace}`).join(', ');
   throw new Error(
-    `There are several groups: ${names}. Name one, with -f for the files and -n for its namespace.`,
+    `There are several groups: ${names}. Name one after the command, as in: ${only?.name} -f PATH. -n chooses its namespace.`,
   );
 }
