@@ -406,6 +406,15 @@ spec:
                           enum:
                             - LPUSH
                             - RPUSH
+                        library:
+                          description: "With scaleTargetRef: the job library that keeps the list, so that its other keys are counted
+                            too."
+                          type: string
+                          enum:
+                            - celery
+                            - rq
+                            - sidekiq
+                            - bullmq
                         lease:
                           description: How long a message stays with a worker that has died. 30s if left out.
                           type: string
@@ -438,6 +447,9 @@ spec:
                         - rule: "!has(self.group) || !has(self.pushedWith)"
                           message: is only for a list. Remove it
                           fieldPath: .pushedWith
+                        - rule: "!has(self.group) || !has(self.library)"
+                          message: is only for a list. Remove it
+                          fieldPath: .library
                         - rule: "!has(self.field) || !self.field.startsWith('drover-')"
                           message: must not start with drover-, as Drover's own fields do
                           fieldPath: .field
@@ -909,6 +921,7 @@ spec:
                   x-kubernetes-list-map-keys:
                     - key
                 handler:
+                  description: What does the work. A change rolls the pods. Set this or scaleTargetRef.
                   type: object
                   properties:
                     module:
@@ -1050,7 +1063,26 @@ spec:
                     - rule: "[has(self.module), has(self.python), has(self.process), has(self.http),
                         has(self.exec)].exists_one(given, given)"
                       message: "set exactly one of: module, python, process, http, exec"
-                  description: What does the work. A change rolls the pods.
+                scaleTargetRef:
+                  description: "In place of handler: only scale this workload, which takes the messages itself."
+                  type: object
+                  properties:
+                    kind:
+                      default: Deployment
+                      description: What kind of workload it is.
+                      type: string
+                      enum:
+                        - Deployment
+                        - StatefulSet
+                    name:
+                      type: string
+                      maxLength: 253
+                      x-kubernetes-validations:
+                        - rule: self.matches('^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$')
+                          message: "must be the name of an object in the group's namespace: lower-case letters, digits, '-' and '.'"
+                      description: Its name. It must have the label drover.dev/scaled-by, with the group's name.
+                  required:
+                    - name
                 image:
                   description: An image in which the handler runs. It needs nothing of Drover's. A change rolls the pods.
                   type: string
@@ -1410,8 +1442,120 @@ spec:
                               message: must be between 1s and 7d
               required:
                 - source
-                - handler
               x-kubernetes-validations:
+                - rule: has(self.handler) || has(self.scaleTargetRef)
+                  message: is required. Add it, or add scaleTargetRef to only scale a workload of your own
+                  fieldPath: .handler
+                - rule: "!(has(self.handler) && has(self.scaleTargetRef))"
+                  message: stands in place of handler. Remove one of them
+                  fieldPath: .scaleTargetRef
+                - rule: has(self.scaleTargetRef) || !(has(self.source) && has(self.source.redis) &&
+                    has(self.source.redis.library))
+                  message: is only for a group with scaleTargetRef, since Drover's worker cannot run a library's jobs
+                  fieldPath: .source.redis.library
+                - rule: "!(has(self.scaleTargetRef) && has(self.image))"
+                  message: needs Drover's worker, and with scaleTargetRef the workload has its own pods. Remove it
+                  fieldPath: .image
+                - rule: "!(has(self.scaleTargetRef) && has(self.template))"
+                  message: needs Drover's worker, and with scaleTargetRef the workload has its own pods. Remove it
+                  fieldPath: .template
+                - rule: "!(has(self.scaleTargetRef) && has(self.config))"
+                  message: needs Drover's worker, and with scaleTargetRef the workload has its own pods. Remove it
+                  fieldPath: .config
+                - rule: "!(has(self.scaleTargetRef) && has(self.disruptionBudget))"
+                  message: needs Drover's worker, and with scaleTargetRef the workload has its own pods. Remove it
+                  fieldPath: .disruptionBudget
+                - rule: "!(has(self.scaleTargetRef) && has(self.rollout))"
+                  message: needs Drover's worker, and with scaleTargetRef the workload has its own pods. Remove it
+                  fieldPath: .rollout
+                - rule: "!(has(self.scaleTargetRef) && has(self.concurrency)) || self.concurrency == 10"
+                  message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
+                  fieldPath: .concurrency
+                - rule: "!(has(self.scaleTargetRef) && has(self.batch))"
+                  message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
+                  fieldPath: .batch
+                - rule: "!(has(self.scaleTargetRef) && has(self.rateLimit))"
+                  message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
+                  fieldPath: .rateLimit
+                - rule: "!(has(self.scaleTargetRef) && has(self.tenants))"
+                  message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
+                  fieldPath: .tenants
+                - rule: "!(has(self.scaleTargetRef) && has(self.maxBytesInFlight))"
+                  message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
+                  fieldPath: .maxBytesInFlight
+                - rule: '!(has(self.scaleTargetRef) && has(self.timeout)) || self.timeout == "5m"'
+                  message: needs Drover's worker, and with scaleTargetRef your consumer decides what becomes of a message.
+                    Remove it
+                  fieldPath: .timeout
+                - rule: "!(has(self.scaleTargetRef) && has(self.expireAfter))"
+                  message: needs Drover's worker, and with scaleTargetRef your consumer decides what becomes of a message.
+                    Remove it
+                  fieldPath: .expireAfter
+                - rule: '!(has(self.scaleTargetRef) && has(self.retry)) || has(self.retry.attempts) && self.retry.attempts == 5
+                    && has(self.retry.backoff) && self.retry.backoff == "1s" && has(self.retry.maxBackoff) &&
+                    self.retry.maxBackoff == "5m" && has(self.retry.outage) && self.retry.outage == "15m"'
+                  message: needs Drover's worker, and with scaleTargetRef your consumer decides what becomes of a message.
+                    Remove it
+                  fieldPath: .retry
+                - rule: "!(has(self.scaleTargetRef) && has(self.deadLetter))"
+                  message: needs Drover's worker, and with scaleTargetRef your consumer decides what becomes of a message.
+                    Remove it
+                  fieldPath: .deadLetter
+                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.kafka) &&
+                    has(self.source.kafka.ordering))"
+                  message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
+                  fieldPath: .source.kafka.ordering
+                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.kafka) &&
+                    has(self.source.kafka.sessionTimeout))"
+                  message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
+                  fieldPath: .source.kafka.sessionTimeout
+                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.redis) &&
+                    has(self.source.redis.field))"
+                  message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
+                  fieldPath: .source.redis.field
+                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.redis) &&
+                    has(self.source.redis.lease))"
+                  message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
+                  fieldPath: .source.redis.lease
+                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.redis) &&
+                    has(self.source.redis.pushedWith))"
+                  message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
+                  fieldPath: .source.redis.pushedWith
+                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.redis) &&
+                    has(self.source.redis.trim))"
+                  message: needs Drover's worker, and with scaleTargetRef your consumer decides what becomes of a message.
+                    Remove it
+                  fieldPath: .source.redis.trim
+                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.sqs) &&
+                    has(self.source.sqs.unwrapSns))"
+                  message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
+                  fieldPath: .source.sqs.unwrapSns
+                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.sqs) &&
+                    has(self.source.sqs.visibilityTimeout))"
+                  message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
+                  fieldPath: .source.sqs.visibilityTimeout
+                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.postgres) &&
+                    has(self.source.postgres.notify))"
+                  message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
+                  fieldPath: .source.postgres.notify
+                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.postgres) &&
+                    has(self.source.postgres.lease))"
+                  message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
+                  fieldPath: .source.postgres.lease
+                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.postgres) &&
+                    has(self.source.postgres.keepFinished))"
+                  message: needs Drover's worker, and with scaleTargetRef your consumer decides what becomes of a message.
+                    Remove it
+                  fieldPath: .source.postgres.keepFinished
+                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.mysql) &&
+                    has(self.source.mysql.lease))"
+                  message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
+                  fieldPath: .source.mysql.lease
+                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.mysql) &&
+                    has(self.source.mysql.keepFinished))"
+                  message: needs Drover's worker, and with scaleTargetRef your consumer decides what becomes of a message.
+                    Remove it
+                  fieldPath: .source.mysql.keepFinished
                 - rule: "!(has(self.source.rabbitmq) && has(self.deadLetter) && has(self.deadLetter.name) &&
                     ((has(self.source.rabbitmq.queues) ? self.deadLetter.name in self.source.rabbitmq.queues :
                     has(self.source.rabbitmq.queue) && self.deadLetter.name == self.source.rabbitmq.queue)))"
@@ -1476,17 +1620,18 @@ spec:
                 - rule: "!(has(self.source.sqlite) && has(self.deadLetter) && has(self.deadLetter.name) && (true))"
                   message: must have no name with a SQL source, whose dead letters stay in the table
                   fieldPath: .deadLetter
-                - rule: "!(has(self.handler.python) && has(self.handler.python.celery)) || has(self.source.rabbitmq)"
+                - rule: "!(has(self.handler) && has(self.handler.python) && has(self.handler.python.celery)) ||
+                    has(self.source.rabbitmq)"
                   message: "must be rabbitmq for python.celery: name the queue that Celery's tasks are routed to"
                   fieldPath: .source
-                - rule: "!(has(self.handler.python) && has(self.handler.python.celery) && has(self.batch))"
+                - rule: "!(has(self.handler) && has(self.handler.python) && has(self.handler.python.celery) && has(self.batch))"
                   message: "is not for python.celery, whose tasks take one message each: use python.function"
                   fieldPath: .batch
                 - rule: "!(has(self.tenants) && !has(self.tenants.json) && has(self.source.redis) &&
                     !has(self.source.redis.group))"
                   message: must use json on a Redis list, whose elements have no header or key
                   fieldPath: .tenants
-                - rule: "!(has(self.image) && has(self.handler.http))"
+                - rule: "!(has(self.image) && has(self.handler) && has(self.handler.http))"
                   message: "is not for an http handler: add the server's container under template.spec.containers"
                   fieldPath: .image
               description: The queue, the handler and the limits.

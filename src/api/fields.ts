@@ -12,7 +12,7 @@ export interface Rule<T> {
 export function withRules<S extends z.ZodType>(schema: S, ...rules: Rule<z.output<S>>[]): S {
   let refined = schema;
   for (const { holds, message, field } of rules) {
-    refined = refined.refine(holds, { message, path: field ? [field] : [], abort: true });
+    refined = refined.refine(holds, { message, path: field?.split('.') ?? [], abort: true });
   }
   const validations = rules.map(({ cel, message, field }) => ({
     rule: cel,

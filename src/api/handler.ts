@@ -92,9 +92,9 @@ export type ProcessSpec = z.output<typeof processHandler>;
 
 /** The ConfigMap that holds the handler's code, and the path of its field. */
 export function codeMapOf(
-  handler: HandlerSpec,
+  handler: HandlerSpec | undefined,
 ): (z.output<typeof configMap> & { field: string[] }) | undefined {
-  const kind = handler.python ? 'python' : 'module';
-  const found = handler[kind]?.configMap;
+  const kind = handler?.python ? 'python' : 'module';
+  const found = handler?.[kind]?.configMap;
   return found && { ...found, field: ['handler', kind, 'configMap'] };
 }

@@ -9,6 +9,9 @@ export const GROUP_LABEL = `${API_GROUP}/group`;
 /** With the value `trial`, on the pod of a rollout's extra worker. */
 export const TRACK_LABEL = `${API_GROUP}/track`;
 
+/** On a workload that Drover does not own, with the name of the one group that may scale it. */
+export const SCALED_BY_LABEL = `${API_GROUP}/scaled-by`;
+
 /** On a worker's pod, with the name of its revision. */
 export const REVISION_ANNOTATION = `${API_GROUP}/revision`;
 

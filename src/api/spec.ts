@@ -5,8 +5,9 @@ import { disruptionBudgetSchema } from './disruption-budget.ts';
 import { DAY_MS, MAX_DELAY_MS } from './duration.ts';
 import { bytesAtMost, duration, matching, withRules, type Rule } from './fields.ts';
 import { batchSchema, rateLimitSchema, tenantsSchema } from './flow.ts';
-import { handlerSchema } from './handler.ts';
+import { handlerSchema, type HandlerSpec } from './handler.ts';
 import { rolloutSchema } from './rollout.ts';
+import { scaleTargetRules, scaleTargetSchema, type ScaleTarget } from './scale-target.ts';
 import { DEFAULT_BYTES_IN_FLIGHT, SIZE } from './size.ts';
 import { sourceSchema } from './source.ts';
 import { limitRules } from './sources/limits.ts';
@@ -63,7 +64,10 @@ const fields = z.strictObject({
   connection: connectionSchema
     .optional()
     .describe("Keys that the source's Secret lacks or names otherwise. Each wins over the Secret's own."),
-  handler: handlerSchema.describe('What does the work. A change rolls the pods.'),
+  handler: handlerSchema
+    .optional()
+    .describe('What does the work. A change rolls the pods. Set this or scaleTargetRef.'),
+  scaleTargetRef: scaleTargetSchema,
   image: matching('^[^ \\t\\n]+$', 512, 'must name an image, such as registry.example/shop:1.4')
     .optional()
     .describe("An image in which the handler runs. It needs nothing of Drover's. A change rolls the pods."),
@@ -121,14 +125,14 @@ const fields = z.strictObject({
 /** Pairs of fields that cannot work together. */
 const PAIR_RULES: Rule<z.output<typeof fields>>[] = [
   {
-    cel: '!(has(self.handler.python) && has(self.handler.python.celery)) || has(self.source.rabbitmq)',
-    holds: ({ handler, source }) => handler.python?.celery === undefined || source.rabbitmq !== undefined,
+    cel: '!(has(self.handler) && has(self.handler.python) && has(self.handler.python.celery)) || has(self.source.rabbitmq)',
+    holds: ({ handler, source }) => handler?.python?.celery === undefined || source.rabbitmq !== undefined,
     message: "must be rabbitmq for python.celery: name the queue that Celery's tasks are routed to",
     field: 'source',
   },
   {
-    cel: '!(has(self.handler.python) && has(self.handler.python.celery) && has(self.batch))',
-    holds: ({ handler, batch }) => handler.python?.celery === undefined || batch === undefined,
+    cel: '!(has(self.handler) && has(self.handler.python) && has(self.handler.python.celery) && has(self.batch))',
+    holds: ({ handler, batch }) => handler?.python?.celery === undefined || batch === undefined,
     message: 'is not for python.celery, whose tasks take one message each: use python.function',
     field: 'batch',
   },
@@ -139,25 +143,38 @@ const PAIR_RULES: Rule<z.output<typeof fields>>[] = [
     field: 'tenants',
   },
   {
-    cel: '!(has(self.image) && has(self.handler.http))',
-    holds: ({ image, handler }) => image === undefined || handler.http === undefined,
+    cel: '!(has(self.image) && has(self.handler) && has(self.handler.http))',
+    holds: ({ image, handler }) => image === undefined || handler?.http === undefined,
     message: "is not for an http handler: add the server's container under template.spec.containers",
     field: 'image',
   },
 ];
 
-export const specSchema = withRules(fields, ...limitRules(sourceSchema.shape), ...PAIR_RULES).superRefine(
-  ({ config, handler }, context) => {
-    // CEL cannot see into a free-form field. The config travels in a header, or else a variable.
-    const limitKiB = handler.http ? 4 : 64;
-    if (Buffer.byteLength(JSON.stringify(config ?? {})) > limitKiB * 1024) {
-      const message = `must be at most ${limitKiB} KiB as JSON for this kind of handler: mount larger data through template`;
-      context.addIssue({ code: 'custom', path: ['config'], message });
-    }
-  },
-);
+const DEFAULTS = fields.pick({ concurrency: true, timeout: true, retry: true }).parse({});
+
+const RULES = [...scaleTargetRules(DEFAULTS), ...limitRules(sourceSchema.shape), ...PAIR_RULES];
+
+export const specSchema = withRules(fields, ...RULES).superRefine(({ config, handler }, context) => {
+  // CEL cannot see into a free-form field. The config travels in a header, or else a variable.
+  const limitKiB = handler?.http ? 4 : 64;
+  if (Buffer.byteLength(JSON.stringify(config ?? {})) > limitKiB * 1024) {
+    const message = `must be at most ${limitKiB} KiB as JSON for this kind of handler: mount larger data through template`;
+    context.addIssue({ code: 'custom', path: ['config'], message });
+  }
+});
 
 export type Spec = z.output<typeof specSchema>;
+/** A valid spec is one of these two. */
+export type WorkerSpec = Spec & { handler: HandlerSpec };
+export type ScaleOnlySpec = Spec & { scaleTargetRef: ScaleTarget };
+
+export function hasHandler(spec: Spec): spec is WorkerSpec {
+  return spec.handler !== undefined;
+}
+
+export function isScaleOnly(spec: Spec): spec is ScaleOnlySpec {
+  return spec.scaleTargetRef !== undefined;
+}
 
 /** Validates a spec and fills in its defaults. */
 export function parseSpec(input: unknown): Spec {

@@ -1,4 +1,4 @@
-import type { Spec } from './spec.ts';
+import type { Spec, WorkerSpec } from './spec.ts';
 import type { TrialRole } from './trial.ts';
 
 /** The part of a spec that a running worker follows without a restart. */
@@ -44,7 +44,7 @@ export const GRANT_HEADER = 'drover-grant';
  * The file that tells a worker what to do. A user's own image may hold an older worker than the
  * operator's, so fields are only ever added; anything else needs a new `format`.
  */
-export interface WorkerConfig extends Pick<Spec, 'source' | 'handler'> {
+export interface WorkerConfig extends Pick<WorkerSpec, 'source' | 'handler'> {
   format: (typeof WORKER_CONFIG_FORMATS)[number];
   name: string;
   namespace: string;
@@ -64,7 +64,7 @@ export const MAX_OVERDUE_MS = 15_000;
 export function workerConfig(
   name: string,
   namespace: string,
-  spec: Spec,
+  spec: WorkerSpec,
   { startOffsets, role }: { startOffsets?: string | undefined; role?: TrialRole | undefined } = {},
 ): WorkerConfig {
   const { source, handler } = spec;
@@ -88,7 +88,7 @@ export function fixedAtStart({
   source,
   handler,
   batch,
-}: Pick<Spec, 'source' | 'handler' | 'batch'>): unknown[] {
+}: Pick<WorkerSpec, 'source' | 'handler' | 'batch'>): unknown[] {
   return batch ? [source, handler, 'batch'] : [source, handler];
 }
 

@@ -8,6 +8,11 @@ import type { Problem } from '../common/problem.ts';
 export interface Broker {
   /** Reads the source for the supervisor. It never takes a message. */
   monitor(deadLetterName: string | undefined, startOffsets?: string, scope?: MonitorScope): Monitor;
+  /**
+   * Reads a source whose consumers are not Drover's, for a scale-only group. It takes no message, needs none of
+   * Drover's own structures, and creates only what `declare` and `bindings` ask for. It counts no dead letters.
+   */
+  scaleOnlyMonitor?(): Monitor;
   /** Consumes the source for a worker. It connects, and reconnects, by itself. */
   consume(listener: ConsumerListener, log: Logger, startOffsets?: string): Consumer;
   /** Sends to the source, and goes through its dead letters, for a person. */
@@ -57,6 +62,8 @@ export interface SourceReading {
   lagMs?: number;
   /** Messages with workers, if `ready` would miss those of a dead one. Any that no worker reports count as waiting. */
   held?: number;
+  /** Only from a scale-only monitor, which gives no `held` of its own. */
+  consumers?: ConsumerActivity | undefined;
   /** Why the source needs a worker though nothing may wait, as the end of a sentence. */
   keepAliveReason?: string | undefined;
   /** Set where each part of the source serves one worker only. */
@@ -65,6 +72,20 @@ export interface SourceReading {
   problem?: Problem | undefined;
   /** What is amiss, but stops no work. */
   warning?: Problem | undefined;
+}
+
+/** What a broker shows of consumers that are not Drover's. What it cannot show is left out. */
+export interface ConsumerActivity {
+  /** Messages that are delivered and not acknowledged. Kafka cannot tell them apart, and has them in `ready`. */
+  held?: number | undefined;
+  /** Running totals, from any start. They may rise in steps, and fall if the broker starts them again. */
+  totals?: { arrived: number; finished: number } | undefined;
+  /** How old those two can be, though `ready` is not. */
+  lagMs?: number | undefined;
+  /** With no `totals`: why, as a clause such as "SQS does not count finished messages". */
+  whyNoTotals?: string | undefined;
+  /** The broker can count what is held, but did not this time. The reading's `warning` says why. */
+  hasFailed?: boolean | undefined;
 }
 
 /** A figure that the broker cannot give is left out, and never given as zero. */

@@ -1,5 +1,5 @@
 import type { RolloutStatus } from '../api/rollout.ts';
-import type { Spec } from '../api/spec.ts';
+import type { WorkerSpec } from '../api/spec.ts';
 import { fixedAtStart, workerConfig } from '../api/worker-config.ts';
 import { describeSource } from '../brokers/index.ts';
 import type { Logger } from '../common/log.ts';
@@ -20,7 +20,7 @@ const QUIET_MS = 1000;
 export interface Saved {
   name: string;
   namespace: string;
-  spec: Spec;
+  spec: WorkerSpec;
   secret: Record<string, string>;
   folder: string;
 }
@@ -187,7 +187,7 @@ export class LocalRollout {
 }
 
 /** Other handlers can be started again after a save, or keep no code in their workers. */
-function needsSpare({ rollout, paused, handler: { module, python, process } }: Spec): boolean {
+function needsSpare({ rollout, paused, handler: { module, python, process } }: WorkerSpec): boolean {
   const isInFiles = module?.path ?? python?.function ?? python?.celery ?? process;
   return rollout?.canary !== undefined && !paused && isInFiles !== undefined;
 }

@@ -1,6 +1,6 @@
 import { API_GROUP, REVISION_ANNOTATION } from '../api/names.ts';
 import type { Phase } from '../api/rollout.ts';
-import type { Spec } from '../api/spec.ts';
+import type { WorkerSpec } from '../api/spec.ts';
 import { TRIAL_HEADER, type TrialOrders } from '../api/trial.ts';
 import { GRANT_HEADER, type Grant } from '../api/worker-config.ts';
 import { messageOf, type Problem } from '../common/problem.ts';
@@ -169,7 +169,7 @@ export class DeploymentFleet implements Fleet {
     return symptom;
   }
 
-  checkTemplate(spec: Spec): Promise<void> {
+  checkTemplate(spec: WorkerSpec): Promise<void> {
     return this.deploymentChild.checkTemplate(spec);
   }
 

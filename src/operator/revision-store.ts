@@ -1,5 +1,5 @@
 import { codeMapOf } from '../api/handler.ts';
-import type { Spec } from '../api/spec.ts';
+import type { WorkerSpec } from '../api/spec.ts';
 import type { Status } from '../api/status.ts';
 import { describeSource } from '../brokers/index.ts';
 import type { ConfigMap } from '../kube/resources.ts';
@@ -18,7 +18,7 @@ import type { Rollout } from '../supervisor/rollout.ts';
 import type { Code } from './dependencies.ts';
 
 interface Wanted {
-  spec: Spec;
+  spec: WorkerSpec;
   generation: number;
   /** Undefined for a handler that is in no ConfigMap, or while that is missing. */
   code: Code | undefined;

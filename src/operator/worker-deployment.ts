@@ -1,4 +1,4 @@
-import type { Spec } from '../api/spec.ts';
+import type { WorkerSpec } from '../api/spec.ts';
 import { digest, isRecord, valueAt } from '../common/objects.ts';
 import { messageOf, ProblemError } from '../common/problem.ts';
 import { ApiError, hasStatus } from '../kube/client.ts';
@@ -68,7 +68,7 @@ export class WorkerDeployment {
   }
 
   /** Throws if Kubernetes finds the spec's template invalid, and there is a Deployment to fall back on. */
-  async checkTemplate(spec: Spec): Promise<void> {
+  async checkTemplate(spec: WorkerSpec): Promise<void> {
     const { kube, owner } = this.context;
     if (spec.template === undefined || !this.latest) return;
     const { image, podDefaults: defaults } = this.cluster;

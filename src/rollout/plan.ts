@@ -1,5 +1,5 @@
 // Which revision runs where. Pure.
-import type { Spec } from '../api/spec.ts';
+import type { Spec, WorkerSpec } from '../api/spec.ts';
 import type { TrialRole } from '../api/trial.ts';
 import { specOf, type Revision } from './revision.ts';
 import type { RolloutState } from './state.ts';
@@ -7,7 +7,7 @@ import type { RolloutState } from './state.ts';
 /** What the workers of one revision are started with. */
 export interface Track {
   revision: Revision;
-  spec: Spec;
+  spec: WorkerSpec;
   role: TrialRole | undefined;
 }
 
@@ -19,7 +19,7 @@ export interface RolloutPlan {
 }
 
 /** `needsStable` says that a revision on probation is in doubt. */
-export function planOf(state: RolloutState, spec: Spec, needsStable: boolean): RolloutPlan {
+export function planOf(state: RolloutState, spec: WorkerSpec, needsStable: boolean): RolloutPlan {
   const { phase, stable, candidate, rejected } = state;
   const track = (revision: Revision, role?: TrialRole): Track => ({
     revision,

@@ -1,6 +1,6 @@
 // Which revisions a group has, and how edits, verdicts and requests change that. Pure.
 import { rolloutRequest, type Phase } from '../api/rollout.ts';
-import { specSchema, type Spec } from '../api/spec.ts';
+import { specSchema, type WorkerSpec } from '../api/spec.ts';
 import { editDigest, isSameRelease, named, specOf, type Release, type Revision } from './revision.ts';
 
 export interface RolloutState {
@@ -18,7 +18,7 @@ export interface RolloutState {
 }
 
 export interface Edit {
-  spec: Spec;
+  spec: WorkerSpec;
   release: Release;
   /** Differs from one edit to the next, but is the same for every supervisor. */
   generation: number;

@@ -1,5 +1,5 @@
 import { durationMs } from '../api/duration.ts';
-import type { Spec } from '../api/spec.ts';
+import { isScaleOnly, type Spec } from '../api/spec.ts';
 import { isLimited, maxWorkersOf, slotsOf } from '../api/worker-config.ts';
 
 /** For a group with `rateLimit` or `tenants`. */
@@ -28,6 +28,8 @@ export interface Policy {
   fixedReplicas: number | undefined;
   /** A Celery app knows its queue's settings, so a worker has to start before the queue can exist. */
   workersDeclareQueue: boolean;
+  /** The workers are not Drover's, so all that is known of their work comes from the broker. */
+  isScaleOnly?: boolean | undefined;
 }
 
 export function policyOf(spec: Spec): Policy {
@@ -43,7 +45,8 @@ export function policyOf(spec: Spec): Policy {
     timeoutMs: durationMs(timeout),
     paused,
     fixedReplicas: replicas,
-    workersDeclareQueue: handler.python?.celery !== undefined,
+    workersDeclareQueue: handler?.python?.celery !== undefined,
+    isScaleOnly: isScaleOnly(spec),
   };
 }
 

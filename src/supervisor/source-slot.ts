@@ -1,5 +1,5 @@
 import type { Connection } from '../api/connection.ts';
-import type { Spec } from '../api/spec.ts';
+import { isScaleOnly, type Spec } from '../api/spec.ts';
 import type { Access, Monitor } from '../brokers/contract.ts';
 import { ignoredKeysWarning } from '../brokers/ignored-keys.ts';
 import { openBroker } from '../brokers/index.ts';
@@ -26,7 +26,7 @@ export class SourceSlot {
   }
 
   async open(spec: Spec, access: Access | { problem: Problem }): Promise<SourceAccess> {
-    const from = JSON.stringify([spec.source, spec.connection, spec.deadLetter, access]);
+    const from = JSON.stringify([spec.source, spec.connection, spec.deadLetter, isScaleOnly(spec), access]);
     if (this.opened?.from === from) return this.opened.source;
     const next =
       'problem' in access ? access : { ...(await this.connect(spec, access)), connection: spec.connection };
@@ -46,7 +46,10 @@ export class SourceSlot {
     const warning = ignoredKeysWarning(spec, access.secret);
     try {
       const broker = await openBroker(spec.source, access);
-      return { monitor: broker.monitor(spec.deadLetter?.name, this.startOffsets), warning };
+      const monitor =
+        (isScaleOnly(spec) && broker.scaleOnlyMonitor?.()) ||
+        broker.monitor(spec.deadLetter?.name, this.startOffsets);
+      return { monitor, warning };
     } catch (error) {
       return { problem: problemOf(error, 'SecretInvalid'), warning };
     }

@@ -27,6 +27,12 @@ const shape = z.strictObject({
     .enum(['LPUSH', 'RPUSH'])
     .optional()
     .describe('How producers fill the list. Drover takes from the other end. LPUSH if left out.'),
+  library: z
+    .enum(['celery', 'rq', 'sidekiq', 'bullmq'])
+    .optional()
+    .describe(
+      'With scaleTargetRef: the job library that keeps the list, so that its other keys are counted too.',
+    ),
   lease: duration({ minMs: 1000, maxDays: 1 })
     .optional()
     .describe('How long a message stays with a worker that has died. 30s if left out.'),
@@ -65,6 +71,12 @@ const fields = withRules(
     holds: ({ group, pushedWith }) => group === undefined || pushedWith === undefined,
     message: 'is only for a list. Remove it',
     field: 'pushedWith',
+  },
+  {
+    cel: '!has(self.group) || !has(self.library)',
+    holds: ({ group, library }) => group === undefined || library === undefined,
+    message: 'is only for a list. Remove it',
+    field: 'library',
   },
   {
     cel: "!has(self.field) || !self.field.startsWith('drover-')",

@@ -1,5 +1,5 @@
 import { API_GROUP } from '../../api/names.ts';
-import type { Spec } from '../../api/spec.ts';
+import type { WorkerSpec } from '../../api/spec.ts';
 import { fixedAtStart, workerConfig } from '../../api/worker-config.ts';
 import { MIB } from '../../common/bytes.ts';
 import { digest } from '../../common/objects.ts';
@@ -13,7 +13,7 @@ import { childMetadata, type Manifest, type Owner } from './metadata.ts';
 export const CONFIG_FILE = `${API_GROUP}/config-file`;
 
 /** Each source and revision has its own file, so that an old worker which restarts in a rollout is still the old one. */
-export function configFileOf(spec: Spec, revision?: string): string {
+export function configFileOf(spec: WorkerSpec, revision?: string): string {
   return `${digest(fixedAtStart(spec))}${revision ? `-${revision}` : ''}.json`;
 }
 

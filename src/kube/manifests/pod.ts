@@ -9,7 +9,7 @@ import {
   WORKER_CONTAINER,
   WORKER_PORT,
 } from '../../api/names.ts';
-import type { Spec } from '../../api/spec.ts';
+import type { WorkerSpec } from '../../api/spec.ts';
 import { ProblemError } from '../../common/problem.ts';
 import type { Json, Ref } from '../resources.ts';
 import { CONFIG_FILE, configFileOf, configMapName } from './config-map.ts';
@@ -59,7 +59,7 @@ export interface PodDefaults {
 }
 
 export interface PodInputs {
-  spec: Spec;
+  spec: WorkerSpec;
   image: WorkerImage;
   defaults?: PodDefaults;
   /** A change to these replaces the pods. */
@@ -216,7 +216,7 @@ function ownedFields(group: Ref, { spec, annotations, revision }: PodInputs): Po
 }
 
 /** In whole hours, so that few edits of `timeout` replace the pods. */
-function gracePeriodSeconds({ timeout }: Spec): number {
+function gracePeriodSeconds({ timeout }: WorkerSpec): number {
   return Math.ceil((durationMs(timeout) / 1000 + AFTER_LAST_ATTEMPT_SECONDS) / HOUR_SECONDS) * HOUR_SECONDS;
 }
 

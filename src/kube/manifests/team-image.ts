@@ -1,7 +1,7 @@
 // How the worker comes into an image that has nothing of Drover's. Pure.
 import type { V1Container, V1PodSpec, V1Volume } from '@kubernetes/client-node';
 import { WORKER_CONTAINER } from '../../api/names.ts';
-import type { Spec } from '../../api/spec.ts';
+import type { WorkerSpec } from '../../api/spec.ts';
 import type { Json } from '../resources.ts';
 
 type Container = Json<V1Container>;
@@ -24,7 +24,7 @@ export interface ImageChoice {
   pullPolicy: string;
 }
 
-export function runsInTeamImage({ image, handler }: Spec): boolean {
+export function runsInTeamImage({ image, handler }: WorkerSpec): boolean {
   return image !== undefined || handler.python !== undefined;
 }
 
