@@ -28,6 +28,7 @@ const OTHER_NAMES: Record<string, RegExp> = {
   oauthTokenUrl: /^(?:oauth(?:bearer)?)?token(?:endpoint(?:url|uri)?|url|uri)$/,
   oauthScope: /^(?:oauth)?scopes?$/,
   oauthAudience: /^audience$/,
+  managementUrl: /^(?:management|mgmt|http)(?:api)?(?:url|uri|endpoint)$/,
   vhost: /^(?:virtualhost|vhostname)$/,
   database: /^(?:db|dbname|databasename)$/,
   creds: /^(?:usercreds|credentials)$/,
@@ -38,10 +39,10 @@ const MECHANISM_OF: Record<string, string> = { oauthTokenUrl: 'OAUTHBEARER', acc
 
 /** `secret` has the keys of `connection` too. The warning names keys, and never a value. */
 export function ignoredKeysWarning(
-  { source, connection = [] }: Pick<Spec, 'source' | 'connection'>,
+  { source, connection = [], scaleTargetRef }: Pick<Spec, 'source' | 'connection' | 'scaleTargetRef'>,
   { name, data }: Secret,
 ): Problem | undefined {
-  const known = secretKeysOf(source);
+  const known = secretKeysOf(source, scaleTargetRef !== undefined);
   const faults = Object.keys(data).flatMap((key) => {
     if (!data[key]?.trim()) return [];
     const isGiven = connection.some((entry) => entry.key === key);

@@ -59,10 +59,11 @@ export function secretNameOf(source: Source): string | undefined {
   return fieldsOf(source).secretName;
 }
 
-export function secretKeysOf(source: Source): string[] {
+export function secretKeysOf(source: Source, isScaleOnly = false): string[] {
   const type = typeOf(source);
   if (!type?.secretKeys) return [];
-  return [...(type.exampleSecret ? [] : ADDRESS_KEYS), ...TLS_KEYS, ...type.secretKeys];
+  const own = [...type.secretKeys, ...((isScaleOnly && type.scaleOnlyKeys) || [])];
+  return [...(type.exampleSecret ? [] : ADDRESS_KEYS), ...TLS_KEYS, ...own];
 }
 
 /** The flags of `kubectl create secret generic` for the least that the source needs. */

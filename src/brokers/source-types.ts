@@ -17,6 +17,8 @@ export interface SourceType<Fields> {
   exampleSecret?: Record<string, string>;
   /** The keys that it reads from its Secret, beside those of every broker. A local file has no Secret. */
   secretKeys?: string[];
+  /** More keys, which only a scale-only group reads. */
+  scaleOnlyKeys?: string[];
   /** Whether a send can carry a `deduplicationKey`. */
   deduplicates?: true;
   /** Whether a send can carry a `priority`. */
@@ -48,6 +50,7 @@ export const SOURCE_TYPES: { [Name in SourceName]-?: SourceType<NonNullable<Sour
     example: (name) => ({ queue: name }),
     exampleUrl: 'amqp://guest:guest@127.0.0.1:5672',
     secretKeys: ['vhost', 'saslMechanism'],
+    scaleOnlyKeys: ['managementUrl'],
     prioritizes: true,
     oneQueue: (fields, queue) => ({
       ...fields,

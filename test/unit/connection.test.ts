@@ -123,5 +123,5 @@ test.each([
     [...readFileSync(path, 'utf8').matchAll(/\(secret, '([\w.]+)'/g)].map(([, key]) => key),
   );
   expect(read.length).toBeGreaterThan(0);
-  expect(secretKeysOf(sourceOf(type))).toEqual(expect.arrayContaining(read));
+  expect(secretKeysOf(sourceOf(type), true)).toEqual(expect.arrayContaining(read));
 });

@@ -101,7 +101,8 @@ export class CheckedMonitor implements Monitor {
 }
 
 function checked(reading: SourceReading): SourceReading {
+  const { held, totals } = reading.consumers ?? {};
   counted(reading.ready);
-  counted(reading.held ?? 0);
+  for (const count of [reading.held, held, totals?.arrived, totals?.finished]) counted(count ?? 0);
   return reading;
 }

@@ -1,12 +1,11 @@
 import type { RabbitSource } from '../../api/source.ts';
-import { codeOf, ProblemError, type Problem } from '../../common/problem.ts';
-import { succeedsWithin, withDeadline } from '../../common/time.ts';
+import type { Problem } from '../../common/problem.ts';
+import { withDeadline } from '../../common/time.ts';
 import type { SourceDetails, SourceReading } from '../contract.ts';
-import type { MonitorDriver } from '../kit/checked-monitor.ts';
-import { connectionSharer, type SharedConnection } from '../kit/shared-connection.ts';
+import { SourceMissing, type MonitorDriver } from '../kit/checked-monitor.ts';
 import { Connection } from './connection.ts';
 import { DelayCounter } from './delay-index.ts';
-import { countProblem, queueMissing, requestProblem } from './errors.ts';
+import { requestProblem } from './errors.ts';
 import { isLimitOf } from './limits.ts';
 import { overflowRisk, policyDropsHead } from './overflow-policy.ts';
 import {
@@ -17,45 +16,38 @@ import {
   sourceRisk,
   type QueueSettings,
 } from './queue-settings.ts';
-import { brokerAt, type Server } from './server.ts';
-import { bind, deadLetterQueue, declareSource } from './topology.ts';
+import type { Server } from './server.ts';
+import { READ_TIMEOUT_MS, serially, SourceQueue } from './source-queue.ts';
+import { deadLetterQueue } from './topology.ts';
 
-const READ_TIMEOUT_MS = 5000;
-/** AMQP cannot list bindings, so the only way to notice a lost one is to make it again. */
-const REBIND_INTERVAL_MS = 30_000;
 const POLICY_CHECK_MS = { interval: 3_600_000, retry: 300_000 };
-
-const shareConnection = connectionSharer((server: Server) => Connection.open(server, 'drover supervisor'));
 
 export class RabbitMonitor implements MonitorDriver {
   readonly deadline: MonitorDriver['deadline'];
   private readonly server: Server;
   private readonly source: RabbitSource;
   private readonly deadLetterQueue: string;
-  private readonly shared: SharedConnection<Connection>;
+  private readonly queue: SourceQueue;
   private readonly delays: DelayCounter;
   /** A queue's settings cannot change, so they are kept until it is found missing. */
   private readonly settings = new Map<string, QueueSettings>();
   private deadLetterQueueExists: boolean | undefined;
   private policy = { checkAt: 0, dropsHead: false };
-  private bound: { on: Connection; at: number } | undefined;
 
   constructor(server: Server, source: RabbitSource, deadLetterName: string | undefined) {
-    const message = `${brokerAt(server.addresses)} does not answer. Check the broker, the queue's node and the network.`;
-    this.deadline = { ms: READ_TIMEOUT_MS, message };
     this.server = server;
     this.source = source;
     this.deadLetterQueue = deadLetterQueue(source.queue, deadLetterName);
-    this.shared = shareConnection(server);
+    this.queue = new SourceQueue(server, source);
+    this.deadline = this.queue.deadline;
     this.delays = new DelayCounter(source.queue, (queue) => this.depth(queue));
   }
 
   async read(): Promise<SourceReading> {
-    const ready = await this.depth(this.source.queue);
-    if (ready === undefined) {
-      this.bound = undefined;
-      throw queueMissing(this.source.queue);
-    }
+    const { messageCount: ready } = await this.queue.count().catch((error: unknown) => {
+      if (error instanceof SourceMissing) this.settings.delete(this.source.queue);
+      throw error;
+    });
     if (!expiresUnlessConsumed(this.settings.get(this.source.queue) ?? {})) return { ready };
     return { ready, keepAliveReason: 'the queue has x-expires, and would be deleted without one' };
   }
@@ -80,45 +72,32 @@ export class RabbitMonitor implements MonitorDriver {
     return { delayed, blocked: 0, problem: settingsProblem(queue, source), warning };
   }
 
-  async declare(): Promise<boolean> {
-    if (!this.source.declare) return false;
-    await serially(await this.shared.connection(), () => this.createQueue());
-    return true;
-  }
-
   async upkeep(): Promise<{ problem?: Problem }> {
     await this.settingsOf(this.source.queue);
     if (this.delays.hasFoundQueues && performance.now() >= this.policy.checkAt)
       void this.checkPolicy().catch((error: unknown) => {
         if (isLimitOf('connections', error)) this.policy.checkAt = performance.now() + POLICY_CHECK_MS.retry;
       });
-    if (!this.source.bindings) return {};
-    const [connection, now] = [await this.shared.connection(), performance.now()];
-    if (this.bound?.on === connection && now - this.bound.at < REBIND_INTERVAL_MS) return {};
-    const problem = await bind(connection, this.source);
-    this.bound = problem ? undefined : { on: connection, at: now };
-    return { problem };
+    return this.queue.keepBound();
+  }
+
+  declare(): Promise<boolean> {
+    return this.queue.declare();
   }
 
   close(): Promise<void> {
-    return this.shared.release();
+    return this.queue.close();
   }
 
   private async depth(queue: string): Promise<number | undefined> {
-    try {
-      const connection = await this.shared.connection();
-      const found = await connection.find((channel) => channel.checkQueue(queue));
-      if (!found) this.settings.delete(queue);
-      return found?.messageCount;
-    } catch (error) {
-      throw countProblem(error, queue);
-    }
+    const found = await this.queue.find(queue);
+    if (!found) this.settings.delete(queue);
+    return found?.messageCount;
   }
 
   private async settingsOf(queue: string): Promise<QueueSettings> {
     try {
-      const settings =
-        this.settings.get(queue) ?? (await readSettings(await this.shared.connection(), queue));
+      const settings = this.settings.get(queue) ?? (await readSettings(await this.queue.connection(), queue));
       this.settings.set(queue, settings);
       return settings;
     } catch (error) {
@@ -136,7 +115,7 @@ export class RabbitMonitor implements MonitorDriver {
   /** On a connection of its own, because an alarm blocks one that publishes. */
   private async checkPolicy(): Promise<void> {
     this.policy.checkAt = performance.now() + POLICY_CHECK_MS.interval;
-    await serially(await this.shared.connection(), async () => {
+    await serially(await this.queue.connection(), async () => {
       const connection = await Connection.open(this.server, 'drover supervisor');
       const checking = withDeadline(
         policyDropsHead(connection, this.source.queue),
@@ -146,34 +125,4 @@ export class RabbitMonitor implements MonitorDriver {
       this.policy.dropsHead = await checking.finally(() => connection.close());
     });
   }
-
-  /** On a connection of its own, because RabbitMQ answers some declarations by closing the connection. */
-  private async createQueue(): Promise<void> {
-    const { queue, declare } = this.source;
-    const connection = await Connection.open(this.server, 'drover supervisor');
-    try {
-      await declareSource(connection, this.source);
-    } catch (error) {
-      if (declare?.durable !== false || error instanceof ProblemError || typeof codeOf(error) === 'number')
-        throw requestProblem(error, `queue "${queue}"`);
-      throw new ProblemError(
-        'BrokerRefused',
-        `RabbitMQ would not create "${queue}". Since 4.3 it refuses queues that are not durable: remove durable.`,
-      );
-    } finally {
-      void connection.close();
-    }
-  }
-}
-
-const lastDeclarations = new WeakMap<Connection, Promise<unknown>>();
-
-/** Or a thousand groups that lack their queues would open a thousand connections at once. */
-function serially(shared: Connection, declare: () => Promise<void>): Promise<void> {
-  const turn = lastDeclarations.get(shared) ?? Promise.resolve();
-  const declaration = turn.then(declare);
-  // One that hangs holds the others up only for a while.
-  const ended = turn.then(() => succeedsWithin(declaration, READ_TIMEOUT_MS));
-  lastDeclarations.set(shared, ended);
-  return declaration;
 }

@@ -1,0 +1,111 @@
+// Reads one queue's statistics from the management API. No message quotes a login, a path or an answer.
+import * as z from 'zod';
+import { codeOf, ProblemError } from '../../common/problem.ts';
+import { oneLine } from '../../common/text.ts';
+import type { Access, Secret } from '../contract.ts';
+import { isTlsCode, tlsProblem, unreachable } from '../kit/connect-problems.ts';
+import { resolverAt } from '../kit/connection-secret.ts';
+import { requestJson, type JsonAnswer } from '../kit/http-json.ts';
+import { invalidSecret } from '../kit/secret-keys.ts';
+import { tlsOptions } from '../kit/tls.ts';
+import type { Server } from './server.ts';
+
+const TIMEOUT_MS = 10_000;
+
+/** RabbitMQ leaves a figure out until it has first collected it. */
+const count = z.int().nonnegative().default(0);
+
+const statisticsSchema = z.object({
+  name: z.string(),
+  /** There even for a new queue, unless statistics are switched off. */
+  incoming: z.unknown().optional(),
+  messages_unacknowledged: count,
+  message_stats: z
+    .object({ publish: count, ack: count, deliver_no_ack: count, get_no_ack: count, get_empty: count })
+    .optional(),
+});
+
+/** The whole answer grows with the number of consumers. */
+const COLUMNS = 'name,incoming.none,messages_unacknowledged,message_stats';
+
+export type QueueStatistics = z.output<typeof statisticsSchema>;
+
+/** Fails with a ProblemError. */
+export async function readStatistics(
+  managementUrl: string,
+  { secret, resolver }: Access,
+  server: Server,
+  queue: string,
+): Promise<QueueStatistics> {
+  const { base, login } = parseUrl(secret, managementUrl);
+  const api = `RabbitMQ's management API at ${oneLine(base.host, 300)}`;
+  const host = base.hostname.replace(/^\[|\]$/g, '');
+  const resource = [server.vhost, queue].map(encodeURIComponent).join('/');
+  const signal = AbortSignal.timeout(TIMEOUT_MS);
+  const answer = await requestJson(base, {
+    ...tlsOptions(server.tls ?? {}, host),
+    path: `${base.pathname.replace(/(?:\/api)?\/*$/, '')}/api/queues/${resource}?columns=${COLUMNS}`,
+    auth: login ?? `${server.username ?? 'guest'}:${server.password ?? 'guest'}`,
+    lookup: resolverAt(host, resolver)?.lookup,
+    isInOperator: resolver !== undefined,
+    signal,
+  }).catch((error: unknown) => {
+    throw signal.aborted ? tooSlow() : connectionProblem(api, error);
+  });
+  const statistics = answer.status === 200 ? statisticsSchema.safeParse(answer.json).data : undefined;
+  if (!statistics) throw refusal(api, answer);
+  if (statistics.incoming !== undefined) return statistics;
+  throw new ProblemError(
+    'StatisticsOff',
+    `${api} keeps no statistics. Set management.disable_stats and management_agent.disable_metrics_collector to false, or remove managementUrl from the Secret.`,
+  );
+}
+
+export function tooSlow(): ProblemError {
+  return new ProblemError(
+    'BrokerUnreachable',
+    "RabbitMQ's management API does not answer in time. Check its load, the network, and managementUrl in the Secret.",
+  );
+}
+
+function parseUrl(secret: Secret, text: string): { base: URL; login: string | undefined } {
+  try {
+    const { protocol, origin, pathname, username, password, search, hash } = new URL(text);
+    // An unencoded password can parse as another host, which would then be sent the rest of it.
+    if (!/^https?:$/.test(protocol) || search || hash || pathname.includes('@'))
+      throw new URIError('Ambiguous');
+    const login = username || password ? decodeURIComponent(`${username}:${password}`) : undefined;
+    return { base: new URL(origin + pathname), login };
+  } catch {
+    throw invalidSecret(
+      secret,
+      'its managementUrl is not of the form http://host:15672 or https://user:password@host/prefix. Percent-encode any # @ : / ? % in the login',
+    );
+  }
+}
+
+function connectionProblem(api: string, error: unknown): ProblemError {
+  const code = codeOf(error);
+  if (isTlsCode(code)) return tlsProblem(api, error);
+  if (code !== 'ERR_IP_BLOCKED')
+    return unreachable(api, typeof code === 'string' ? code : 'no answer', 'and managementUrl in the Secret');
+  return new ProblemError(
+    'SecretInvalid',
+    `${api} has a loopback or link-local address. Give managementUrl the address of its Service.`,
+  );
+}
+
+function refusal(api: string, { status }: JsonAnswer): ProblemError {
+  if (status === 401 || status === 403)
+    return new ProblemError(
+      'AccessRefused',
+      `${api} refused the login (HTTP ${status}). Give the user the tag "management" and access to the virtual host, or put the login of such a user in managementUrl.`,
+    );
+  if (status === 429 || status >= 500)
+    return unreachable(api, `HTTP ${status}`, 'and managementUrl in the Secret');
+  const cure =
+    status >= 300 && status < 400
+      ? 'Drover follows no redirect, so set managementUrl to the final address'
+      : 'Check that managementUrl names the same cluster as url, with any path prefix and no virtual host';
+  return new ProblemError('BrokerRefused', `${api} did not show the queue (HTTP ${status}). ${cure}.`);
+}
