@@ -1,5 +1,5 @@
 // A source of several `queues`, made of one Broker for each. It knows no broker by name.
-import type { Broker } from '../contract.ts';
+import type { Broker, Monitor } from '../contract.ts';
 import { QueuesAdmin } from './admin.ts';
 import { QueuesConsumer } from './consumer.ts';
 import type { Member } from './member.ts';
@@ -11,6 +11,11 @@ export function inOrder(members: Member[]): Broker {
       new QueuesMonitor(
         members.map(({ broker }) => broker.monitor(deadLetterName)),
         deadLetterName !== undefined,
+      ),
+    scaleOnlyMonitor: () =>
+      new QueuesMonitor(
+        members.map(({ broker }) => broker.scaleOnlyMonitor?.() as Monitor),
+        false,
       ),
     consume: (listener, log) => new QueuesConsumer(members, listener, log),
     admin: async (deadLetterName) =>

@@ -1,6 +1,6 @@
 import { sum } from '../../common/numbers.ts';
 import { problemOf } from '../../common/problem.ts';
-import type { Monitor, SourceDetails, SourceReading } from '../contract.ts';
+import type { ConsumerActivity, Monitor, SourceDetails, SourceReading } from '../contract.ts';
 import { SourceMissing } from '../kit/checked-monitor.ts';
 
 /** Adds up the readings of several queues. */
@@ -52,10 +52,14 @@ export class QueuesMonitor implements Monitor {
 }
 
 function totalReading(readings: SourceReading[]): SourceReading {
+  // A queue that is missing has none, and holds nothing.
+  const activities = readings.flatMap(({ consumers }) => consumers ?? []);
   return {
     ready: sum(readings.map(({ ready }) => ready)),
     capped: readings.some(({ capped }) => capped),
-    held: sum(readings.map(({ held = 0 }) => held)),
+    ...(activities.length > 0
+      ? { consumers: totalActivity(activities) }
+      : { held: sum(readings.map(({ held = 0 }) => held)) }),
     lagMs: firstOf(readings, 'lagMs'),
     keepAliveReason: firstOf(readings, 'keepAliveReason'),
     problem: firstOf(readings, 'problem'),
@@ -63,19 +67,33 @@ function totalReading(readings: SourceReading[]): SourceReading {
   };
 }
 
-function totalDetails(all: SourceDetails[]): SourceDetails {
-  const total = (figure: 'delayed' | 'blocked'): number | undefined => {
-    const known = all.flatMap((details) => details[figure] ?? []);
-    return known.length === all.length ? sum(known) : undefined;
+function totalActivity(all: ConsumerActivity[]): ConsumerActivity {
+  const arrived = sumIfKnown(all.map(({ totals }) => totals?.arrived));
+  const finished = sum(all.map(({ totals }) => totals?.finished ?? 0));
+  const lags = all.flatMap(({ lagMs }) => lagMs ?? []);
+  return {
+    held: sumIfKnown(all.map(({ held }) => held)),
+    totals: arrived === undefined ? undefined : { arrived, finished },
+    lagMs: lags.length > 0 ? Math.max(...lags) : undefined,
+    whyNoTotals: firstOf(all, 'whyNoTotals'),
+    hasFailed: all.some(({ hasFailed }) => hasFailed) || undefined,
   };
+}
+
+function totalDetails(all: SourceDetails[]): SourceDetails {
   const times = all.flatMap(({ oldestWaitingSince }) => oldestWaitingSince ?? []);
   return {
-    delayed: total('delayed'),
-    blocked: total('blocked'),
+    delayed: sumIfKnown(all.map(({ delayed }) => delayed)),
+    blocked: sumIfKnown(all.map(({ blocked }) => blocked)),
     oldestWaitingSince: times.length > 0 ? Math.min(...times) : undefined,
     problem: firstOf(all, 'problem'),
     warning: firstOf(all, 'warning'),
   };
+}
+
+function sumIfKnown(figures: (number | undefined)[]): number | undefined {
+  const known = figures.filter((figure) => figure !== undefined);
+  return known.length === figures.length ? sum(known) : undefined;
 }
 
 function firstOf<Answer, Field extends keyof Answer>(

@@ -9,7 +9,7 @@ import { tooSlow, type QueueStatistics } from './management.ts';
 export const LAG_MS = 12_000;
 export const INTERVAL_MS = { active: 1000, failing: 5000, idle: 120_000 };
 /** The longest that a slow answer holds up the count of ready messages. It may still come for a later reading. */
-const WAIT_MS = 2500;
+const WAIT_MS = { first: 3000, later: 500 };
 
 const NOT_COUNTED =
   'RabbitMQ counts no deliveries from this queue, as with management.rates_mode none or consumers that do not use AMQP 0-9-1';
@@ -19,7 +19,7 @@ export type Activity = Pick<SourceReading, 'consumers' | 'warning'>;
 export class ActivityWatch {
   private readonly request: () => Promise<QueueStatistics>;
   private readonly now: () => number;
-  private activity: Activity = {};
+  private activity: Activity | undefined;
   private statistics: QueueStatistics | undefined;
   private isAsking = false;
   private askedAt = -Infinity;
@@ -36,17 +36,20 @@ export class ActivityWatch {
   async read(isInUse: boolean): Promise<Activity> {
     const now = this.now();
     if (isInUse) this.activeAt = now;
-    if (this.isAsking || now - this.askedAt < this.intervalMs) return this.activity;
-    this.askedAt = now;
-    const asking = this.ask();
-    if (!this.activity.warning && !(await succeedsWithin(asking, WAIT_MS))) this.fail(tooSlow());
-    return this.activity;
+    if (!this.isAsking && now - this.askedAt >= this.intervalMs) {
+      this.askedAt = now;
+      await succeedsWithin(this.ask(), this.activity ? WAIT_MS.later : WAIT_MS.first);
+    }
+    const activity = (this.activity ??= failure(tooSlow()));
+    if (!this.isAsking) return activity;
+    const lagMs = LAG_MS + Math.ceil(this.now() - this.askedAt);
+    return { ...activity, consumers: { ...activity.consumers, lagMs } };
   }
 
   /** A queue is idle only once an answer has had the time to show its last use. */
   private get intervalMs(): number {
     if (this.askedAt - this.activeAt > LAG_MS) return INTERVAL_MS.idle;
-    return this.activity.warning ? INTERVAL_MS.failing : INTERVAL_MS.active;
+    return this.activity?.warning ? INTERVAL_MS.failing : INTERVAL_MS.active;
   }
 
   private async ask(): Promise<void> {
@@ -73,16 +76,16 @@ export class ActivityWatch {
 
   private fail(error: unknown): void {
     // A failure must not be taken for the answer that showed an idle queue, or it would stand for minutes.
-    if (!this.activity.warning) this.activeAt = this.now();
-    this.activity = {
-      consumers: {
-        hasFailed: true,
-        lagMs: LAG_MS,
-        whyNoTotals: "RabbitMQ's management API gives no figures",
-      },
-      warning: problemOf(error, 'BrokerMisbehaves'),
-    };
+    if (!this.activity?.warning) this.activeAt = this.now();
+    this.activity = failure(error);
   }
+}
+
+function failure(error: unknown): Activity {
+  return {
+    consumers: { hasFailed: true, lagMs: LAG_MS, whyNoTotals: "RabbitMQ's management API gives no figures" },
+    warning: problemOf(error, 'BrokerMisbehaves'),
+  };
 }
 
 /** RabbitMQ has no counter of a queue's rejected messages. A consumer that rejects many looks slower than it is. */

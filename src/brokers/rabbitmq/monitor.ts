@@ -2,18 +2,17 @@ import type { RabbitSource } from '../../api/source.ts';
 import type { Problem } from '../../common/problem.ts';
 import { withDeadline } from '../../common/time.ts';
 import type { SourceDetails, SourceReading } from '../contract.ts';
-import { SourceMissing, type MonitorDriver } from '../kit/checked-monitor.ts';
+import type { MonitorDriver } from '../kit/checked-monitor.ts';
 import { Connection } from './connection.ts';
 import { DelayCounter } from './delay-index.ts';
-import { requestProblem } from './errors.ts';
 import { isLimitOf } from './limits.ts';
 import { overflowRisk, policyDropsHead } from './overflow-policy.ts';
 import {
   deadLetterRisk,
   expiresUnlessConsumed,
-  readSettings,
   settingsProblem,
   sourceRisk,
+  WOULD_EXPIRE,
   type QueueSettings,
 } from './queue-settings.ts';
 import type { Server } from './server.ts';
@@ -29,8 +28,6 @@ export class RabbitMonitor implements MonitorDriver {
   private readonly deadLetterQueue: string;
   private readonly queue: SourceQueue;
   private readonly delays: DelayCounter;
-  /** A queue's settings cannot change, so they are kept until it is found missing. */
-  private readonly settings = new Map<string, QueueSettings>();
   private deadLetterQueueExists: boolean | undefined;
   private policy = { checkAt: 0, dropsHead: false };
 
@@ -44,12 +41,10 @@ export class RabbitMonitor implements MonitorDriver {
   }
 
   async read(): Promise<SourceReading> {
-    const { messageCount: ready } = await this.queue.count().catch((error: unknown) => {
-      if (error instanceof SourceMissing) this.settings.delete(this.source.queue);
-      throw error;
-    });
-    if (!expiresUnlessConsumed(this.settings.get(this.source.queue) ?? {})) return { ready };
-    return { ready, keepAliveReason: 'the queue has x-expires, and would be deleted without one' };
+    const { messageCount: ready } = await this.queue.count();
+    return expiresUnlessConsumed(this.queue.knownSettings)
+      ? { ready, keepAliveReason: WOULD_EXPIRE }
+      : { ready };
   }
 
   async deadLetters(): Promise<number> {
@@ -62,7 +57,7 @@ export class RabbitMonitor implements MonitorDriver {
   async details(): Promise<SourceDetails> {
     const { queue } = this.source;
     const delayed = await this.delays.count(performance.now());
-    const source = await this.settingsOf(queue);
+    const source = await this.queue.settingsOf(queue);
     const risks = [
       sourceRisk(queue, source),
       await this.deadLetterRisk(source),
@@ -73,7 +68,7 @@ export class RabbitMonitor implements MonitorDriver {
   }
 
   async upkeep(): Promise<{ problem?: Problem }> {
-    await this.settingsOf(this.source.queue);
+    await this.queue.settingsOf(this.source.queue);
     if (this.delays.hasFoundQueues && performance.now() >= this.policy.checkAt)
       void this.checkPolicy().catch((error: unknown) => {
         if (isLimitOf('connections', error)) this.policy.checkAt = performance.now() + POLICY_CHECK_MS.retry;
@@ -90,26 +85,14 @@ export class RabbitMonitor implements MonitorDriver {
   }
 
   private async depth(queue: string): Promise<number | undefined> {
-    const found = await this.queue.find(queue);
-    if (!found) this.settings.delete(queue);
-    return found?.messageCount;
-  }
-
-  private async settingsOf(queue: string): Promise<QueueSettings> {
-    try {
-      const settings = this.settings.get(queue) ?? (await readSettings(await this.queue.connection(), queue));
-      this.settings.set(queue, settings);
-      return settings;
-    } catch (error) {
-      throw requestProblem(error, `queue "${queue}"`);
-    }
+    return (await this.queue.find(queue))?.messageCount;
   }
 
   private async deadLetterRisk(source: QueueSettings): Promise<string | undefined> {
     if (source.type !== 'quorum') return undefined;
     if (this.deadLetterQueueExists === undefined) await this.deadLetters().catch(() => {});
     if (!this.deadLetterQueueExists) return undefined;
-    return deadLetterRisk(this.deadLetterQueue, await this.settingsOf(this.deadLetterQueue), source);
+    return deadLetterRisk(this.deadLetterQueue, await this.queue.settingsOf(this.deadLetterQueue), source);
   }
 
   /** On a connection of its own, because an alarm blocks one that publishes. */

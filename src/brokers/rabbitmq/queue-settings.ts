@@ -42,6 +42,8 @@ export async function readSettings(connection: Connection, queue: string): Promi
   return { type, autoDelete: options.autoDelete, expiresMs: Number(known['x-expires']) || undefined };
 }
 
+export const WOULD_EXPIRE = 'the queue has x-expires, and would be deleted without one';
+
 /** Reading a classic queue's depth counts as using it. Only a consumer does for a quorum queue. */
 export function expiresUnlessConsumed({ type, expiresMs }: QueueSettings): boolean {
   return expiresMs !== undefined && type !== 'classic';

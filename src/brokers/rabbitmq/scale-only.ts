@@ -5,6 +5,7 @@ import type { MonitorDriver } from '../kit/checked-monitor.ts';
 import { trimmedKey } from '../kit/secret-keys.ts';
 import { ActivityWatch, type Activity } from './activity.ts';
 import { readStatistics } from './management.ts';
+import { expiresUnlessConsumed, WOULD_EXPIRE, type QueueSettings } from './queue-settings.ts';
 import type { Server } from './server.ts';
 import { SourceQueue } from './source-queue.ts';
 
@@ -21,11 +22,23 @@ export function scaleOnlyDriver(server: Server, source: RabbitSource, access: Ac
     deadline: queue.deadline,
     async read() {
       const { messageCount: ready, consumerCount } = await queue.count();
-      return { ready, ...((await watch?.read(ready > 0 || consumerCount > 0)) ?? OVER_AMQP) };
+      const activity = (await watch?.read(ready > 0 || consumerCount > 0)) ?? OVER_AMQP;
+      return { ready, ...activity, keepAliveReason: keepAliveReason(queue.knownSettings) };
     },
     deadLetters: () => Promise.resolve(0),
     declare: () => queue.declare(),
-    upkeep: () => queue.keepBound(),
+    async upkeep() {
+      const { type } = await queue.settingsOf(source.queue);
+      if (type !== 'stream') return queue.keepBound();
+      const message = `"${source.queue}" is a stream, whose count does not fall as it is read. Use a quorum or classic queue.`;
+      return { problem: { reason: 'QueueUnsupported', message } };
+    },
     close: () => queue.close(),
   };
+}
+
+/** Whoever consumes, such a queue would be gone at zero replicas, and nothing would wake the workload. */
+function keepAliveReason(settings: QueueSettings): string | undefined {
+  if (settings.autoDelete) return 'the queue is auto-delete, and would be deleted without one';
+  return expiresUnlessConsumed(settings) ? WOULD_EXPIRE : undefined;
 }

@@ -7,6 +7,7 @@ import type { MonitorDriver } from '../kit/checked-monitor.ts';
 import { connectionSharer, type SharedConnection } from '../kit/shared-connection.ts';
 import { Connection } from './connection.ts';
 import { countProblem, queueMissing, requestProblem } from './errors.ts';
+import { readSettings, type QueueSettings } from './queue-settings.ts';
 import { brokerAt, type Server } from './server.ts';
 import { bind, declareSource } from './topology.ts';
 
@@ -21,6 +22,8 @@ export class SourceQueue {
   private readonly server: Server;
   private readonly source: RabbitSource;
   private readonly shared: SharedConnection<Connection>;
+  /** A queue's settings cannot change, so they are kept until it is found missing. */
+  private readonly settings = new Map<string, QueueSettings>();
   private bound: { on: Connection; at: number } | undefined;
 
   constructor(server: Server, source: RabbitSource) {
@@ -29,6 +32,11 @@ export class SourceQueue {
     this.server = server;
     this.source = source;
     this.shared = shareConnection(server);
+  }
+
+  /** Empty until `settingsOf` has read them. */
+  get knownSettings(): QueueSettings {
+    return this.settings.get(this.source.queue) ?? {};
   }
 
   connection(): Promise<Connection> {
@@ -45,9 +53,21 @@ export class SourceQueue {
   /** Counts any queue of the virtual host. */
   async find(queue: string): Promise<Replies.AssertQueue | undefined> {
     try {
-      return await (await this.connection()).find((channel) => channel.checkQueue(queue));
+      const found = await (await this.connection()).find((channel) => channel.checkQueue(queue));
+      if (!found) this.settings.delete(queue);
+      return found;
     } catch (error) {
       throw countProblem(error, queue);
+    }
+  }
+
+  async settingsOf(queue: string): Promise<QueueSettings> {
+    try {
+      const settings = this.settings.get(queue) ?? (await readSettings(await this.connection(), queue));
+      this.settings.set(queue, settings);
+      return settings;
+    } catch (error) {
+      throw requestProblem(error, `queue "${queue}"`);
     }
   }
 
