@@ -44,11 +44,8 @@ export class SqlMonitor implements MonitorDriver {
     return { ...details, warning: (await this.db.bloatWarning?.(this.source.table)) ?? details.warning };
   }
 
-  async declare(): Promise<boolean> {
-    if (!this.source.declare) return false;
-    const { columns, indexes } = newTable(this.source, this.db.dialect);
-    await this.db.createTable(this.source.table, columns, indexes, MARK);
-    return true;
+  declare(): Promise<boolean> {
+    return declareTable(this.db, this.source);
   }
 
   /** It goes on behind the readings, so its fault shows in a later one. */
@@ -73,6 +70,14 @@ export class SqlMonitor implements MonitorDriver {
       this.pruneFault = problemOf(error, 'BrokerUnreachable');
     }
   }
+}
+
+/** Gives false if the source has no `declare`. */
+export async function declareTable(db: Database, source: TableSource): Promise<boolean> {
+  if (!source.declare) return false;
+  const { columns, indexes } = newTable(source, db.dialect);
+  await db.createTable(source.table, columns, indexes, MARK);
+  return true;
 }
 
 /** Deletes a batch of the finished rows whose time is up, and gives their number. */

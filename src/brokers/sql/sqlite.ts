@@ -104,7 +104,7 @@ export class Sqlite implements Database {
   async describe(table: string): Promise<TableShape | undefined> {
     if (this.inode() === undefined) return undefined;
     const [found] = await this.query<'sql'>(
-      sql`SELECT sql FROM sqlite_schema WHERE type = 'table' AND name = ${table} COLLATE NOCASE`,
+      sql`SELECT sql FROM sqlite_schema WHERE type IN ('table', 'view') AND name = ${table} COLLATE NOCASE`,
     );
     if (!found) return undefined;
     const columns = await this.query<'name' | 'type' | 'preset' | 'pk'>(

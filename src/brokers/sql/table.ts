@@ -1,7 +1,8 @@
 import { durationMs } from '../../api/duration.ts';
 import type { TableSource } from '../../api/source.ts';
 import { counted, SourceMissing } from '../kit/checked-monitor.ts';
-import type { Database } from './database.ts';
+import type { Database, TableShape } from './database.ts';
+import type { Dialect } from './dialect.ts';
 import { layoutOf, type Layout } from './format.ts';
 import { cellText, join, name, sql, type Statement, type Value } from './statement.ts';
 
@@ -79,7 +80,7 @@ export class Table {
 
   /** Holds for a waiting or blocked row that is new, or whose delay is over. */
   get isDue(): Statement {
-    return sql`(drover_due_at IS NULL OR drover_due_at <= ${this.now()})`;
+    return isDue(this.db.dialect);
   }
 
   /** An exact id, as a message has it. */
@@ -122,31 +123,42 @@ export class Table {
   }
 
   /** Stops at `limit` in each range of the due index, so that the cost does not grow with the table. */
-  async count(ranges: Statement[], limit: number): Promise<number> {
-    const counts = ranges.map(
-      (range) =>
-        sql`(SELECT COUNT(*) FROM (SELECT 1 FROM ${range} ${this.byDueIndex} LIMIT ${limit}) AS counted)`,
+  count(ranges: Statement[], limit: number): Promise<number> {
+    return countUpTo(
+      this.db,
+      ranges.map((range) => sql`${range} ${this.byDueIndex}`),
+      limit,
     );
-    const [row] = await this.db.query<'total'>(sql`SELECT ${join(counts, ' + ')} AS total`);
-    return Math.min(limit, counted(Number(row?.total ?? NaN)));
   }
 }
 
+export function isDue(dialect: Dialect): Statement {
+  return sql`(drover_due_at IS NULL OR drover_due_at <= ${dialect.now(0)})`;
+}
+
+/** Each range is what follows a FROM. */
+export async function countUpTo(db: Database, ranges: Statement[], limit: number): Promise<number> {
+  const counts = ranges.map(
+    (range) => sql`(SELECT COUNT(*) FROM (SELECT 1 FROM ${range} LIMIT ${limit}) AS counted)`,
+  );
+  const [row] = await db.query<'total'>(sql`SELECT ${join(counts, ' + ')} AS total`);
+  return Math.min(limit, counted(Number(row?.total ?? NaN)));
+}
+
 /** Finds a source's table, and looks again after any failure, since someone may have changed it. */
-export class TableFinder {
+export class Finder<Found> {
   readonly db: Database;
   private readonly source: TableSource;
-  private readonly checksRights: boolean;
-  private found: { table: Table; at: number } | undefined;
+  private readonly fit: (shape: TableShape) => Promise<Found>;
+  private found: { table: Found; at: number } | undefined;
 
-  /** In SQLite, the check of the rights waits for any other writer. */
-  constructor(db: Database, source: TableSource, { checksRights = true } = {}) {
+  constructor(db: Database, source: TableSource, fit: (shape: TableShape) => Promise<Found>) {
     this.db = db;
-    this.checksRights = checksRights;
     this.source = source;
+    this.fit = fit;
   }
 
-  async use<T>(work: (table: Table) => Promise<T>): Promise<T> {
+  async use<T>(work: (table: Found) => Promise<T>): Promise<T> {
     try {
       if (!this.found || performance.now() - this.found.at > REINSPECT_MS) {
         this.found = { table: await this.inspect(), at: performance.now() };
@@ -158,7 +170,7 @@ export class TableFinder {
     }
   }
 
-  private async inspect(): Promise<Table> {
+  private async inspect(): Promise<Found> {
     const { db, source } = this;
     const shape = await db.describe(source.table);
     if (!shape) {
@@ -168,11 +180,21 @@ export class TableFinder {
         `Table "${source.table}" does not exist${db.whereNotFound()}. ${cure}`,
       );
     }
-    const table = new Table(db, source, layoutOf(source, shape, db.dialect));
-    if (!this.checksRights) return table;
-    // These change nothing, but show a missing right before any message has been run.
-    await db.query(sql`UPDATE ${table.name} SET drover_lease = NULL WHERE 1 = 0`);
-    if (table.keepMs !== Infinity) await db.query(sql`DELETE FROM ${table.name} WHERE 1 = 0`);
-    return table;
+    return this.fit(shape);
+  }
+}
+
+/** Finds a table that is fit for Drover's workers. */
+export class TableFinder extends Finder<Table> {
+  /** In SQLite, the check of the rights waits for any other writer. */
+  constructor(db: Database, source: TableSource, { checksRights = true } = {}) {
+    super(db, source, async (shape) => {
+      const table = new Table(db, source, layoutOf(source, shape, db.dialect));
+      if (!checksRights) return table;
+      // These change nothing, but show a missing right before any message has been run.
+      await db.query(sql`UPDATE ${table.name} SET drover_lease = NULL WHERE 1 = 0`);
+      if (table.keepMs !== Infinity) await db.query(sql`DELETE FROM ${table.name} WHERE 1 = 0`);
+      return table;
+    });
   }
 }

@@ -13,9 +13,9 @@ import { deadLetterQueueOf, isFifo, retryQueueOf } from './names.ts';
 import { Queue, type Attributes } from './queue.ts';
 
 /** How far behind SQS's counts can be, with the time for which a reading is kept. */
-const LAG_MS = 65_000;
+export const LAG_MS = 65_000;
 /** The longest time between two calls, which sets what an idle group costs. */
-const KEPT_MS = { counts: 5000, deadLetters: 60_000 };
+export const KEPT_MS = { counts: 5000, deadLetters: 60_000 };
 /** The receives that a message can have through no fault of its own. In a FIFO queue, nine before it can fail. */
 const SAFE_RECEIVES = { standard: 5, fifo: 15 };
 
@@ -107,6 +107,6 @@ export function redriveWarning(queue: string, policy: string | undefined): Probl
   };
 }
 
-function countIn(attributes: Attributes, name: keyof Attributes): number {
+export function countIn(attributes: Attributes, name: keyof Attributes): number {
   return counted(Number(attributes[name] || NaN));
 }

@@ -104,6 +104,7 @@ export class PostgresConnection implements PooledConnection {
         await logIn(stream, this.server, this.limiter),
         stream,
         nameOf({ hosts: [host] }),
+        this.server.countsOnly,
       );
     };
     await this.limiter.answer(Promise.race([greet(), ended.promise]));

@@ -25,8 +25,13 @@ export function open(source: PostgresSource, access: Access): Broker {
     source,
     connect,
     // Groups on one table are locked out together, so they count as one client.
-    () =>
-      new Postgres(source, server.database, shareAmongMonitors({ ...server, limited: true }), source.table),
+    (use) =>
+      new Postgres(
+        source,
+        server.database,
+        shareAmongMonitors({ ...server, ...use, limited: true }),
+        source.table,
+      ),
     (host, log) => new PostgresDriver({ connect, server }, source, host, log),
   );
 }

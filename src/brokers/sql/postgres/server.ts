@@ -14,6 +14,8 @@ export interface PostgresServer extends Pick<Endpoint, 'password' | 'limited'> {
   /** `prefer` and `require` encrypt without checking the certificate, as they do in libpq. */
   encryption: 'disable' | 'prefer' | 'require' | 'verify';
   tls: Tls;
+  /** For a scale-only group's monitor. */
+  countsOnly?: true;
 }
 
 /** Two names for one scheme. It is `sslmode` that asks for TLS. */

@@ -24,31 +24,47 @@ const SETTINGS = [
   'enable_sort = off',
   'jit = off',
 ];
-const FOR_THE_SESSION = [
-  ...SETTINGS,
-  "default_transaction_isolation = 'read committed'",
-  'plan_cache_mode = force_generic_plan',
-]
-  .map((setting) => `SET ${setting}`)
-  .join(';');
-const IS_READ_ONLY = 'SHOW transaction_read_only';
-const POOLED_BEGIN = [
-  'BEGIN ISOLATION LEVEL READ COMMITTED',
-  ...SETTINGS.map((setting) => `SET LOCAL ${setting}`),
-  IS_READ_ONLY,
-].join(';');
+
+/** The statements that set a session up, and that find out whether its server is fit. */
+function routineOf(
+  isReadOnly: string,
+  planCacheMode: string,
+): Record<'setUp' | 'check' | 'pooledBegin', string> {
+  const check = `SELECT pg_backend_pid() AS pid, ${isReadOnly} AS transaction_read_only`;
+  return {
+    check,
+    setUp: [
+      ...SETTINGS,
+      "default_transaction_isolation = 'read committed'",
+      `plan_cache_mode = ${planCacheMode}`,
+    ]
+      .map((setting) => `SET ${setting}`)
+      .join(';'),
+    pooledBegin: [
+      'BEGIN ISOLATION LEVEL READ COMMITTED',
+      ...SETTINGS.map((setting) => `SET LOCAL ${setting}`),
+      check,
+    ].join(';'),
+  };
+}
+
+const FOR_WRITING = routineOf("current_setting('transaction_read_only')", 'force_generic_plan');
+/** Its user may be read-only. And only a plan for the filter's own values can use a partial index. */
+const FOR_COUNTING = routineOf("CASE WHEN pg_is_in_recovery() THEN 'on' END", 'force_custom_plan');
 
 export class PostgresSession implements Session {
   readonly client: Client;
   readonly stream: Socket;
   private readonly server: string;
+  private readonly routine: typeof FOR_WRITING;
   private isPooled = true;
   /** By a statement's own text. */
   private readonly prepared = new Map<string, QueryConfig>();
   /** The driver remembers every name, so none is used twice. */
   private named = 0;
 
-  constructor(client: Client, stream: Socket, server: string) {
+  constructor(client: Client, stream: Socket, server: string, countsOnly = false) {
+    this.routine = countsOnly ? FOR_COUNTING : FOR_WRITING;
     this.client = client;
     this.stream = stream;
     this.server = server;
@@ -56,20 +72,18 @@ export class PostgresSession implements Session {
 
   /** A pooler makes up the process id that it gives at the login. */
   async setUp(): Promise<void> {
-    const [[row] = []] = await this.send(
-      "SELECT pg_backend_pid() AS pid, current_setting('transaction_read_only') AS transaction_read_only",
-    );
+    const [[row] = []] = await this.send(this.routine.check);
     this.isPooled = Number(row?.pid) !== (this.client as Client & { processID: number }).processID;
-    if (!this.isPooled) await this.send(FOR_THE_SESSION);
+    if (!this.isPooled) await this.send(this.routine.setUp);
   }
 
   async query<Column extends string>(statement: Statement): Promise<Row<Column>[]> {
     if (!this.isPooled) return (await this.send(statement))[0] ?? [];
-    return (await this.send(POOLED_BEGIN, statement, 'COMMIT'))[1] ?? [];
+    return (await this.send(this.routine.pooledBegin, statement, 'COMMIT'))[1] ?? [];
   }
 
   async transaction<T>(work: (session: Session) => Promise<T>): Promise<T> {
-    const opening = [this.isPooled ? POOLED_BEGIN : 'BEGIN'];
+    const opening = [this.isPooled ? this.routine.pooledBegin : 'BEGIN'];
     const result = await work({
       query: async (statement) => (await this.send(...opening.splice(0), statement)).at(-1) ?? [],
     });
@@ -86,7 +100,7 @@ export class PostgresSession implements Session {
   }
 
   async ping(): Promise<void> {
-    await this.send(IS_READ_ONLY);
+    await this.send(this.routine.check);
   }
 
   /** Takes one round trip, and gives the rows of each. After a failure the server skips the rest of a transaction. */
