@@ -61,6 +61,9 @@ rbac:
   # Let the operator ask, with a dry run, whether a worker would be admitted, so that a refusal shows while a group
   # has no workers. RBAC cannot limit this right to dry runs. Turn it off where only controllers may create pods.
   dryRunPods: true
+  # Let a group with scaleTargetRef scale a Deployment or StatefulSet of its namespace, if that has the label
+  # drover.dev/scaled-by with the group's name.
+  scaleWorkloads: false
   # Who may read the operator's Lease, by which drover status tells that the operator runs.
   # These are the subjects of a RoleBinding, such as {kind: Group, name: "system:authenticated"}.
   leaseReaders: []

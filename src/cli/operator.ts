@@ -42,6 +42,7 @@ export function operatorCommand(): Command {
     )
     .option('--namespace <name>', 'run the groups of this namespace only; can be repeated', addNamespace, [])
     .option('--forbid-connection', 'refuse groups that have spec.connection', false)
+    .option('--scale-workloads', 'scale the workloads that groups name in spec.scaleTargetRef', false)
     .option(
       '--aws-role-hosts <hosts...>',
       'the Kafka brokers at which the operator may log in with its own AWS role',

@@ -70,6 +70,11 @@ export function backoffMs(failures: number, { firstMs, maxMs }: { firstMs: numbe
   return Math.min(maxMs, firstMs * 2 ** Math.min(failures - 1, 50));
 }
 
+/** Kubernetes keeps times to the second. */
+export function timestamp(date: Date): string {
+  return date.toISOString().replace(/\.\d+/, '');
+}
+
 /** No date that a message can have is both a count of seconds and one of milliseconds. */
 const EARLIEST_IN_MS = 1e11;
 const LATEST_MS = 8.64e15;

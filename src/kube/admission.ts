@@ -1,7 +1,7 @@
 // Whether Kubernetes admits the pods of a Deployment.
 import type { Problem } from '../common/problem.ts';
 import { ApiError, type Kube } from './client.ts';
-import { pathOf, PODS, type Deployment } from './resources.ts';
+import { pathOf, PODS, type Deployment, type Workload } from './resources.ts';
 
 /** A webhook has ten seconds by default. */
 const TIMEOUT_MS = 15_000;
@@ -9,8 +9,8 @@ const TIMEOUT_MS = 15_000;
 const CANNOT_ASK = /cannot create resource "pods"|does not support dry run/;
 
 /** Why Kubernetes failed to create a pod, if it is still short of one for that. */
-export function replicaFailureOf(deployment: Deployment | undefined): string | undefined {
-  const failure = deployment?.status?.conditions?.find(
+export function replicaFailureOf(workload: Workload | undefined): string | undefined {
+  const failure = workload?.status?.conditions?.find(
     ({ type, status }) => type === 'ReplicaFailure' && status === 'True',
   );
   return failure && (failure.message ?? '');

@@ -88,8 +88,8 @@ export class Kube {
   }
 
   /** A list of operations is a JSON Patch, and an object a merge patch. */
-  patch<T>(resource: Resource<T>, ref: Ref, patch: object): Promise<T> {
-    const path = `${pathOf(resource, ref)}?fieldManager=${FIELD_MANAGER}`;
+  patch<T>(resource: Resource<T>, ref: Ref, patch: object, subresource = ''): Promise<T> {
+    const path = `${pathOf(resource, ref)}${subresource}?fieldManager=${FIELD_MANAGER}`;
     const contentType = `application/${Array.isArray(patch) ? 'json' : 'merge'}-patch+json`;
     return this.call(path, { method: 'PATCH', body: patch, contentType });
   }

@@ -2,6 +2,7 @@ import type {
   CoreV1Event,
   V1ConfigMap,
   V1Deployment,
+  V1LabelSelector,
   V1Lease,
   V1ObjectMeta,
   V1Pod,
@@ -32,6 +33,16 @@ export type KubeLease = Json<V1Lease> & KubeObject;
 export type KubeSecret = Json<V1Secret> & KubeObject;
 export type ConsumerGroup = KubeObject & { spec: unknown; status?: Status };
 
+/** What a Deployment and a StatefulSet have in common. */
+export interface Workload extends KubeObject {
+  spec?: { replicas?: number; selector?: Json<V1LabelSelector> };
+  status?: {
+    replicas?: number;
+    readyReplicas?: number;
+    conditions?: { type: string; status: string; message?: string }[];
+  };
+}
+
 /** A kind of object, and where the API serves it. `T` is only a type. */
 export interface Resource<T> {
   prefix: string;
@@ -41,6 +52,7 @@ export interface Resource<T> {
 
 export const GROUPS: Resource<ConsumerGroup> = { prefix: `/apis/${API_VERSION}`, plural: PLURAL };
 export const DEPLOYMENTS: Resource<Deployment> = { prefix: '/apis/apps/v1', plural: 'deployments' };
+export const STATEFUL_SETS: Resource<Workload> = { prefix: '/apis/apps/v1', plural: 'statefulsets' };
 export const PODS: Resource<Pod> = { prefix: '/api/v1', plural: 'pods' };
 export const CONFIG_MAPS: Resource<ConfigMap> = { prefix: '/api/v1', plural: 'configmaps' };
 export const BUDGETS: Resource<DisruptionBudget> = {

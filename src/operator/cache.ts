@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
-import { API_GROUP, GROUP_LABEL } from '../api/names.ts';
+import { API_GROUP, GROUP_LABEL, SCALED_BY_LABEL } from '../api/names.ts';
 import { ROLLOUT_REQUEST } from '../api/rollout.ts';
+import type { ScaleTarget } from '../api/scale-target.ts';
 import type { Logger } from '../common/log.ts';
 import type { Kube } from '../kube/client.ts';
 import { Informer } from '../kube/informer.ts';
@@ -16,7 +17,9 @@ import type {
   KubeObject,
   Pod,
   Resource,
+  Workload,
 } from '../kube/resources.ts';
+import { trimWorkload, WORKLOADS } from '../kube/workloads.ts';
 
 /** Each is given the key of the group concerned. */
 interface CacheListener {
@@ -38,6 +41,8 @@ export class Cache {
   readonly configMaps: Informer<ConfigMap>;
   /** Nothing waits for these, so that an operator with older roles still starts. */
   readonly budgets: Informer<DisruptionBudget>;
+  /** Those that have opted in, if this operator may scale any. Nothing waits for these either. */
+  readonly workloads: Record<ScaleTarget['kind'], Informer<Workload>> | undefined;
   private readonly allGroups: Informer<ConsumerGroup>;
   private readonly pods: Informer<Pod>;
   private readonly podsByGroup = new Map<string, Map<string, Pod>>();
@@ -47,7 +52,7 @@ export class Cache {
   private readonly synced = new Set<string | undefined>();
 
   /** With no namespaces, it is of the whole cluster. */
-  constructor(kube: Kube, namespaces: string[]) {
+  constructor(kube: Kube, namespaces: string[], scalesWorkloads = false) {
     this.namespaces = namespaces;
     const ours = { namespaces, labelSelector: OURS };
     const childrenOf = <T extends KubeObject>(resource: Resource<T>): Informer<T> =>
@@ -66,12 +71,26 @@ export class Cache {
     this.deployments = childrenOf(DEPLOYMENTS);
     this.configMaps = childrenOf(CONFIG_MAPS);
     this.budgets = childrenOf(BUDGETS);
+    const optedIn = (resource: Resource<Workload>): Informer<Workload> =>
+      new Informer(kube, {
+        namespaces,
+        resource,
+        labelSelector: SCALED_BY_LABEL,
+        trim: trimWorkload,
+        onChange: (...states) => this.onChildChange(states, SCALED_BY_LABEL),
+      });
+    if (scalesWorkloads)
+      this.workloads = {
+        Deployment: optedIn(WORKLOADS.Deployment),
+        StatefulSet: optedIn(WORKLOADS.StatefulSet),
+      };
     this.informers = [this.allGroups, this.pods, this.deployments, this.configMaps];
   }
 
   /** Gives the first namespace that is in. The others join as they come, so that a forbidden one stalls none. */
   async start(log: Logger, stop: AbortSignal): Promise<string | undefined> {
-    for (const informer of [...this.informers, this.budgets]) void informer.run(log, stop);
+    for (const informer of [...this.informers, this.budgets, ...Object.values(this.workloads ?? {})])
+      void informer.run(log, stop);
     const scopes = this.namespaces.length > 0 ? this.namespaces : [undefined];
     return Promise.race(scopes.map((namespace) => this.sync(namespace, log).then(() => namespace)));
   }
@@ -99,8 +118,8 @@ export class Cache {
     return this.synced.has(undefined) || this.synced.has(key.split('/')[0]);
   }
 
-  private onChildChange(states: (KubeObject | undefined)[]): void {
-    for (const object of states) if (object) this.listener?.onChildChange(groupKeyOf(object));
+  private onChildChange(states: (KubeObject | undefined)[], label?: string): void {
+    for (const object of states) if (object) this.listener?.onChildChange(groupKeyOf(object, label));
   }
 
   private onGroupChange(before: ConsumerGroup | undefined, after: ConsumerGroup | undefined): void {

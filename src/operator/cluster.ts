@@ -1,4 +1,5 @@
 import type { Logger } from '../common/log.ts';
+import type { Autoscalers } from '../kube/autoscalers.ts';
 import type { Kube } from '../kube/client.ts';
 import type { Lookup } from '../kube/lookup.ts';
 import type { PodDefaults, WorkerImage } from '../kube/manifests/pod.ts';
@@ -24,6 +25,7 @@ export interface ClusterAccess extends OperatorSettings {
   kube: Kube;
   log: Logger;
   cache: Cache;
+  autoscalers: Autoscalers;
   userSecrets: Lookup<KubeSecret>;
   userConfigMaps: Lookup<ConfigMap>;
 }

@@ -21,7 +21,7 @@ export interface Code {
   files: Partial<Files>;
 }
 
-interface Resolved {
+export interface Resolved {
   source: SourceAccess;
   /** What is wrong with the handler's ConfigMap. */
   problem: Problem | undefined;

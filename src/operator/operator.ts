@@ -3,6 +3,7 @@ import { hostname } from 'node:os';
 import { KubeConfig } from '@kubernetes/client-node';
 import { serveJson } from '../common/http.ts';
 import { createLogger, type Logger } from '../common/log.ts';
+import { Autoscalers } from '../kube/autoscalers.ts';
 import { Kube } from '../kube/client.ts';
 import { Election } from '../kube/election.ts';
 import { Lookup } from '../kube/lookup.ts';
@@ -25,6 +26,7 @@ export interface OperatorOptions {
   workerDelivery: Delivery;
   pythonImage: string;
   forbidConnection: boolean;
+  scaleWorkloads: boolean;
   awsRoleHosts: string[];
   awsRoleQueues: string[];
   port: number;
@@ -41,7 +43,7 @@ export async function runOperator(options: OperatorOptions, stop: AbortSignal): 
   const config = new KubeConfig();
   config.loadFromDefault();
   const kube = new Kube(config);
-  const cache = new Cache(kube, options.namespace);
+  const cache = new Cache(kube, options.namespace, options.scaleWorkloads);
   const metrics = new OperatorMetrics();
   // A restarted container has its old name and process number, and so takes its own Lease back at once.
   const identity = `${hostname()}_${process.pid}`;
@@ -115,6 +117,13 @@ async function settingsOf(
   };
 }
 
-function accessThrough(kube: Kube): Pick<ClusterAccess, 'kube' | 'userSecrets' | 'userConfigMaps'> {
-  return { kube, userSecrets: new Lookup(kube, SECRETS), userConfigMaps: new Lookup(kube, CONFIG_MAPS) };
+function accessThrough(
+  kube: Kube,
+): Pick<ClusterAccess, 'kube' | 'autoscalers' | 'userSecrets' | 'userConfigMaps'> {
+  return {
+    kube,
+    autoscalers: new Autoscalers(kube),
+    userSecrets: new Lookup(kube, SECRETS),
+    userConfigMaps: new Lookup(kube, CONFIG_MAPS),
+  };
 }

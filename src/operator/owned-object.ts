@@ -8,12 +8,10 @@ import { foreignPodFields, trimManagedFields } from '../kube/managed-fields.ts';
 import { belongsTo, isOwnedBy, type Manifest, type Owner } from '../kube/manifests/metadata.ts';
 import { keyOf, type KubeObject, type Ref, type Resource } from '../kube/resources.ts';
 import { contains, touchesOurFields, withForeignItems, type PodSpec } from './drift.ts';
-import { revertedEdit } from './reverted-edit.ts';
+import { revertedEdit, SAME_WARNING_MS } from './reverted-edit.ts';
 
 /** A digest of the manifest, bar its size. It tells the next operator that nothing has been taken out since. */
 const APPLIED = `${API_GROUP}/applied`;
-/** An autoscaler that fights Drover for the size must not crowd out the group's other warnings. */
-const SAME_WARNING_MS = 60_000;
 
 interface ObjectContent {
   spec?: { selector?: object; replicas?: number; template?: { spec?: PodSpec } };

@@ -4,13 +4,13 @@ import { API_VERSION, KIND } from '../api/names.ts';
 import { readyOf, type Status } from '../api/status.ts';
 import { messageOf, type Problem } from '../common/problem.ts';
 import { oneLine } from '../common/text.ts';
+import { timestamp } from '../common/time.ts';
 import { hasStatus } from '../kube/client.ts';
 import type { Owner } from '../kube/manifests/metadata.ts';
 import { EVENTS, GROUPS, keyOf, pathOf } from '../kube/resources.ts';
 import { ageMs, ageToleranceMs, isAboutSameAge } from '../supervisor/details.ts';
 import { newWarnings } from '../supervisor/view.ts';
 import type { ClusterAccess } from './cluster.ts';
-import { timestamp } from './status.ts';
 
 /** A busy group's counts change at every reading, and each write is a write to etcd. */
 const COUNTS_INTERVAL_MS = 2000;
@@ -35,8 +35,11 @@ export class Reporter {
     this.status = status;
   }
 
-  /** Writes the status if it has changed. Gives the time until it should be offered again. */
-  async publish(status: Status): Promise<number> {
+  /**
+   * Writes the status if it has changed. Gives the time until it should be offered again.
+   * `announcesSize` has a new size make an Event.
+   */
+  async publish(status: Status, announcesSize = true): Promise<number> {
     const next = JSON.parse(JSON.stringify(status)) as Status;
     const previous = this.status;
     if (previous && isAboutSame(previous, next)) return lastsMs(previous);
@@ -52,6 +55,9 @@ export class Reporter {
     this.status = next;
     this.writtenAt = performance.now();
     this.recordEvents(previous, next);
+    const from = previous?.desiredReplicas ?? 0;
+    if (announcesSize && next.explanation && next.desiredReplicas !== from)
+      this.event('Normal', scaledEvent(from, next.explanation));
     return lastsMs(next);
   }
 
@@ -94,9 +100,6 @@ export class Reporter {
     }
     for (const warning of newWarnings(previous?.warnings, next.warnings))
       if (warning.reason !== 'RolledBack') this.event('Warning', warning);
-    const from = previous?.desiredReplicas ?? 0;
-    if (next.explanation && next.desiredReplicas !== from)
-      this.event('Normal', scaledEvent(from, next.explanation));
   }
 }
 

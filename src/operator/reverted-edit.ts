@@ -4,6 +4,9 @@ import { isRecord } from '../common/objects.ts';
 import type { Problem } from '../common/problem.ts';
 import type { Ref } from '../kube/resources.ts';
 
+/** An autoscaler that fights Drover for the size must not crowd out the group's other warnings. */
+export const SAME_WARNING_MS = 60_000;
+
 interface DeploymentSpec {
   replicas?: number;
   paused?: boolean;
@@ -22,7 +25,7 @@ export function revertedEdit(
   const isScaled = found.replicas !== left.replicas && found.replicas !== written.replicas;
   const rest = (spec: DeploymentSpec): object => ({ ...spec, replicas: 0, paused: false, template: {} });
   const advice = [
-    isScaled && `To fix the number of workers, use: kubectl scale cg ${target} --replicas=${found.replicas}`,
+    isScaled && howToPin(group, found.replicas),
     found.paused &&
       !written.paused &&
       `To stop the workers, set paused: kubectl patch cg ${target} --type merge -p '{"spec":{"paused":true}}'`,
@@ -35,6 +38,16 @@ export function revertedEdit(
     reason: 'EditReverted',
     message: `Drover has reverted an edit to Deployment ${deployment}. ${instead}`,
   };
+}
+
+/** For the workload of a scale-only group, of which Drover keeps only the size. */
+export function revertedSize(group: Ref, workload: string, found: number): Problem {
+  const advice = `If a manifest sets its replicas, take that out. ${howToPin(group, found)}`;
+  return { reason: 'EditReverted', message: `Drover has set back the size of ${workload}. ${advice}` };
+}
+
+function howToPin({ name, namespace }: Ref, replicas: number | undefined): string {
+  return `To fix the number of workers, use: kubectl scale cg ${name} -n ${namespace} --replicas=${replicas}`;
 }
 
 /** It goes value by value, since what is tolerated stays, and Drover may change other values in the same write. */

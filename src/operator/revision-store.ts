@@ -11,11 +11,12 @@ import {
   storedStateIn,
   type Files,
 } from '../kube/stored-rollout.ts';
-import { hashOf } from '../kube/stored-spec.ts';
+import { hashOf, SPEC_FILE } from '../kube/stored-spec.ts';
 import { releaseOf, specOf } from '../rollout/revision.ts';
 import type { RolloutState } from '../rollout/state.ts';
 import type { Rollout } from '../supervisor/rollout.ts';
 import type { Code } from './dependencies.ts';
+import type { RolloutView } from './status.ts';
 
 interface Wanted {
   spec: WorkerSpec;
@@ -48,6 +49,33 @@ export class RevisionStore {
       this.stored = { state, text, hash: hashOf(text) };
     }
     return this.stored && { ...this.stored, key: stateKey(this.stored.hash) };
+  }
+
+  /** For the status. Undefined until there has been a spec to follow. */
+  get view(): RolloutView | undefined {
+    const { plan, status, problem } = this.rollout;
+    if (!plan || !status) return undefined;
+    return {
+      revision: plan.main.revision.name,
+      status: { ...status, code: this.followed?.code?.digest, stateHash: this.record?.hash },
+      problem,
+    };
+  }
+
+  /** What the next leader needs. The revisions that the status names stay until it names others. */
+  records(
+    lastGoodSpec: string | undefined,
+    configMap: ConfigMap | undefined,
+    status: Status | undefined,
+  ): [string, string][] {
+    const { record } = this;
+    const named = stateKey(status?.rollout?.stateHash ?? '');
+    const all = [
+      [SPEC_FILE, lastGoodSpec],
+      [record?.key, record?.text],
+      [named, named === record?.key ? undefined : configMap?.data?.[named]],
+    ];
+    return all.filter((entry): entry is [string, string] => entry[1] !== undefined);
   }
 
   /** `running` is the name of the revision that the Deployment has, if any. */

@@ -1,4 +1,4 @@
-import { parseSpec, specSchema, type Spec } from '../api/spec.ts';
+import { hasHandler, parseSpec, specSchema, type Spec } from '../api/spec.ts';
 import { LIVE_FIELDS } from '../api/worker-config.ts';
 import { tryJson } from '../common/json.ts';
 import { isRecord, valueAt } from '../common/objects.ts';
@@ -76,5 +76,7 @@ function specOfWorkers(edit: unknown, { configMap, deployment }: Children): Spec
   const settings = LIVE_FIELDS.map((field) => [field, valueAt(file, ['settings', field])] as const);
   const { data } = specSchema.safeParse({ ...edit, ...Object.fromEntries(settings), source, handler });
   // The file's name is a digest of its source and handler, so the Deployment vouches for those.
-  return data && configFileOf(data, /-(\w+)\.json$/.exec(name)?.[1]) === name ? data : undefined;
+  return data && hasHandler(data) && configFileOf(data, /-(\w+)\.json$/.exec(name)?.[1]) === name
+    ? data
+    : undefined;
 }

@@ -6,9 +6,11 @@ import type { Spec } from '../api/spec.ts';
 import { readyOf, type Condition, type Status, type WorkerFailure } from '../api/status.ts';
 import type { Problem } from '../common/problem.ts';
 import { oneLine } from '../common/text.ts';
+import { timestamp } from '../common/time.ts';
 import { podsRefusedFor, replicaFailureOf } from '../kube/admission.ts';
-import type { Deployment, Ref } from '../kube/resources.ts';
+import type { Deployment, Ref, Workload } from '../kube/resources.ts';
 import { REFUSED_EDITS } from '../kube/stored-spec.ts';
+import { selectorOf } from '../kube/workloads.ts';
 import { ageText, distinctProblems } from '../supervisor/details.ts';
 import { detailsOf, type View } from '../supervisor/view.ts';
 
@@ -28,21 +30,36 @@ export interface RolloutView {
   problem: Problem | undefined;
 }
 
-interface StatusInputs {
+/** What a scale-only group knows of its workload. */
+interface TargetView {
+  workload: Workload | undefined;
+  /** Whether its size is Drover's choice. */
+  isScaled: boolean;
+  /** In place of the supervisor's. */
+  explanation: string | undefined;
+  problem: Problem | undefined;
+}
+
+/** A scale-only group has `target`, and none of the rest. */
+export interface FleetFacts {
+  target?: TargetView;
+  deployment?: Deployment | undefined;
+  rollout?: RolloutView | undefined;
+  /** Why a dry run of a pod was refused. */
+  dryRunRefusal?: string | undefined;
+  /** Whether a quota refuses pods only until old workers have gone. */
+  awaitsRoom?: boolean;
+  warning?: Problem | undefined;
+  lastFailure?: WorkerFailure | undefined;
+}
+
+interface StatusInputs extends FleetFacts {
   group: Ref & { generation?: number };
   spec: Spec | undefined;
   view: View | undefined;
-  deployment: Deployment | undefined;
   /** What kept the operator from carrying out the spec. */
   problem: Problem | undefined;
-  rollout?: RolloutView | undefined;
-  /** Why a dry run of a pod was refused. */
-  dryRunRefusal: string | undefined;
-  /** Whether a quota refuses pods only until old workers have gone. */
-  awaitsRoom: boolean;
-  warning: Problem | undefined;
   lastGoodSpecHash: string | undefined;
-  lastFailure: WorkerFailure | undefined;
   startOffsets: string | undefined;
   earlierSources: Source[];
   /** As `namespace/name`. */
@@ -52,7 +69,10 @@ interface StatusInputs {
 type ConditionState = Pick<Condition, 'status' | 'reason' | 'message'>;
 
 export function statusOf(inputs: StatusInputs, previous: Status | undefined, now: Date): Status {
-  const { group, view, deployment, rollout, earlierSources, operatorLease } = inputs;
+  const { group, view, target, rollout, earlierSources, operatorLease } = inputs;
+  const workload = target?.workload ?? inputs.deployment;
+  // An edit may have taken the handler away, and with it all that was true of its workers.
+  const kept = target && (view || previous?.rollout) ? undefined : previous;
   const observedGeneration = group.generation ?? 0;
   const wasReady = readyOf(previous);
   const ready = readiness(
@@ -79,6 +99,7 @@ export function statusOf(inputs: StatusInputs, previous: Status | undefined, now
     view?.problem,
     rollout?.problem,
     inputs.awaitsRoom ? QUOTA_FULL : podsRefused(inputs),
+    target?.problem,
     inputs.warning,
     ...(details.warnings ?? []),
   ]).filter(({ reason }) => reason !== ready.reason);
@@ -92,10 +113,10 @@ export function statusOf(inputs: StatusInputs, previous: Status | undefined, now
       ...(degraded ? [condition('Degraded', { ...degraded, status: 'True' })] : []),
     ],
     warnings: warnings.length > 0 ? warnings : undefined,
-    replicas: deployment?.status?.replicas ?? 0,
-    readyReplicas: deployment?.status?.readyReplicas ?? 0,
-    desiredReplicas: view?.replicas ?? deployment?.spec?.replicas ?? 0,
-    selector: `${GROUP_LABEL}=${group.name}`,
+    replicas: workload?.status?.replicas ?? 0,
+    readyReplicas: workload?.status?.readyReplicas ?? 0,
+    desiredReplicas: view?.replicas ?? workload?.spec?.replicas ?? 0,
+    selector: target ? target.workload && selectorOf(target.workload) : `${GROUP_LABEL}=${group.name}`,
     waiting: view?.waiting,
     waitingCapped: view?.waitingCapped,
     running: view?.running,
@@ -107,16 +128,16 @@ export function statusOf(inputs: StatusInputs, previous: Status | undefined, now
     lastError: details.lastError,
     deadLetters: view?.deadLetters,
     explanation: explanationOf(inputs),
-    handlingTime: view?.handlingMs ? handlingTimeOf(view.handlingMs) : previous?.handlingTime,
+    handlingTime: view?.handlingMs ? handlingTimeOf(view.handlingMs) : kept?.handlingTime,
     ceiling: view?.ceiling,
     flow: view?.flow,
-    revision: rollout?.revision ?? previous?.revision,
-    rollout: rollout?.status ?? previous?.rollout,
+    revision: rollout?.revision ?? kept?.revision,
+    rollout: rollout?.status ?? kept?.rollout,
     bookmark: inputs.startOffsets,
     earlierSources:
       earlierSources.length > 0 ? earlierSources.map((source) => JSON.stringify(source)) : undefined,
     lastGoodSpecHash: inputs.lastGoodSpecHash ?? previous?.lastGoodSpecHash,
-    lastFailure: inputs.lastFailure ?? previous?.lastFailure,
+    lastFailure: inputs.lastFailure ?? kept?.lastFailure,
   };
 }
 
@@ -124,16 +145,12 @@ function handlingTimeOf(ms: number): string {
   return ms < 1000 ? `${Number(ms.toFixed(3))}ms` : `${ms / 1000}s`;
 }
 
-/** Kubernetes keeps times to the second. */
-export function timestamp(date: Date): string {
-  return date.toISOString().replace(/\.\d+/, '');
-}
-
 /** `proven` says that this spec has been Ready, so that waking from zero is no news. */
 function readiness(inputs: StatusInputs, proven: boolean): ConditionState {
-  const { spec, view, deployment, problem, rollout } = inputs;
+  const { spec, view, deployment, target, problem, rollout } = inputs;
   const rolledBack = rollout?.status.phase === 'RolledBack' ? rollout.problem : undefined;
-  const fault = problem ?? rolledBack ?? view?.problem ?? rollout?.problem ?? podsRefused(inputs);
+  const fault =
+    problem ?? rolledBack ?? view?.problem ?? rollout?.problem ?? target?.problem ?? podsRefused(inputs);
   if (fault) return { status: 'False', ...fault };
   if (spec?.paused)
     return { status: 'True', reason: 'Paused', message: 'The group is paused, and takes no messages.' };
@@ -148,12 +165,8 @@ function readiness(inputs: StatusInputs, proven: boolean): ConditionState {
       message: 'The source is readable, and no worker is called for.',
     };
 
-  const {
-    observedGeneration = 0,
-    replicas = 0,
-    updatedReplicas = 0,
-    readyReplicas = 0,
-  } = deployment?.status ?? {};
+  const { observedGeneration = 0, replicas = 0, updatedReplicas = 0 } = deployment?.status ?? {};
+  const { readyReplicas = 0 } = (target?.workload ?? deployment)?.status ?? {};
   const rolledOut =
     observedGeneration >= (deployment?.metadata.generation ?? 0) && updatedReplicas === replicas;
   if (readyReplicas > 0 && (proven || rolledOut))
@@ -166,7 +179,8 @@ function podsRefused({ deployment, dryRunRefusal, awaitsRoom }: StatusInputs): P
   return cause === undefined || awaitsRoom ? undefined : podsRefusedFor(cause);
 }
 
-function explanationOf({ group, spec, view }: StatusInputs): string | undefined {
+function explanationOf({ group, spec, view, target }: StatusInputs): string | undefined {
+  if (target?.explanation) return target.explanation;
   if (!view || spec?.replicas === undefined || spec.paused) return view?.explanation;
   return `${view.explanation}; turn it on with: kubectl patch cg ${group.name} -n ${group.namespace} --type merge -p '{"spec":{"replicas":null}}'`;
 }

@@ -1,5 +1,5 @@
 // Checks the template for all groups before the operator acts, so that a fault in it fails the install and no group.
-import { parseSpec } from '../api/spec.ts';
+import { parseSpec, type WorkerSpec } from '../api/spec.ts';
 import { messageOf } from '../common/problem.ts';
 import { hasStatus, type Kube } from '../kube/client.ts';
 import { buildDeployment } from '../kube/manifests/deployment.ts';
@@ -23,7 +23,7 @@ export async function checkWorkerTemplate(
 ): Promise<void> {
   if (defaults.template === undefined) return;
   checkTemplate(defaults.template, 'workerTemplate');
-  const inputs = { spec: parseSpec(PLAIN_GROUP), image, defaults, annotations: {} };
+  const inputs = { spec: parseSpec(PLAIN_GROUP) as WorkerSpec, image, defaults, annotations: {} };
   const deployment = buildDeployment({ name: NAME, namespace, uid: '' }, 0, inputs);
   const path = `${pathOf(DEPLOYMENTS, { namespace })}?dryRun=All&fieldValidation=Strict`;
   await kube.post(path, { ...deployment, metadata: { name: NAME } }).catch((error: unknown) => {

@@ -5,6 +5,7 @@ import type { RolloutCounts, RolloutStatus } from '../api/rollout.ts';
 import { LEAST_CANARY_RATE, type TrialOrders } from '../api/trial.ts';
 import type { Problem } from '../common/problem.ts';
 import { oneLine } from '../common/text.ts';
+import { timestamp } from '../common/time.ts';
 import { activityIn, totalOf, type Activity, type LastTotals } from '../rollout/activity.ts';
 import { isInDoubt } from '../rollout/doubt.ts';
 import { newEvidence, withCrash, withLook, type SideName } from '../rollout/evidence.ts';
@@ -91,7 +92,7 @@ export class Rollout {
       stable: stable.name,
       previous: undoTarget(state, edit)?.name,
       message: oneLine(this.progress ?? because),
-      since: new Date(since).toISOString().replace(/\.\d+/, ''),
+      since: timestamp(new Date(since)),
       counts: state.candidate && !state.rejected?.isUndone ? this.counts : undefined,
     };
   }

@@ -64,6 +64,9 @@ spec:
             {{- if eq (toString .Values.allowConnection) "false" }}
             - --forbid-connection
             {{- end }}
+            {{- if .Values.rbac.scaleWorkloads }}
+            - --scale-workloads
+            {{- end }}
           env:
             {{- /* Name lookups share the thread pool, and one that hangs keeps its thread. */}}
             {{- $env := dict "DROVER_LOG_LEVEL" .Values.logLevel "UV_THREADPOOL_SIZE" "32" }}

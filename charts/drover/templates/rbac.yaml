@@ -61,6 +61,22 @@ rules:
     resources: [pods/portforward]
     verbs: [get, create]
   {{- end }}
+  {{- if $.Values.rbac.scaleWorkloads }}
+  # For spec.scaleTargetRef. Only a workload with the label drover.dev/scaled-by is scaled.
+  - apiGroups: [apps]
+    resources: [deployments/scale, statefulsets/scale]
+    verbs: [patch]
+  - apiGroups: [apps]
+    resources: [statefulsets]
+    verbs: [get, list, watch]
+  # To leave alone a workload that one of these scales.
+  - apiGroups: [autoscaling]
+    resources: [horizontalpodautoscalers]
+    verbs: [list]
+  - apiGroups: [keda.sh]
+    resources: [scaledobjects]
+    verbs: [list]
+  {{- end }}
   - apiGroups: [""]
     resources: [events]
     verbs: [create]

@@ -54,6 +54,6 @@ export function belongsTo(object: KubeObject, owner: Owner): boolean {
 }
 
 /** The key of the group that an object is labelled with. */
-export function groupKeyOf({ metadata }: KubeObject): string {
-  return `${metadata.namespace}/${metadata.labels?.[GROUP_LABEL]}`;
+export function groupKeyOf({ metadata }: KubeObject, label = GROUP_LABEL): string {
+  return `${metadata.namespace}/${metadata.labels?.[label]}`;
 }
