@@ -1,4 +1,5 @@
 import type { LookupFunction } from 'node:net';
+import type { ConsumerActivity } from '../api/consumer-activity.ts';
 import type { Destination, SendOptions } from '../api/handler-types.ts';
 import type { TrialRole } from '../api/trial.ts';
 import type { Logger } from '../common/log.ts';
@@ -74,19 +75,7 @@ export interface SourceReading {
   warning?: Problem | undefined;
 }
 
-/** What a broker shows of consumers that are not Drover's. What it cannot show is left out. */
-export interface ConsumerActivity {
-  /** Messages that are delivered and not acknowledged. Kafka cannot tell them apart, and has them in `ready`. */
-  held?: number | undefined;
-  /** Running totals, from any start. They may rise in steps, and fall if the broker starts them again. */
-  totals?: { arrived: number; finished: number } | undefined;
-  /** How old those two can be, though `ready` is not. */
-  lagMs?: number | undefined;
-  /** With no `totals`: why, as a clause such as "SQS does not count finished messages". */
-  whyNoTotals?: string | undefined;
-  /** The broker can count what is held, but did not this time. The reading's `warning` says why. */
-  hasFailed?: boolean | undefined;
-}
+export type { ConsumerActivity };
 
 /** A figure that the broker cannot give is left out, and never given as zero. */
 export interface SourceDetails {

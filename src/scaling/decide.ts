@@ -12,6 +12,7 @@ import {
 } from './observation.ts';
 import type { Policy } from './policy.ts';
 import { describeCap, SATURATION_UNKNOWN } from './saturation.ts';
+import { recommendScaleOnly } from './scale-only.ts';
 import { mayBeRunning } from './silence.ts';
 import { fitToPartitions, REBALANCE_HOLD_MS, recommend, type Recommendation, type Size } from './sizing.ts';
 import { addPeak, afterResize, learntFloor } from './stabilization.ts';
@@ -34,7 +35,11 @@ export function decide(given: Policy, previous: ScalingState, read: Observation,
   const seen = withHeldBack(atSource);
   const policy = { ...given, concurrency: slotsOfEach(seen.readings, given.concurrency) };
   const { state: observed, interval } = observe({ policy, state: previous, seen, now });
-  const wanted = recommend({ policy, state: observed, seen, now });
+  const { consumers, waiting } = seen;
+  const wanted =
+    consumers && waiting !== undefined
+      ? recommendScaleOnly({ policy, state: observed, seen, now }, consumers, waiting)
+      : recommend({ policy, state: observed, seen, now });
   const holdMs = Math.max(wanted.holdMs, seen.partitions ? REBALANCE_HOLD_MS : 0);
   const peaks = addPeak(observed.peaks, { replicas: wanted.keep, at: now, holdMs }, policy.idleTimeoutMs);
   const state = { ...observed, peaks, stale };
@@ -93,7 +98,9 @@ function follow(wanted: Recommendation, inputs: DecisionInputs): Size {
   const { replicas } = state;
   const { cap } = state.saturation;
   const hasWork = Boolean(seen.waiting) || mayBeRunning(seen, state.silence);
-  const isWithinIdleTimeout = replicas > 0 && now - state.busyAt < policy.idleTimeoutMs;
+  // A count that is late may yet show work.
+  const idleTimeoutMs = Math.max(policy.idleTimeoutMs, seen.consumers?.lagMs ?? 0);
+  const isWithinIdleTimeout = replicas > 0 && now - state.busyAt < idleTimeoutMs;
   if (!hasWork && !isWithinIdleTimeout) {
     const unheard = 'nothing is waiting, and workers that do not answer finish what they hold';
     return { replicas: 0, because: state.silence?.isLasting ? unheard : 'nothing is waiting or running' };

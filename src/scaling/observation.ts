@@ -1,5 +1,6 @@
 // What the supervisor sees of a group at one moment: the input to a decision.
 import type { WorkerReport } from '../api/worker-report.ts';
+import type { ConsumerActivity } from '../api/consumer-activity.ts';
 import { sum } from '../common/numbers.ts';
 import type { Problem } from '../common/problem.ts';
 import { oneLine } from '../common/text.ts';
@@ -61,6 +62,22 @@ export interface Observation extends FleetSummary {
   keepAliveReason?: string;
   /** Set where each part of the source serves one worker only. */
   partitions?: { total: number; busy: number };
+  /** Set for a scale-only group. It has no `readings`, and `running` is what the broker shows as held. */
+  consumers?: OtherConsumers | undefined;
+}
+
+export interface OtherConsumers extends ConsumerActivity {
+  /** Those that are ready. */
+  workers: number;
+}
+
+/** For a scale-only group, whose workers give no report. */
+export function summarizeConsumers(
+  readings: Reading[],
+  activity: ConsumerActivity = {},
+): FleetSummary & Pick<Observation, 'consumers'> {
+  const workers = readings.filter(({ worker }) => worker.ready).length;
+  return { ...summarizeFleet([]), running: activity.held ?? 0, consumers: { ...activity, workers } };
 }
 
 export function summarizeFleet(readings: Reading[]): FleetSummary {

@@ -25,6 +25,10 @@ export function silenceAfter(
   return { since, isLasting: now - since >= UNREACHABLE_AFTER_MS };
 }
 
-export function mayBeRunning({ running, silentWorkers }: Observation, silence: Silence | undefined): boolean {
+export function mayBeRunning(
+  { running, silentWorkers, consumers }: Observation,
+  silence: Silence | undefined,
+): boolean {
+  if (consumers?.hasFailed && consumers.workers > 0) return true;
   return running > 0 || (silentWorkers > 0 && !silence?.isLasting);
 }

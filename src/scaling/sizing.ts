@@ -18,7 +18,7 @@ export const SLOW_START_MS = 2000;
 export const MOST_COUNTED = 100_000;
 const FIRST_MESSAGES = 3;
 /** Spare slots to keep, in standard deviations of the load. */
-const HEADROOM = 0.6;
+export const HEADROOM = 0.6;
 /** A wait that is short by both measures is not worth another worker: a slot will be free as soon. */
 const ACCEPTABLE_WAIT = { ofHandling: 0.2, ofDrainTime: 0.5 };
 /** A source that is polled, or read through commits, shows up to this much of its arrivals as waiting. */

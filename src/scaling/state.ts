@@ -1,5 +1,6 @@
 // What one decision leaves for the next.
 import type { StoredCeiling } from '../api/status.ts';
+import { CAPACITY_UNKNOWN, capacityAfter, type Capacity } from './capacity.ts';
 import {
   arrivalRateOf,
   handlingTimeAfter,
@@ -42,6 +43,9 @@ export interface ScalingState {
   outcomes: { finished: number; failed: number };
   saturation: Saturation;
   stuckHistory: StuckHistory;
+  /** These two are for a scale-only group. The second is when a worker that was asked for was last not ready. */
+  capacity: Capacity;
+  startingAt: number;
   /** Set where the source's count lags, and a worker has lately found no backlog. */
   stale?: StaleCount | undefined;
 }
@@ -80,6 +84,8 @@ export function initialState({ replicas, handlingMs, ceiling }: StoredScaling, n
       ? { ...SATURATION_UNKNOWN, backloggedAt: now, measuredAt: now, cap: fromStoredCeiling(ceiling, now) }
       : SATURATION_UNKNOWN,
     stuckHistory: NO_STUCK_HISTORY,
+    capacity: CAPACITY_UNKNOWN,
+    startingAt: -Infinity,
   };
 }
 
@@ -104,7 +110,9 @@ export function observe(inputs: DecisionInputs): { state: ScalingState; interval
   const { state, seen, now } = inputs;
   const { meter, interval } = measure(inputs);
   const silence = silenceAfter(state.silence, seen.readings, now);
-  const isIdle = seen.waiting === 0 && !mayBeRunning(seen, silence);
+  const capacity = capacityAfter(inputs);
+  // Quick messages come and go between two readings, and show only in the totals.
+  const isIdle = seen.waiting === 0 && !mayBeRunning(seen, silence) && capacity.step.finishedAt !== now;
   const staying = withoutDraining(seen.readings);
   const answers = staying.filter(({ worker, report }) => worker.ready && report).length;
   const { finished, failed } = state.outcomes;
@@ -118,10 +126,12 @@ export function observe(inputs: DecisionInputs): { state: ScalingState; interval
       silentSince: seen.silentWorkers > answers ? (state.silentSince ?? now) : undefined,
       silence,
       meter,
-      arrivals: arrivalRateOf(meter.arrivals),
+      capacity,
+      startingAt: (seen.consumers?.workers ?? Infinity) < state.replicas ? now : state.startingAt,
+      arrivals: arrivalRateOf(seen.consumers ? capacity.arrivals : meter.arrivals),
       handling: handlingTimeAfter(state.handling, interval, seen.running),
       outcomes: { finished: finished * fade + interval.finished, failed: failed * fade + interval.failed },
-      saturation: detectSaturation(inputs, interval),
+      saturation: seen.consumers ? SATURATION_UNKNOWN : detectSaturation(inputs, interval),
     },
   };
 }

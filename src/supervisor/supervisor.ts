@@ -9,7 +9,13 @@ import { count, oneLine } from '../common/text.ts';
 import { sleep } from '../common/time.ts';
 import { decide } from '../scaling/decide.ts';
 import { isHandingOver, nextGrants, NO_GRANTS } from '../scaling/grants.ts';
-import { deletionCost, forScaling, summarizeFleet, type Reading } from '../scaling/observation.ts';
+import {
+  deletionCost,
+  forScaling,
+  summarizeConsumers,
+  summarizeFleet,
+  type Reading,
+} from '../scaling/observation.ts';
 import type { Policy } from '../scaling/policy.ts';
 import { toStoredCeiling } from '../scaling/saturation.ts';
 import {
@@ -129,7 +135,7 @@ export class Supervisor {
     const isEmpty =
       readings.length === 0 &&
       depth.ready === 0 &&
-      !(depth.held || depth.keepAliveReason || depth.problem || depth.warning);
+      !(depth.held || depth.consumers?.held || depth.keepAliveReason || depth.problem || depth.warning);
     let intervalMs = 0;
     // Most groups are idle most of the time, and deciding anew would be a third of their cost.
     const isRising = this.decided?.warnings.some(({ reason }) => reason === 'FailuresRising');
@@ -163,8 +169,10 @@ export class Supervisor {
   }
 
   private act(policy: Policy, depth: Depth, readings: Reading[], now: number): number {
-    const { ready, held, problem, warning, ...shape } = depth;
-    const workers = summarizeFleet(forScaling(readings));
+    const { ready, held, problem, warning, consumers, ...shape } = depth;
+    const workers = policy.isScaleOnly
+      ? summarizeConsumers(readings, consumers)
+      : summarizeFleet(forScaling(readings));
     const { running, queued, movedAside } = workers;
     const waiting = ready === undefined ? undefined : waitingIn({ ready, held }, running + queued);
     if (policy.workersDeclareQueue && problem?.reason === 'QueueNotFound')
@@ -185,7 +193,7 @@ export class Supervisor {
 
     const reports = readings.flatMap(({ report }) => report ?? []);
     const longestRunningMs = longestRunningIn(reports)?.ms;
-    const isAllHeard = workers.silentWorkers === 0 && !state.silence?.isLasting;
+    const isAllHeard = !policy.isScaleOnly && workers.silentWorkers === 0 && !state.silence?.isLasting;
     const unreachable = state.silence?.isLasting ? unreachableIn(readings) : undefined;
     this.decided = {
       replicas: state.replicas,
@@ -193,7 +201,7 @@ export class Supervisor {
       waiting: waiting === undefined ? undefined : waiting + queued + movedAside,
       movedAside,
       waitingCapped: depth.capped || undefined,
-      running: isAllHeard ? workers.running : undefined,
+      running: isAllHeard ? workers.running : consumers?.held,
       longestRunningMs: isAllHeard ? longestRunningMs : longestRunningMs || undefined,
       handlingMs: state.handling.ms && Number(state.handling.ms.toPrecision(2)),
       ceiling: state.saturation.cap && toStoredCeiling(state.saturation.cap),
@@ -238,7 +246,7 @@ export class Supervisor {
     const view = {
       ...shown,
       explanation: decided.explanation + notCounted(details, this.partitions !== undefined),
-      deadLetters: figures?.deadLetters,
+      deadLetters: this.assignment?.policy.isScaleOnly ? undefined : figures?.deadLetters,
       details,
       lastError: decided.lastError ?? (errorOfRetries && oneLine(errorOfRetries)),
       problem: problem && withConnectionAdvice(problem, this.assignment?.source.connection),

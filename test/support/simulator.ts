@@ -1,7 +1,7 @@
 // A queue, pods and a handler in simulated time, under the real policy.
 import TinyQueue from 'tinyqueue';
 import { decide } from '../../src/scaling/decide.ts';
-import { summarizeFleet } from '../../src/scaling/observation.ts';
+import { summarizeConsumers, summarizeFleet } from '../../src/scaling/observation.ts';
 import { depthToCount, pollIntervalMs } from '../../src/supervisor/polling.ts';
 import type { Policy } from '../../src/scaling/policy.ts';
 import { initialState } from '../../src/scaling/state.ts';
@@ -26,8 +26,8 @@ export const POLICY: Policy = {
  * `addressMs` after that, is ready after `readyMs`, and is gone `exitMs` after it has drained.
  */
 export const CLUSTERS = {
-  small: { startMs: 900, crowdMs: 400, addressMs: 600, readyMs: 1200, exitMs: 2000 },
-  slow: { startMs: 12_000, crowdMs: 200, addressMs: 500, readyMs: 1500, exitMs: 2000 },
+  small: { startMs: 900, crowdMs: 400, addressMs: 600, readyMs: 1200, exitMs: 2000, bootMs: 0 },
+  slow: { startMs: 12_000, crowdMs: 200, addressMs: 500, readyMs: 1500, exitMs: 2000, bootMs: 8000 },
 };
 
 const LONGEST_MS = 12 * 3_600_000;
@@ -62,6 +62,8 @@ function bottleneck(limit, after, now) {
  * - `countsRows`: the depth is capped, as a table's is.
  * - `lagMs(now)`: how old the depth is, up to a minute, as on SQS. With `hidesLag` the policy is not told of that.
  * - `isFed(pod, pods)`: whether the source gives messages to a pod.
+ * - `shows`: makes it a scale-only group, on a broker from broker-counts.ts. With `prefetch`, a pod holds that
+ *   many messages, and runs `concurrency` of them.
  * - `distort(reading, now)`: changes what the supervisor is told of a worker. `others` are further readings.
  * - `replicas`, `handlingMs`, `ceiling`: what the supervisor finds, `phaseMs` before the first message.
  * - `untilMs`: when to stop, if the group is not at rest by then.
@@ -77,6 +79,8 @@ export function simulate(load, options: any = {}) {
   } = options;
   const { isFed = () => true, others = [], replicas: inherited = 0, untilMs = LONGEST_MS } = options;
   const policy = { ...POLICY, ...options.policy };
+  const { shows, prefetch = policy.concurrency } = options;
+  const counts = shows?.();
   const events = new TinyQueue<any>([], (a, b) => a.at - b.at);
   let now = -options.phaseMs || -5200;
   const after = (ms, act) => events.push({ at: now + ms, act });
@@ -84,7 +88,7 @@ export function simulate(load, options: any = {}) {
 
   const record: any = { sentAt: load.map(({ at }) => at), starts: [], pods: [], orders: [], readings: [] };
   let living: any[] = [];
-  let [published, taken, turn] = [0, 0, 0];
+  let [published, taken, finished, turn] = [0, 0, 0, 0];
   let state = initialState(
     { replicas: inherited, handlingMs: options.handlingMs, ceiling: options.ceiling },
     now,
@@ -94,20 +98,26 @@ export function simulate(load, options: any = {}) {
   function deliver() {
     for (let skipped = 0; taken < published && skipped < living.length; skipped++) {
       const pod = living[++turn % living.length];
-      if (now < pod.worksAt || pod.draining || pod.running === policy.concurrency || !isFed(pod, living))
-        continue;
+      if (now < pod.worksAt || pod.draining || pod.running === prefetch || !isFed(pod, living)) continue;
       start(pod, taken++);
       skipped = -1;
     }
   }
 
   function start(pod, id) {
-    record.starts.push({ id, at: now });
     pod.running++;
     pod.utilization.begin(now);
+    if (pod.running > policy.concurrency) pod.prefetched.push(id);
+    else handle(pod, id);
+  }
+
+  function handle(pod, id) {
+    record.starts.push({ id, at: now });
     pod.serve(load[id].ms, () => {
+      finished++;
       pod.running--;
       pod.utilization.end(true, now);
+      if (pod.prefetched.length > 0) handle(pod, pod.prefetched.shift());
       if (pod.draining && pod.running === 0) exit(pod);
       deliver();
     });
@@ -121,7 +131,8 @@ export function simulate(load, options: any = {}) {
   function resize(replicas) {
     record.orders.push({ at: now, replicas });
     const staying = living.filter(({ draining }) => !draining);
-    const worth = (pod) => (now < pod.worksAt + cluster.readyMs ? -1 : pod.running);
+    // Left to itself, Kubernetes removes the newest pods.
+    const worth = (pod) => (shows ? -pod.from : now < pod.worksAt + cluster.readyMs ? -1 : pod.running);
     for (const pod of staying.toSorted((a, b) => worth(b) - worth(a)).slice(replicas)) {
       pod.draining = true;
       if (pod.running === 0) exit(pod);
@@ -143,6 +154,7 @@ export function simulate(load, options: any = {}) {
         from: now,
         worksAt: now + startMs,
         running: 0,
+        prefetched: [],
         draining: false,
         utilization: new Utilization(),
         serve,
@@ -157,7 +169,8 @@ export function simulate(load, options: any = {}) {
     const worker = {
       name,
       template: '',
-      ready: now >= worksAt + cluster.readyMs,
+      // A consumer seldom has a readiness probe, so its pod is ready before it has connected.
+      ready: now >= worksAt + (shows ? -cluster.bootMs : cluster.readyMs),
       draining,
       fault: undefined,
     };
@@ -169,15 +182,25 @@ export function simulate(load, options: any = {}) {
 
   const depthAt = (time) => countUntil(load, time) - countUntil(record.starts, time);
 
-  function supervise() {
+  function observeAtBroker() {
+    const { ready, ...consumers } = counts({ published, taken, finished }, now);
+    const readings = living.filter(({ draining }) => !draining).map(readingOf);
+    return { ...summarizeConsumers(readings, consumers), waiting: ready };
+  }
+
+  function observe() {
     const depth = lagMs ? depthAt(now - lagMs(now)) : published - taken;
     const waiting = Math.min(depth, countsRows ? depthToCount(policy, state) : Infinity);
-    const seen = {
+    return {
       ...summarizeFleet([...living.map(readingOf), ...others]),
       waiting,
       capped: waiting < depth,
       lagMs: lagMs && !options.hidesLag ? LONGEST_LAG_MS : undefined,
     };
+  }
+
+  function supervise() {
+    const seen = shows ? observeAtBroker() : observe();
     const decision = decide(policy, state, seen, now);
     if (decision.state.replicas !== state.replicas) resize(decision.state.replicas);
     ({ state } = decision);
@@ -185,7 +208,7 @@ export function simulate(load, options: any = {}) {
     record.readings.push({
       at: now,
       replicas: state.replicas,
-      waiting,
+      waiting: seen.waiting,
       running: seen.running,
       because,
       stuck,
