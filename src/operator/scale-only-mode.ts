@@ -36,7 +36,7 @@ export class ScaleOnlyMode implements GroupMode<ScaleOnlySpec> {
   /** The uid of the workload, once Drover has taken it over. */
   private scaled: string | undefined;
   /** The size at which it was handed over, for as long as that is the least. */
-  private handOver: { replicas: number; until: number } | undefined;
+  private handOver: { replicas: number; until?: number } | undefined;
   /** The size before a write that has had no Event yet. */
   private scaledFrom: number | undefined;
   private setBackAt = -Infinity;
@@ -106,10 +106,11 @@ export class ScaleOnlyMode implements GroupMode<ScaleOnlySpec> {
     if (uid !== this.scaled) this.scaled = replicas === sizeOf(workload) ? uid : undefined;
     const [policy, size, now] = [policyOf(spec), sizeOf(workload), performance.now()];
     if (this.scaled === undefined) {
-      this.handOver = { replicas: size, until: now + HAND_OVER_MS };
+      this.handOver = { replicas: size };
       this.supervisor.assign({ policy: { ...policy, paused: false, fixedReplicas: size }, source });
       return;
     }
+    if (this.handOver) this.handOver.until ??= now + HAND_OVER_MS;
     const { replicas: kept = 0, until = 0 } = this.handOver ?? {};
     const isSetByUser = policy.paused || policy.fixedReplicas !== undefined;
     if (now > until || isSetByUser || kept <= policy.minReplicas) this.handOver = undefined;

@@ -242,6 +242,29 @@ test.each([
   expect(all.filter((one) => !others.some((other) => isDeepStrictEqual(one, other)))).toMatchObject([rule]);
 });
 
+test.each([
+  ['ClusterRole drover', []],
+  ['Role shop/drover', ['shop']],
+])(
+  'rbac.scaleWorkloads adds a flag, and to %s no write but that of a size',
+  async (role, watchNamespaces) => {
+    const [off, on] = await Promise.all(
+      [{}, { scaleWorkloads: true }].map((rbac) => render({ rbac, watchNamespaces })),
+    );
+    const added = on[role].rules.filter(
+      (one) => !off[role].rules.some((other) => isDeepStrictEqual(one, other)),
+    );
+    expect(added.map(({ verbs, resources }) => `${verbs} ${resources}`)).toEqual([
+      'patch deployments/scale,statefulsets/scale',
+      'get,list,watch statefulsets',
+      'list horizontalpodautoscalers',
+      'list scaledobjects',
+    ]);
+    const [before, after] = [off, on].map((objects) => podOf(objects).spec.containers[0].args);
+    expect(after).toEqual([...before, '--scale-workloads']);
+  },
+);
+
 test('an upgrade with --reuse-values, which lacks the newer defaults, gives the same objects', async () => {
   const chart = join(scratch(), 'drover');
   cpSync('charts/drover', chart, { recursive: true });

@@ -14,7 +14,8 @@ import { createTable, mysql } from '../support/sql.ts';
 import { follow, ON_KUBERNETES } from '../support/tutorial.ts';
 import { createGroup, createNamespace, groupNamed, groupOn, reporting } from './group.ts';
 import { secret } from './objects.ts';
-import { apply, get, kubectl, MADE_BY_TESTS } from './tools.ts';
+import { apply, get, kubectl } from './tools.ts';
+import { defineKedaKinds } from './workloads.ts';
 
 const picky = {
   module: {
@@ -140,19 +141,7 @@ test('as a kubectl plugin it runs a new project, lists every namespace, and comp
 
 test('an import from the cluster gives a Secret and a group that work', async () => {
   const namespace = await createNamespace('keda');
-  const openAPIV3Schema = { type: 'object', 'x-kubernetes-preserve-unknown-fields': true };
-  const definitions = ['ScaledObject', 'TriggerAuthentication'].map((kind) => ({
-    apiVersion: 'apiextensions.k8s.io/v1',
-    kind: 'CustomResourceDefinition',
-    metadata: { name: `${kind.toLowerCase()}s.keda.sh`, labels: MADE_BY_TESTS },
-    spec: {
-      group: 'keda.sh',
-      scope: 'Namespaced',
-      names: { kind, plural: `${kind.toLowerCase()}s` },
-      versions: [{ name: 'v1alpha1', served: true, storage: true, schema: { openAPIV3Schema } }],
-    },
-  }));
-  await apply(definitions);
+  await defineKedaKinds();
   const queue = await rabbit.createQueue();
   const objects: any[] = kedaApp([['rabbitmq', { queueName: queue }]], {
     authentication: fromSecret('host'),

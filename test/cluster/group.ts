@@ -89,7 +89,7 @@ export const sleeping = (ms) => ({
   module: { inline: `export default (message) => new Promise((resolve) => setTimeout(resolve, ${ms}))` },
 });
 
-async function startRecorder() {
+export async function startRecorder() {
   const [started, done]: any[][] = [[], []];
   const released = Promise.withResolvers<void>();
   const server = createServer(async (request, response) => {

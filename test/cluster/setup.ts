@@ -14,8 +14,8 @@ async function installChart() {
   const folder = mkdtempSync(join(tmpdir(), 'drover-chart-'));
   await command(`helm package charts/drover --destination ${folder}`);
   const chart = join(folder, readdirSync(folder)[0]);
-  const values = HAS_IMAGE_VOLUMES ? ' --set workerDelivery=imageVolume' : '';
-  console.log(await command(`helm install drover ${chart} -n drover --create-namespace${values}`));
+  const values = `--set rbac.scaleWorkloads=true${HAS_IMAGE_VOLUMES ? ',workerDelivery=imageVolume' : ''}`;
+  console.log(await command(`helm install drover ${chart} -n drover --create-namespace ${values}`));
   rmSync(folder, { recursive: true });
   await command(`kubectl label namespace ${NAMESPACE} drover pod-security.kubernetes.io/enforce=restricted`);
   await command('kubectl wait --for condition=Established crd/consumergroups.drover.dev');

@@ -32,6 +32,8 @@ export default defineConfig({
         'commands',
         'rollouts',
         'streams',
+        'scale-only',
+        'scale-target',
         'stuck',
         'mesh',
         'work',

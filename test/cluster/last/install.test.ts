@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { range, until } from '../../support/basics.ts';
+import { range, uniqueName, until } from '../../support/basics.ts';
 import { jsonOf } from '../../support/command.ts';
 import { run } from '../../support/programs.ts';
 import { rabbit } from '../../support/rabbit.ts';
@@ -10,6 +10,7 @@ import { ASSIGNED_UID, assignUserIds } from '../openshift.ts';
 import { OPERATOR, operatorRequests, replicas, settled } from '../operator.ts';
 import { needsRig } from '../rig.ts';
 import { apply, command, get, kubectl } from '../tools.ts';
+import { scaleOnlyGroup, workload } from '../workloads.ts';
 
 const isForbidden = ({ annotations }) => annotations?.['authorization.k8s.io/decision'] === 'forbid';
 const kindOf = ({ resource, subresource }) => `${resource}${subresource ? `/${subresource}` : ''}`;
@@ -49,6 +50,13 @@ test('uses every right that it has', async (context) => {
   await expect.poll(group.reason).toBe('Working');
   await group.edit({ timeout: '1m', disruptionBudget: null });
   await group.publish(range(4));
+  // And each kind of workload that a group can scale.
+  const namespace = await createNamespace('rights');
+  for (const kind of ['Deployment', 'StatefulSet']) {
+    const name = uniqueName('rights');
+    await apply([workload(name, { kind })], '-n', namespace);
+    await scaleOnlyGroup(namespace, name, { scaleTargetRef: { kind, name }, replicas: 1 });
+  }
   await expect.poll(unused).toEqual([]);
 });
 
@@ -102,6 +110,8 @@ test('helm upgrades the CRD, and uninstalling leaves the groups', async () => {
   await command('helm install drover charts/drover -n drover --wait');
   await group.publish(['a']);
   await until(() => group.done.length === 1);
+  // This install has the chart's defaults.
+  expect(await (await scaleOnlyGroup(NAMESPACE, uniqueName('off'))).reason()).toBe('ScalingNotEnabled');
 });
 
 test('a namespaced install needs no ClusterRole, and runs only the groups of its namespace', async (context) => {
