@@ -1374,10 +1374,67 @@ spec:
                       type: integer
                       minimum: 1
                       maximum: 1000000000
+                    schedule:
+                      description: Windows of time with a higher minimum. Their workers start early, to be ready as they open. Where
+                        they overlap, the largest wins.
+                      maxItems: 20
+                      type: array
+                      items:
+                        type: object
+                        properties:
+                          start:
+                            type: string
+                            maxLength: 128
+                            x-kubernetes-validations:
+                              - rule: self.matches('(?i)^
+                                  *(@(yearly|annually|monthly|weekly|daily|midnight|hourly)|([*?]|([0-5]?[0-9])(-([0-5]?[0-9]))?)(/0?[1-9][0-9]?)?(,([*?]|([0-5]?[0-9])(-([0-5]?[0-9]))?)(/0?[1-9][0-9]?)?)*
+                                  +([*?]|([01]?[0-9]|2[0-3])(-([01]?[0-9]|2[0-3]))?)(/0?[1-9][0-9]?)?(,([*?]|([01]?[0-9]|2[0-3])(-([01]?[0-9]|2[0-3]))?)(/0?[1-9][0-9]?)?)*
+                                  +([*?]|(0?[1-9]|[12][0-9]|3[01])(-(0?[1-9]|[12][0-9]|3[01]))?)(/0?[1-9][0-9]?)?(,([*?]|(0?[1-9]|[12][0-9]|3[01])(-(0?[1-9]|[12][0-9]|3[01]))?)(/0?[1-9][0-9]?)?)*
+                                  +([*?]|(0?[1-9]|1[0-2]|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(-(0?[1-9]|1[0-2]|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec))?)(/0?[1-9][0-9]?)?(,([*?]|(0?[1-9]|1[0-2]|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(-(0?[1-9]|1[0-2]|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec))?)(/0?[1-9][0-9]?)?)*
+                                  +([*?]|(0?[0-7]|sun|mon|tue|wed|thu|fri|sat)(-(0?[0-7]|sun|mon|tue|wed|thu|fri|sat))?)(/0?[1-9][0-9]?)?(,([*?]|(0?[0-7]|sun|mon|tue|wed|thu|fri|sat)(-(0?[0-7]|sun|mon|tue|wed|thu|fri|sat))?)(/0?[1-9][0-9]?)?)*)
+                                  *$')
+                                message: 'must be a cron expression such as "0 9 * * 1-5" or @daily, with five fields: minute (0-59), hour
+                                  (0-23), day (1-31), month (1-12) and weekday (0-6)'
+                            description: When the window opens, as a cron expression such as "0 9 * * 1-5".
+                          duration:
+                            type: string
+                            maxLength: 24
+                            x-kubernetes-validations:
+                              - rule: self.matches('^(?:[0-9]{1,9}(?:[.][0-9]{1,3})?(?:ms|s|m|h|d))+$')
+                                message: must be a duration such as 250ms, 10s, 5m, 1h30m or 2d
+                              - rule: "!self.matches('^(?:[0-9]{1,9}(?:[.][0-9]{1,3})?(?:ms|s|m|h|d))+$') ||
+                                  [self.findAll('[0-9]{1,9}(?:[.][0-9]{1,3})?(?:ms|s|m|h|d)').map(part,
+                                  double(part.find('[0-9.]+')) * {'ms': 1.0, 's': 1e3, 'm': 6e4, 'h': 36e5,
+                                  'd': 864e5}[part.find('[a-z]+')])].all(ms, ms.sum() >= 59999.5 && ms.sum()
+                                  <= 31622400000.0)"
+                                message: must be between 1m and 366d
+                            description: "How long it stays open, by the zone's clocks: 8h from 22:00 is until 6:00, even on a night when
+                              they change."
+                          timeZone:
+                            default: UTC
+                            description: The time zone of start, such as Europe/Berlin.
+                            type: string
+                            maxLength: 64
+                            x-kubernetes-validations:
+                              - rule: self.matches('^(UTC|GMT|[A-Z][A-Za-z]+(/[A-Z][-+_A-Za-z0-9]*)+)$') &&
+                                  timestamp('2000-01-01T00:00:00Z').getHours(self) >= 0
+                                message: must be UTC or a name from the tz database, such as Europe/Berlin or America/New_York
+                          minReplicas:
+                            type: integer
+                            minimum: 1
+                            maximum: 10000
+                            description: The fewest workers while it is open.
+                        required:
+                          - start
+                          - duration
+                          - minReplicas
                   x-kubernetes-validations:
                     - rule: "!has(self.minReplicas) || self.minReplicas <= self.maxReplicas"
                       message: must not be above maxReplicas, which is 10 unless you set it
                       fieldPath: .minReplicas
+                    - rule: "!has(self.schedule) || self.schedule.all(window, window.minReplicas <= self.maxReplicas)"
+                      message: must have no minReplicas above maxReplicas, which is 10 unless you set it
+                      fieldPath: .schedule
                 replicas:
                   description: A fixed number of workers, which turns scaling off. kubectl scale sets it.
                   type: integer
@@ -1759,6 +1816,9 @@ spec:
                   type: string
                 handlingTime:
                   description: How long a message has lately taken up a slot. It sizes the next burst from its start.
+                  type: string
+                startupTime:
+                  description: How long workers have lately taken to become ready. A schedule starts them ahead by it.
                   type: string
                 ceiling:
                   description: Present while more workers would not help.

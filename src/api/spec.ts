@@ -8,6 +8,7 @@ import { batchSchema, rateLimitSchema, tenantsSchema } from './flow.ts';
 import { handlerSchema, type HandlerSpec } from './handler.ts';
 import { rolloutSchema } from './rollout.ts';
 import { scaleTargetRules, scaleTargetSchema, type ScaleTarget } from './scale-target.ts';
+import { scheduleSchema } from './schedule.ts';
 import { DEFAULT_BYTES_IN_FLIGHT, SIZE } from './size.ts';
 import { sourceSchema } from './source.ts';
 import { limitRules } from './sources/limits.ts';
@@ -49,6 +50,7 @@ const scaling = withRules(
       .max(1_000_000_000)
       .optional()
       .describe('Scale on depth rather than on work: one worker for this many waiting and running messages.'),
+    schedule: scheduleSchema,
   }),
   {
     // The API server tries the rule on the empty default too, before it fills that in.
@@ -56,6 +58,13 @@ const scaling = withRules(
     holds: ({ minReplicas, maxReplicas }) => minReplicas <= maxReplicas,
     message: 'must not be above maxReplicas, which is 10 unless you set it',
     field: 'minReplicas',
+  },
+  {
+    cel: '!has(self.schedule) || self.schedule.all(window, window.minReplicas <= self.maxReplicas)',
+    holds: ({ schedule = [], maxReplicas }) =>
+      schedule.every(({ minReplicas }) => minReplicas <= maxReplicas),
+    message: 'must have no minReplicas above maxReplicas, which is 10 unless you set it',
+    field: 'schedule',
   },
 );
 

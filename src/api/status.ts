@@ -112,6 +112,10 @@ export const statusSchema = z.strictObject({
     .string()
     .optional()
     .describe('How long a message has lately taken up a slot. It sizes the next burst from its start.'),
+  startupTime: z
+    .string()
+    .optional()
+    .describe('How long workers have lately taken to become ready. A schedule starts them ahead by it.'),
   ceiling: ceiling.optional().describe('Present while more workers would not help.'),
   flow: flow.optional().describe('Present in a group with rateLimit or tenants.'),
   revision: z.string().optional().describe("The revision that the group's workers run, but for a canary."),
