@@ -40,3 +40,11 @@ function cronOf(expression: string, timeZone: string): Cron {
 export function nextTimes(expression: string, timeZone: string, after: number, count: number): number[] {
   return cronOf(expression, timeZone).nextRuns(count, new Date(after)).map(Number);
 }
+
+/** The times up to and at `at`, the latest first. */
+export function* timesUpTo(expression: string, timeZone: string, at: number): Generator<number> {
+  const cron = cronOf(expression, timeZone);
+  // The library looks strictly before a whole second.
+  let [time] = cron.previousRuns(1, new Date(Math.floor(at / 1000) * 1000 + 1000));
+  for (; time; [time] = cron.previousRuns(1, time)) yield Number(time);
+}

@@ -27,7 +27,7 @@ function faultOf(expression: string): string | undefined {
 }
 
 const start = withRules(z.string().max(128), {
-  cel: `self.matches('(?i)${CRON}')`,
+  cel: `self.lowerAscii().matches('${CRON}')`,
   holds: (text) => new RegExp(CRON, 'i').test(text),
   message:
     'must be a cron expression such as "0 9 * * 1-5" or @daily, with five fields: minute (0-59), hour (0-23), day (1-31), month (1-12) and weekday (0-6)',

@@ -152,6 +152,13 @@ export function readyOf(status: Status | undefined): Condition | undefined {
 }
 
 export function storedHandlingMs(status: Status | undefined): number | undefined {
-  const text = status?.handlingTime ?? '';
+  return storedMs(status?.handlingTime);
+}
+
+export function storedStartupMs(status: Status | undefined): number | undefined {
+  return storedMs(status?.startupTime);
+}
+
+function storedMs(text = ''): number | undefined {
   return isDuration(text) ? Math.max(1, durationMs(text)) : undefined;
 }

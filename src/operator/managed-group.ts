@@ -3,7 +3,7 @@ import { codeMapOf } from '../api/handler.ts';
 import { REVISION_ANNOTATION } from '../api/names.ts';
 import { ROLLOUT_REQUEST, type Phase } from '../api/rollout.ts';
 import { sourceSchema, type Source } from '../api/source.ts';
-import { readyOf, storedHandlingMs, type WorkerFailure } from '../api/status.ts';
+import { readyOf, storedHandlingMs, storedStartupMs, type WorkerFailure } from '../api/status.ts';
 import { tryJson } from '../common/json.ts';
 import { messageOf, ProblemError, problemOf, type Problem } from '../common/problem.ts';
 import { oneLine } from '../common/text.ts';
@@ -72,6 +72,7 @@ export class ManagedGroup {
     const stored = {
       replicas: this.fleet.replicas,
       handlingMs: storedHandlingMs(status),
+      startupMs: storedStartupMs(status),
       lastError: status?.lastError,
       ceiling: isCurrent ? status?.ceiling : undefined,
     };

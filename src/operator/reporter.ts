@@ -114,8 +114,9 @@ function isAboutSame(written: Status, next: Status): boolean {
   );
 }
 
+/** `startupTime` is left out too: it is worth no write of its own, and goes with the next. */
 function withoutAges(status: Status): Status {
-  return { ...status, oldestWaiting: '', longestRunning: '' };
+  return { ...status, oldestWaiting: '', longestRunning: '', startupTime: '' };
 }
 
 function withoutCounts(status: Status): Status {

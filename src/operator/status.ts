@@ -1,4 +1,5 @@
 // A group's status, from all that is known about it. Pure.
+import { formatDuration } from '../api/duration.ts';
 import { GROUP_LABEL } from '../api/names.ts';
 import type { RolloutStatus } from '../api/rollout.ts';
 import type { Source } from '../api/source.ts';
@@ -108,6 +109,7 @@ export function statusOf(inputs: StatusInputs, previous: Status | undefined, now
     deadLetters: view?.deadLetters,
     explanation: explanationOf(inputs),
     handlingTime: view?.handlingMs ? handlingTimeOf(view.handlingMs) : previous?.handlingTime,
+    startupTime: view?.startupMs ? formatDuration(view.startupMs) : previous?.startupTime,
     ceiling: view?.ceiling,
     flow: view?.flow,
     revision: rollout?.revision ?? previous?.revision,

@@ -16,6 +16,7 @@ import { recommendScaleOnly } from './scale-only.ts';
 import { mayBeRunning } from './silence.ts';
 import { fitToPartitions, REBALANCE_HOLD_MS, recommend, type Recommendation, type Size } from './sizing.ts';
 import { addPeak, afterResize, learntFloor } from './stabilization.ts';
+import { startupAfter } from './startup.ts';
 import { observe, type DecisionInputs, type ScalingState } from './state.ts';
 import { findStuck, type Stuck } from './stuck.ts';
 
@@ -60,6 +61,7 @@ export function decide(given: Policy, previous: ScalingState, read: Observation,
       stabilization: mayLearn ? afterResize(state.stabilization, before, replicas) : state.stabilization,
       saturation: isOnWork ? state.saturation : SATURATION_UNKNOWN,
       stuckHistory,
+      startup: startupAfter(inputs, replicas),
     },
     because,
     stuck,
@@ -158,9 +160,10 @@ function shrink(wanted: Recommendation, { policy, state, seen, now }: DecisionIn
   return { ...floor, replicas: Math.min(floor.replicas, replicas) };
 }
 
-function withinLimits({ minReplicas, maxReplicas }: Policy, size: Size): Size {
+function withinLimits({ minReplicas, maxReplicas, raisedBecause }: Policy, size: Size): Size {
   if (size.replicas > maxReplicas)
     return { replicas: maxReplicas, because: `${size.because}, up to maxReplicas` };
+  if (raisedBecause && size.replicas <= minReplicas) return { replicas: minReplicas, because: raisedBecause };
   if (size.replicas < minReplicas) return { replicas: minReplicas, because: AT_MINIMUM };
   return size;
 }

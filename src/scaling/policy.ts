@@ -1,4 +1,5 @@
 import { durationMs } from '../api/duration.ts';
+import type { ScheduleEntry } from '../api/schedule.ts';
 import { isScaleOnly, type Spec } from '../api/spec.ts';
 import { isLimited, maxWorkersOf, slotsOf } from '../api/worker-config.ts';
 
@@ -15,6 +16,9 @@ export interface LimitsPolicy {
 
 export interface Policy {
   minReplicas: number;
+  schedule?: ScheduleEntry[] | undefined;
+  /** Set while the schedule has raised `minReplicas`. It is the end of a sentence. */
+  raisedBecause?: string | undefined;
   maxReplicas: number;
   /** Set to scale on depth rather than on work. */
   messagesPerReplica: number | undefined;
@@ -36,6 +40,7 @@ export function policyOf(spec: Spec): Policy {
   const { scaling, timeout, paused, replicas, handler } = spec;
   return {
     minReplicas: scaling.minReplicas,
+    schedule: scaling.schedule,
     maxReplicas: scaling.maxReplicas,
     messagesPerReplica: scaling.messagesPerReplica,
     concurrency: slotsOf(spec),

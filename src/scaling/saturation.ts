@@ -87,8 +87,9 @@ export function detectSaturation(inputs: DecisionInputs, interval: Interval): Sa
   if (seen.waiting === undefined) return { ...previous, backloggedAt: now, measuredAt: now };
   if (!interval.hasDeepBacklog)
     return now - previous.backloggedAt > FORGET_AFTER_MS.withoutBacklog ? SATURATION_UNKNOWN : previous;
-  // A cap that cannot be checked would stand for ever.
-  const isStale = now - previous.measuredAt > FORGET_AFTER_MS.withoutMeasure;
+  // A cap that cannot be checked would stand for ever. Nor can one be checked below a minimum that has risen.
+  const isBelowMinimum = policy.raisedBecause && (previous.cap?.replicas ?? Infinity) < policy.minReplicas;
+  const isStale = isBelowMinimum || now - previous.measuredAt > FORGET_AFTER_MS.withoutMeasure;
   const saturation = { ...previous, backloggedAt: now, cap: isStale ? undefined : previous.cap };
 
   const staying = withoutDraining(seen.readings);

@@ -15,6 +15,7 @@ import type { Policy } from './policy.ts';
 import { detectSaturation, fromStoredCeiling, SATURATION_UNKNOWN, type Saturation } from './saturation.ts';
 import { mayBeRunning, silenceAfter, type Silence } from './silence.ts';
 import { INITIAL_STABILIZATION, type Peak, type Stabilization } from './stabilization.ts';
+import type { Startup } from './startup.ts';
 import { NO_STUCK_HISTORY, type StuckHistory } from './stuck.ts';
 
 /** Time enough to read every worker, and for a rate to show. */
@@ -39,6 +40,7 @@ export interface ScalingState {
   meter: Meter;
   arrivals: ArrivalRate;
   handling: HandlingTime;
+  startup: Startup;
   /** The latest messages, each fading with time. */
   outcomes: { finished: number; failed: number };
   saturation: Saturation;
@@ -62,11 +64,15 @@ export interface DecisionInputs {
 export interface StoredScaling {
   replicas: number;
   handlingMs?: number | undefined;
+  startupMs?: number | undefined;
   ceiling?: StoredCeiling | undefined;
 }
 
 /** A group that is taken up at some size keeps it until readings show that it can do with less. */
-export function initialState({ replicas, handlingMs, ceiling }: StoredScaling, now: number): ScalingState {
+export function initialState(
+  { replicas, handlingMs, startupMs, ceiling }: StoredScaling,
+  now: number,
+): ScalingState {
   return {
     replicas,
     busyAt: now,
@@ -79,6 +85,7 @@ export function initialState({ replicas, handlingMs, ceiling }: StoredScaling, n
     meter: newMeter(now),
     arrivals: arrivalRateOf([]),
     handling: storedHandlingTime(handlingMs),
+    startup: { ms: startupMs, pending: [] },
     outcomes: { finished: 0, failed: 0 },
     saturation: ceiling
       ? { ...SATURATION_UNKNOWN, backloggedAt: now, measuredAt: now, cap: fromStoredCeiling(ceiling, now) }

@@ -18,6 +18,7 @@ import {
 } from '../scaling/observation.ts';
 import type { Policy } from '../scaling/policy.ts';
 import { toStoredCeiling } from '../scaling/saturation.ts';
+import { underSchedule, type Outlook } from '../scaling/schedule.ts';
 import {
   afterEdit,
   afterRest,
@@ -79,6 +80,7 @@ export class Supervisor {
   /** Whether the last reading found nothing: no message, worker or fault. */
   private wasEmpty = false;
   private grants = NO_GRANTS;
+  private outlooks: Outlook[] = [];
   /** When a worker that knows of no limits was last no cause for a warning. */
   private limitsKnownAt = 0;
   private current = new AbortController();
@@ -102,6 +104,7 @@ export class Supervisor {
     this.stop();
     if (this.assignment) this.state = afterEdit(this.state);
     this.assignment = assignment;
+    this.outlooks = [];
     [this.view, this.decided] = [undefined, undefined];
     this.wasEmpty = false;
     this.current = new AbortController();
@@ -139,9 +142,12 @@ export class Supervisor {
     let intervalMs = 0;
     // Most groups are idle most of the time, and deciding anew would be a third of their cost.
     const isRising = this.decided?.warnings.some(({ reason }) => reason === 'FailuresRising');
-    const rests = isEmpty && this.wasEmpty && !isRising && isAtRest(this.state);
+    const scheduled = underSchedule(policy, this.outlooks, this.state.startup, Date.now());
+    this.outlooks = scheduled.outlooks;
+    const rests =
+      !scheduled.policy.raisedBecause && isEmpty && this.wasEmpty && !isRising && isAtRest(this.state);
     if (rests) this.state = afterRest(this.state, now);
-    else intervalMs = this.act(policy, depth, readings, now);
+    else intervalMs = this.act(scheduled.policy, depth, readings, now);
     this.wasEmpty = isEmpty;
     const { replicas, handling } = this.state;
     this.rollout.observe(readings, { replicas, waiting: depth.ready, handlingMs: handling.ms });
@@ -204,6 +210,7 @@ export class Supervisor {
       running: isAllHeard ? workers.running : consumers?.held,
       longestRunningMs: isAllHeard ? longestRunningMs : longestRunningMs || undefined,
       handlingMs: state.handling.ms && Number(state.handling.ms.toPrecision(2)),
+      startupMs: state.startup.ms && Number(state.startup.ms.toPrecision(2)),
       ceiling: state.saturation.cap && toStoredCeiling(state.saturation.cap),
       flow: flowOf(policy.limits, readings),
       lastError: commonErrorIn(reports, Date.now()),

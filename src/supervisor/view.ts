@@ -16,6 +16,7 @@ export interface View {
   running: number | undefined;
   longestRunningMs: number | undefined;
   handlingMs: number | undefined;
+  startupMs?: number | undefined;
   ceiling: StoredCeiling | undefined;
   flow?: FlowStatus | undefined;
   deadLetters: number | undefined;

@@ -10,6 +10,7 @@ import { describeFinding, type Finding } from '../files/documents.ts';
 import { NO_GROUP, planOf, secretPathOf, type GroupPlan } from '../files/plan.ts';
 import { readSnapshot } from '../files/snapshot.ts';
 import { checkTemplate } from '../files/template.ts';
+import { windowsOf } from './next-windows.ts';
 import { print, serialize, type Format } from './print.ts';
 
 /** Gives whether the files are valid. */
@@ -32,12 +33,16 @@ export async function validate(
   ];
   const [valid, names] = [faults.length === 0, [...plan.groups.keys()]];
   faults.sort((a, b) => a.file.localeCompare(b.file) || (a.line ?? 0) - (b.line ?? 0));
+  const windows = windowsOf(plan.groups, Date.now());
+  const result = { valid, groups: names, faults, warnings, ...(windows.length > 0 && { windows }) };
 
-  if (output) await print(serialize({ valid, groups: names, faults, warnings }, output));
+  if (output) await print(serialize(result, output));
   else {
     for (const fault of faults) console.error(describeFinding(fault));
     for (const warning of warnings) console.error(`Warning: ${describeFinding(warning)}`);
     if (valid) await print(escapeControls(`${count(groups.length, 'valid group')}: ${names.join(', ')}\n`));
+    for (const { group, message } of valid ? windows : [])
+      await print(escapeControls(`${group}: ${message}\n`));
   }
   return valid;
 }

@@ -13,6 +13,11 @@ const good = (title, changes) => ({ title, spec: { ...base, ...changes } });
 const bad = (title, field, changes) => ({ field, ...good(title, changes) });
 const source = (changes) => ({ source: { rabbitmq: { ...rabbitmq, ...changes } } });
 
+const WINDOW = { start: '0 9 * * 1-5', duration: '2h', minReplicas: 5 };
+const schedule = (...windows) => ({
+  scaling: { schedule: windows.map((changes) => ({ ...WINDOW, ...changes })) },
+});
+
 const queues = (changes) => ({
   source: { rabbitmq: { secretName: 'broker', queues: ['a', 'b'], ...changes } },
 });
@@ -55,6 +60,17 @@ export const GOOD_SPECS = [
     expireAfter: '14d',
     retry: { backoff: '1.5s', maxBackoff: '30d' },
   }),
+  good(
+    'a schedule',
+    schedule({}, { start: '@daily', duration: '366d', timeZone: 'Europe/Berlin', minReplicas: 10 }),
+  ),
+  good('cron with names and steps', schedule({ start: '5/20 8-18/2,23 ? JAN-mar Mon,fri' })),
+  good(
+    'unusual zones',
+    schedule(
+      ...['America/Argentina/Buenos_Aires', 'Asia/Kolkata', 'Etc/GMT+5'].map((timeZone) => ({ timeZone })),
+    ),
+  ),
   good('an idle timeout of nothing', { scaling: { idleTimeout: '0s', minReplicas: 10 } }),
   good(
     'a declared, bound queue',
@@ -217,6 +233,16 @@ export const BAD_SPECS = [
     scaling: { minReplicas: 3, maxReplicas: 2 },
   }),
   bad('minReplicas above the default maximum', 'spec.scaling.minReplicas', { scaling: { minReplicas: 11 } }),
+  bad('a window above maxReplicas', 'spec.scaling.schedule', schedule({}, { minReplicas: 11 })),
+  bad('21 windows', 'spec.scaling.schedule', schedule(...Array.from({ length: 21 }, () => ({})))),
+  ...['0 0 9 * * *', '0 24 * * *', '0 9 L * *', '*/0 * * * *', '@every 1h', 'TZ=UTC 0 9 * * *'].map((start) =>
+    bad(`a window from ${start}`, '.start', schedule({ start })),
+  ),
+  ...['Europe/Berlinn', 'europe/berlin', 'BST', '+01:00', 'Local', ''].map((timeZone) =>
+    bad(`a window in the zone "${timeZone}"`, '.timeZone', schedule({ timeZone })),
+  ),
+  bad('a window of seconds', '.duration', schedule({ duration: '59s' })),
+  bad('a window with no workers', '.minReplicas', schedule({ minReplicas: 0 })),
   bad('a concurrency of nothing', 'spec.concurrency', { concurrency: 0 }),
   bad('a misspelt field', 'concurency', { concurency: 2 }),
   bad(

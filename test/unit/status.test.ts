@@ -101,6 +101,13 @@ test('an idle group is written once', async () => {
   expect((await writesOf(() => ({}))).writes).toHaveLength(1);
 });
 
+test('the startup time is written only with another change, and outlasts a view that lacks it', async () => {
+  const { writes } = await writesOf((second) => ({
+    view: { startupMs: second < 200 ? second * 1000 : undefined, waiting: Math.floor(second / 150) },
+  }));
+  expect(writes.map(({ startupTime }) => startupTime)).toEqual([undefined, '2m30s', '2m30s', '2m30s']);
+});
+
 test('ages that grow are written seldom, and a warning whose count changes is one Event', async () => {
   const { writes, events } = await writesOf((second) => ({
     view: {
