@@ -144,7 +144,7 @@ function byMinute([minute, hour, day, month, weekday]: any[], durationMinutes, {
   });
 }
 
-test('windows open and close as a walk by the minute finds, with or without a memory of the last reading', () => {
+test('windows open and close as a walk by the minute finds, with or without a memory of the last reading', async () => {
   const startup = { ms: 1000, pending: [] };
   const lengths = fc.oneof(fc.integer({ min: 1, max: 150 }), fc.integer({ min: 1, max: 2000 }));
   const near = fc.oneof(fc.integer({ min: -150, max: 150 }), fc.integer({ min: -1500, max: 1500 }));
@@ -174,5 +174,5 @@ test('windows open and close as a walk by the minute finds, with or without a me
       }
     },
   );
-  void fc.assert(property, { numRuns: sized({ short: 150, full: 5000 }) });
+  await fc.assert(property, { numRuns: sized({ short: 150, full: 5000 }) });
 });
