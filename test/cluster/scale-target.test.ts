@@ -1,5 +1,8 @@
 // Which workloads a scale-only group may scale, and how it takes one over. No pod of theirs runs.
+import { KubeConfig } from '@kubernetes/client-node';
 import { expect, test } from 'vitest';
+import { Kube } from '../../src/kube/client.ts';
+import { WorkloadFleet } from '../../src/operator/workload-fleet.ts';
 import { uniqueName, until } from '../support/basics.ts';
 import { createNamespace, notReady } from './group.ts';
 import { needsRig } from './rig.ts';
@@ -90,4 +93,33 @@ test('a workload is left to an HPA or a ScaledObject, and then taken over with n
   await expect.poll(group.scalings).toContainEqual(expect.stringMatching(/^From 4 to/));
   const { at } = await until(() => writesIn(namespace)[0]);
   expect(at - releasedAt).toBeGreaterThan(14_000);
+});
+
+test('a workload that changes between the last look and the write is scaled only if it still allows that', async () => {
+  const namespace = await createNamespace('race');
+  const config = new KubeConfig();
+  config.loadFromDefault();
+  async function sizeAfter(change) {
+    const name = uniqueName('mail');
+    await apply([workload(name)], '-n', namespace);
+    const cached = await get('deployment', name, '-n', namespace);
+    let changing;
+    const cluster: any = {
+      kube: new Kube(config),
+      cache: { workloads: { Deployment: { get: () => cached } } },
+      // This is asked last before a write.
+      autoscalers: { of: async () => void (await (changing ??= change(name))) },
+    };
+    const fleet = new WorkloadFleet(cluster, name, { kind: 'Deployment', name, namespace }, () => {});
+    fleet.resize(1);
+    await fleet.converge(cached.metadata.uid);
+    return (await get('deployment', name, '-n', namespace)).spec.replicas;
+  }
+  const labelling = (label) => (name) => command(`kubectl label deployment ${name} -n ${namespace} ${label}`);
+  async function replacing(name) {
+    await command(`kubectl delete deployment ${name} -n ${namespace}`);
+    await apply([workload(name)], '-n', namespace);
+  }
+  const changes = [labelling('team=shop'), labelling('drover.dev/scaled-by-'), replacing];
+  expect(await Promise.all(changes.map(sizeAfter))).toEqual([1, 0, 0]);
 });
