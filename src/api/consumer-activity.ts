@@ -2,6 +2,8 @@
 export interface ConsumerActivity {
   /** Messages that are delivered and not acknowledged. Kafka cannot tell them apart, and has them in `ready`. */
   held?: number | undefined;
+  /** The most that one consumer may hold, if it has a limit. */
+  prefetch?: number | undefined;
   /** Running totals, from any start. They may rise in steps, and fall if the broker starts them again. */
   totals?: { arrived: number; finished: number } | undefined;
   /** How old those two can be, though `ready` is not. */

@@ -1,153 +1,160 @@
 // Estimates what one worker of a scale-only group can do, from nothing but the broker's counts.
-import { ARRIVALS_KEPT_MS, type Arrivals, type Sample } from './measuring.ts';
+import { countsBefore, rateOf, recentIn, withLatest, type Counts } from './broker-counts.ts';
+import type { ArrivalRate } from './estimating.ts';
+import type { Sample } from './measuring.ts';
 import type { DecisionInputs } from './state.ts';
 
-const HISTORY_MS = 30_000;
 /** Older messages count for less: after so long at work, and after so long with no backlog to test a figure. */
-const FADE_MS = { atWork: 20_000, untested: 300_000 };
-/** With more, an old figure would be too sure ever to be tested again. */
-const MOST_EVIDENCE = 400;
+const FADE_MS = { atWork: 10_000, untested: 900_000 };
+/** How many messages a figure rests on. With more, an old one would be too sure ever to be tested again. */
+const EVIDENCE = { least: 20, most: 400 };
 /** A consumer with no prefetch limit holds its whole backlog. Beyond this many, slow messages are taken to wait. */
 const USUAL_SLOTS = 10;
+const REBALANCE_MS = 2000;
+/** A consumer that fetches several at once holds its most only now and then. */
+const REFILL_MS = 2000;
 const NO_SAMPLE: Sample = { count: 0, ms: 0 };
-
-/** One reading, as far as it is remembered. */
-interface Counts {
-  at: number;
-  workers: number;
-  ready: number;
-  arrived: number;
-  finished: number;
-}
 
 export interface Capacity {
   history: Counts[];
-  arrivals: Arrivals[];
-  /** The most messages that one worker has held. It is a limit if others waited meanwhile. */
+  /** The most messages that one worker holds, and whether that is known to be its limit. */
   slots: { most: number; isLimit: boolean };
-  /** Finished messages against the slot time that they took. Where none is shown as held, a worker is one slot. */
-  atWork: Sample;
-  /** The same, under a backlog only. A consumer that prefetches holds each message for longer then. */
+  /** Finished messages against the time for which workers seemed busy. */
+  lately: Sample;
+  /** The same, under a backlog. Only that shows what a worker can do, since it may hold more or less than it runs. */
   flatOut: Sample;
   /** The count of finished messages rises in steps. This is the step under way. */
-  step: { since: number; slotMs: number; finishedAt?: number };
-  /** The messages that no worker has got to. */
+  step: { since: number; busyMs: number; hadBacklog: boolean };
+  finishedAt: number;
+  /** The messages that no worker has got to, and since when workers have had such a backlog. */
   backlog: number;
   backlogSince: number | undefined;
 }
 
 export const CAPACITY_UNKNOWN: Capacity = {
   history: [],
-  arrivals: [],
   slots: { most: 1, isLimit: false },
-  atWork: NO_SAMPLE,
+  lately: NO_SAMPLE,
   flatOut: NO_SAMPLE,
-  step: { since: Infinity, slotMs: 0 },
+  step: { since: Infinity, busyMs: 0, hadBacklog: false },
+  finishedAt: -Infinity,
   backlog: 0,
   backlogSince: undefined,
 };
 
-export function capacityAfter(inputs: DecisionInputs): Capacity {
-  const { state, seen, now } = inputs;
-  const { capacity } = state;
+export function capacityAfter({ policy, state, seen, now }: DecisionInputs): Capacity {
   const { consumers, waiting: ready } = seen;
-  if (!consumers?.totals || ready === undefined) return capacity;
-  const { held, workers, totals, lagMs = 0 } = consumers;
-  const latest = { at: now, workers, ready, ...totals };
-  const last = capacity.history.at(-1);
-  const isContinued = last && now - last.at < HISTORY_MS && totals.finished >= last.finished;
-  const history = isContinued
-    ? [...capacity.history.filter(({ at }) => now - at < HISTORY_MS), latest]
-    : [latest];
-  const backlog = backlogOf(history, inputs);
-  const backlogSince = backlog > 0 && workers > 0 ? (capacity.backlogSince ?? now) : undefined;
-  const next = { ...capacity, history, backlog, backlogSince };
-  if (!isContinued) return { ...next, step: { since: now, slotMs: 0 } };
+  if (!consumers?.totals || ready === undefined) return state.capacity;
+  const { held, prefetch, workers, totals, lagMs = 0 } = consumers;
+  const latest = {
+    at: now,
+    workers,
+    ready,
+    held,
+    finished: totals.finished,
+    arrived: totals.finished + ready + (held ?? 0),
+  };
+  const read = { ...state.capacity, history: withLatest(state.capacity.history, latest) };
+  const backlog =
+    held === undefined ? overdue(read, latest, lagMs) : ready + prefetched(read, latest, policy.drainTimeMs);
+  const next = {
+    ...read,
+    slots: prefetch ? { most: prefetch, isLimit: true } : slotsIn(read, latest, lagMs),
+    backlog,
+    backlogSince: backlog > 0 && workers > 0 ? (read.backlogSince ?? now) : undefined,
+  };
+  return withWorkDone(next, latest);
+}
 
-  const busySlots = held ?? (ready > 0 ? workers : 0);
-  const isIdle = busySlots === 0 && capacity.step.slotMs === 0;
+/** Totals that rise in steps cannot tell a burst from a flow, so any of it may be one. */
+export function arrivalsIn({ history }: Capacity, now: number): ArrivalRate {
+  const perMs = Math.max(0, rateOf('arrived', history));
+  return { perMs, seenForMs: now - (history[0]?.at ?? now), mayBeBurst: false, burstAt: now };
+}
+
+function withWorkDone(capacity: Capacity, latest: Counts): Capacity {
+  const { history, backlog } = capacity;
+  const { at: now, workers, held, finished } = latest;
+  const last = history.at(-2) ?? latest;
+  const busyMs = capacity.step.busyMs + busyWorkers(capacity, latest) * (now - last.at);
   const step = {
-    since: isIdle ? now : capacity.step.since,
-    slotMs: capacity.step.slotMs + busySlots * (now - last.at),
+    since: busyMs === 0 ? now : Math.min(now, capacity.step.since),
+    busyMs,
+    hadBacklog: capacity.step.hadBacklog || (backlog > 0 && workers > 0),
   };
-  const count = totals.finished - last.finished;
-  const wasFlatOut = (backlogSince ?? now) <= step.since - lagMs / 2;
-  return {
-    ...next,
-    arrivals: arrivalsAfter(capacity.arrivals, history, lagMs),
-    slots: slotsAfter(next, inputs),
-    step,
-    ...(count > 0 && afterStep(capacity, { count, ms: step.slotMs }, now - step.since, wasFlatOut)),
-    ...(count > 0 && { step: { since: now, slotMs: 0, finishedAt: now } }),
-  };
-}
+  if (finished === last.finished) return { ...capacity, step };
 
-function afterStep(
-  { atWork, flatOut }: Capacity,
-  step: Sample,
-  ms: number,
-  wasFlatOut: boolean,
-): Pick<Capacity, 'atWork' | 'flatOut'> {
-  const faded = (sample: Sample, share: number): Sample => ({
-    count: sample.count * share,
-    ms: sample.ms * share,
-  });
-  const added = (sample: Sample): Sample => {
-    // Slow messages are few, so each is remembered for as long as several of them take.
-    const earlier = faded(sample, Math.max(Math.exp(-ms / FADE_MS.atWork), 1 - step.count / 20));
-    return { count: earlier.count + step.count, ms: earlier.ms + step.ms };
-  };
-  const tested = wasFlatOut ? added(flatOut) : faded(flatOut, Math.exp(-ms / FADE_MS.untested));
-  return { atWork: added(atWork), flatOut: faded(tested, Math.min(1, MOST_EVIDENCE / tested.count)) };
-}
-
-function backlogOf(
-  history: Counts[],
-  { policy, state: { capacity }, seen: { consumers, waiting = 0 }, now }: DecisionInputs,
-): number {
-  const { held, workers = 0, lagMs = 0, totals } = consumers ?? {};
-  if (workers === 0 || !totals) return waiting;
-  if (held !== undefined) {
-    const [first] = history;
-    const perMs = first && now > first.at ? (totals.finished - first.finished) / (now - first.at) : 0;
-    const inHand = Math.max(workers * USUAL_SLOTS, (perMs * policy.drainTimeMs) / 2);
-    return waiting + (capacity.slots.isLimit ? 0 : Math.max(0, Math.round(held - inHand)));
-  }
-  // The lag includes what is finished and not yet committed.
-  const earlier = history.findLast(({ at }) => now - at >= lagMs);
-  const overdue = earlier ? earlier.arrived - totals.finished : 0;
-  const { count, ms } = capacity.flatOut;
-  const beyondReach = count > 0 ? waiting - (workers * lagMs * count) / ms : 0;
-  return Math.round(Math.min(waiting, Math.max(0, overdue, beyondReach)));
-}
-
-function slotsAfter(
-  { slots, history }: Capacity,
-  { seen: { consumers }, now }: DecisionInputs,
-): Capacity['slots'] {
-  const { held, lagMs = 0 } = consumers ?? {};
-  const from = history.findLastIndex(({ at }) => now - at > lagMs);
-  const covered = history.slice(Math.max(0, from));
-  const sizes = covered.map(({ workers }) => workers);
-  const most = Math.max(...sizes);
-  if (!held || most === 0 || from < 0) return slots;
-  const each = Math.max(1, Math.floor(held / most));
-  const isFull = covered.every(({ ready }) => ready > 0);
-  if (isFull && Math.min(...sizes) === most)
-    return { most: Math.max(1, Math.round(held / most)), isLimit: true };
-  if (slots.isLimit) return slots;
-  return { most: Math.max(slots.most, Math.ceil(held / most), each), isLimit: false };
-}
-
-/** A sample for each step of the count, and one whenever a step is overdue. */
-function arrivalsAfter(arrivals: Arrivals[], history: Counts[], lagMs: number): Arrivals[] {
-  const [last, latest] = history.slice(-2);
-  if (!last || !latest) return arrivals;
-  const count = Math.max(0, latest.arrived - last.arrived);
-  const ms = latest.at - (arrivals.at(-1)?.at ?? Math.min(last.at, latest.at - lagMs / 2));
-  if (count === 0 && ms <= lagMs * 0.7) return arrivals;
-  const recent = [...arrivals, { count, ms, at: latest.at }].filter(
-    ({ at }) => latest.at - at < ARRIVALS_KEPT_MS,
+  const [done, stepMs] = [{ count: finished - last.finished, ms: busyMs }, now - step.since];
+  // On Kafka only the last reading tells whether messages waited all through the step, and a new size stops the work.
+  const wasResized = recentIn(history, stepMs + REBALANCE_MS).some(
+    (counts) => ![0, workers].includes(counts.workers),
   );
-  return recent.some((sample) => sample.count > 0) ? recent : [];
+  const wasFlatOut = held === undefined ? backlog > 0 && !wasResized : step.hadBacklog;
+  const flatOut = wasFlatOut ? added(capacity.flatOut, done, stepMs) : untested(capacity.flatOut, stepMs);
+  return {
+    ...capacity,
+    lately: added(capacity.lately, done, stepMs),
+    flatOut: scaled(flatOut, Math.min(1, EVIDENCE.most / flatOut.count)),
+    step: { since: now, busyMs: 0, hadBacklog: false },
+    finishedAt: now,
+  };
+}
+
+/** Where nothing is shown as held, a worker counts as busy while anything is left to do. */
+function busyWorkers({ slots, backlog }: Capacity, { workers, ready, held }: Counts): number {
+  if (!held) return ready > 0 ? workers : 0;
+  return backlog > 0 && !slots.isLimit ? workers : held / slots.most;
+}
+
+function scaled({ count, ms }: Sample, share: number): Sample {
+  return { count: count * share, ms: ms * share };
+}
+
+/** The work may have become lighter, so the figure grows less sure and more hopeful, until fewer workers are tried. */
+function untested({ count, ms }: Sample, forMs: number): Sample {
+  const share = Math.exp(-forMs / FADE_MS.untested);
+  return { count: count * share, ms: ms * share * share };
+}
+
+function added(sample: Sample, step: Sample, stepMs: number): Sample {
+  const kept = scaled(sample, Math.max(Math.exp(-stepMs / FADE_MS.atWork), 1 - step.count / EVIDENCE.least));
+  return { count: kept.count + step.count, ms: kept.ms + step.ms };
+}
+
+/** Kafka's lag includes what runs, and what is finished and not yet committed. This is the part that cannot be. */
+function overdue(
+  { flatOut, history }: Capacity,
+  { ready, workers, finished }: Counts,
+  lagMs: number,
+): number {
+  if (workers === 0) return ready;
+  const tooOld = (countsBefore(history, lagMs)?.arrived ?? finished) - finished;
+  const tooMany = flatOut.ms > 0 ? ready - (workers * lagMs * flatOut.count) / flatOut.ms : 0;
+  return Math.max(0, Math.round(Math.min(ready, Math.max(tooOld, tooMany))) - workers);
+}
+
+/** Of the messages that are held, those that seem to wait inside a worker, as far as more workers could help. */
+function prefetched(
+  { slots, history }: Capacity,
+  { held = 0, workers }: Counts,
+  drainTimeMs: number,
+): number {
+  if (slots.isLimit) return 0;
+  const inHand = Math.max(workers * USUAL_SLOTS, (rateOf('finished', history) * drainTimeMs) / 2);
+  const stillToCome = rateOf('arrived', history, drainTimeMs) * drainTimeMs;
+  return Math.max(0, Math.round(Math.min(held - inHand, stillToCome)));
+}
+
+function slotsIn({ slots, history }: Capacity, { held }: Counts, lagMs: number): Capacity['slots'] {
+  // What is shown as held may be from the time of any of these.
+  const recent = recentIn(history, lagMs + 1);
+  const workers = Math.max(...recent.map((counts) => counts.workers));
+  if (!held || workers === 0) return slots;
+  const wasFull =
+    countsBefore(history, lagMs + 1) &&
+    recent.every((counts) => counts.ready > 0 && counts.workers === workers);
+  const alike = recentIn(history, lagMs + REFILL_MS).filter((counts) => counts.workers === workers);
+  const mostHeld = Math.max(...alike.map((counts) => counts.held ?? 0));
+  if (wasFull) return { most: Math.max(1, Math.round(mostHeld / workers)), isLimit: true };
+  return slots.isLimit ? slots : { ...slots, most: Math.max(slots.most, Math.ceil(held / workers)) };
 }

@@ -4,7 +4,7 @@ import { sum } from '../common/numbers.ts';
 import type { Reading } from './observation.ts';
 import type { DecisionInputs } from './state.ts';
 
-export const ARRIVALS_KEPT_MS = 120_000;
+const ARRIVALS_KEPT_MS = 120_000;
 const ZERO_TOTALS = { running: 0, finished: 0, failed: 0, busyMs: 0, throttledMs: 0 };
 /** Of an interval. With more, a limit and not the size sets the pace. */
 const THROTTLED_SHARE = 0.2;

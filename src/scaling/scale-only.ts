@@ -1,20 +1,26 @@
-// How many workers a scale-only group's load calls for, from the broker's counts alone.
+// How many workers a scale-only group's load calls for: from what they handle, or else from the depth alone.
 import { formatDuration } from '../api/duration.ts';
-import type { Capacity } from './capacity.ts';
+import { countsBefore, rateOf } from './broker-counts.ts';
 import { rateText } from './estimating.ts';
+import { inferDemand, type Demand } from './inferred-demand.ts';
 import type { OtherConsumers } from './observation.ts';
-import { DEPTH_HOLD_MS, HEADROOM, type Recommendation } from './sizing.ts';
+import { DEPTH_HOLD_MS, workersFor, type Recommendation } from './sizing.ts';
 import { holdMsOf } from './stabilization.ts';
 import type { DecisionInputs } from './state.ts';
 
 const DEFAULT_MESSAGES_PER_REPLICA = 5;
-/** Where nothing shows how busy the workers are, this share of them is kept at each try with fewer. */
+/** Where nothing shows how busy the workers are, fewer are tried, and this share is kept at each try. */
 const KEPT_ON_TRIAL = 0.75;
-/** A consumer may not yet handle SIGTERM as it starts, and its first work takes a while to show. */
+/** A consumer may not handle SIGTERM yet as it starts, so none goes for this long after one has. */
 const SETTLING_MS = 5000;
-const FIRST_MESSAGES = 3;
-const FIRST_WORKER_MS = { alone: 4000, atWork: 1000 };
-const SPARE = 1.15;
+/** The counts are smoothed already, so a longer hold would only keep their noise. */
+const LONGEST_HOLD_MS = 10_000;
+/** The first worker has so long to start alone, and so long to show whether it is enough. */
+const FIRST_WORKER_MS = { toStart: 4000, toWork: 700 };
+/** So few, for so short a time, may merely be on their way. */
+const IN_TRANSIT = { messages: 10, ms: 900 };
+/** Less than the time between two readings, so that the trend is the latest. */
+const TREND_MS = 400;
 
 export function recommendScaleOnly(
   inputs: DecisionInputs,
@@ -24,105 +30,89 @@ export function recommendScaleOnly(
   const { policy, state, now } = inputs;
   const isOnDepth = !consumers.totals || policy.messagesPerReplica !== undefined;
   const wanted = isOnDepth ? onDepth(inputs, consumers, waiting) : onCapacity(inputs, consumers, waiting);
-  const isSettling = now - state.startingAt < SETTLING_MS;
-  if (consumers.hasFailed) return { ...wanted, keep: state.replicas };
-  return isSettling || policy.fixedReplicas !== undefined
-    ? { ...wanted, keep: Math.max(wanted.keep, state.replicas) }
-    : wanted;
+  const keep = Math.max(wanted.keep, state.replicas);
+  // A size that was set from outside is held too, so that a group takes over with no dip.
+  if (consumers.hasFailed || policy.fixedReplicas !== undefined)
+    return { ...wanted, keep, holdMs: DEPTH_HOLD_MS };
+  // The work of a new worker takes a while to show.
+  const isSettling = now - state.startingAt < Math.max(SETTLING_MS, isOnDepth ? 0 : (consumers.lagMs ?? 0));
+  return isSettling ? { ...wanted, keep } : wanted;
 }
 
 function onDepth(
-  { policy, state }: DecisionInputs,
-  { held, whyNoTotals, totals }: OtherConsumers,
+  inputs: DecisionInputs,
+  { held, totals, whyNoTotals }: OtherConsumers,
   waiting: number,
 ): Recommendation {
+  const { policy, state } = inputs;
   const { messagesPerReplica = DEFAULT_MESSAGES_PER_REPLICA } = policy;
   const replicas = Math.ceil((waiting + (held ?? 0)) / messagesPerReplica);
-  const depth = `${waiting} waiting${held === undefined ? '' : ` and ${held} running`}`;
   const cause = whyNoTotals ? ` (by messagesPerReplica, since ${whyNoTotals})` : '';
-  const isBlind = held === undefined && !totals;
   return {
     replicas,
-    because: `${depth}, at ${messagesPerReplica} for each worker${cause}`,
-    keep: Math.max(replicas, isBlind ? Math.floor(state.replicas * KEPT_ON_TRIAL) : 0),
+    because: `${depthText(waiting, held)}, at ${messagesPerReplica} for each worker${cause}`,
+    keep: Math.max(replicas, held === undefined && !totals ? sizeOnTrial(inputs) : 0),
     holdMs: DEPTH_HOLD_MS,
-    isBehind: waiting > 0 && !totals,
+    // Kafka's lag is seldom zero, however well the workers keep up.
+    isBehind: totals ? state.capacity.backlog > 0 : waiting > 0,
   };
 }
 
-function onCapacity(
-  inputs: DecisionInputs,
-  { held, lagMs = 0, workers }: OtherConsumers,
-  waiting: number,
-): Recommendation {
-  const { policy, state, now } = inputs;
-  const { capacity, arrivals, replicas } = state;
-  const { backlog, atWork, flatOut } = capacity;
-  const slots = capacity.slots.most;
-  const { drainTimeMs } = policy;
-  const isStalled =
-    now - Math.max(capacity.backlogSince ?? now, capacity.step.since) > lagMs + drainTimeMs / 2;
-  const handlingMs = atWork.count < FIRST_MESSAGES || isStalled ? Infinity : atWork.ms / atWork.count;
-  const running = held ?? 0;
-
-  const stillRunning = Math.exp(-drainTimeMs / handlingMs);
-  const arriving = handlingMs === Infinity ? 0 : arrivals.perMs * handlingMs * (1 - stillRunning);
-  const steady = running * stillRunning + arriving;
-  const forBacklog = backlog * Math.min(1, handlingMs / drainTimeMs);
-  const forEach = Math.ceil((held === undefined ? waiting : Math.max(running + waiting)) / slots);
-  const byWork = Math.ceil((Math.max(steady, Math.min(running, workers * slots)) + forBacklog) / slots);
-  let wanted =
-    backlog === 0
-      ? Math.min(replicas, 1)
-      : Math.max(1, held === undefined ? Math.min(forEach, byWork) : byWork);
-  const each = handlingMs === Infinity ? undefined : slots / handlingMs;
-  const flow = arrivals.perMs > 0 ? `${rateText(arrivals.perMs)} arrive` : `${running} running`;
-  let because =
-    each === undefined
-      ? `${waiting} waiting and ${running} running, and none has been timed yet`
-      : `${flow}, and a worker handles about ${rateText(each)}${backlog > 0 ? `, with ${backlog} waiting to be cleared in ${formatDuration(drainTimeMs)}` : ''}`;
-  if (
-    wanted > Math.max(1, replicas) &&
-    mayClear(capacity, inputs, handlingMs === Infinity, held === undefined ? lagMs : 0)
-  ) {
-    wanted = Math.max(1, replicas);
-    because = `${waiting} waiting, and they are being timed`;
-  }
-
-  const least = (flatOut.ms / (flatOut.count + Math.sqrt(flatOut.count) + 1)) * arrivals.perMs;
-  const byRate = Math.min((least * SPARE) / slots, held === undefined ? Infinity : Math.max(steady, running));
-  const byHeld =
-    held === undefined
-      ? 0
-      : (Math.max(steady, arrivals.perMs === 0 ? running : 0) + HEADROOM * Math.sqrt(arriving)) / slots;
-  const isBlind = held === undefined && waiting > 0 && flatOut.count < 30;
-  const keep = Math.max(
-    Math.ceil(Math.max(byRate, byHeld) - 0.05),
-    isBlind ? Math.floor(replicas * KEPT_ON_TRIAL) : 0,
-  );
-  return {
-    replicas: wanted,
-    because,
-    keep,
-    holdMs: holdMsOf(state.stabilization, now),
+function onCapacity(inputs: DecisionInputs, consumers: OtherConsumers, waiting: number): Recommendation {
+  const { state, now } = inputs;
+  const { backlog, slots } = state.capacity;
+  const demand = inferDemand(inputs, consumers);
+  const workers = (wanted: number): number => workersFor(wanted, { concurrency: slots.most });
+  const depth = depthText(waiting, consumers.held);
+  const result = {
+    replicas:
+      backlog > 0
+        ? Math.max(1, workers(demand.behind))
+        : Math.min(1, state.replicas + waiting + (consumers.held ?? 0)),
+    because: describeDemand(demand, depth, inputs),
+    keep: Math.max(workers(demand.steady), demand.isUnseen ? sizeOnTrial(inputs) : 0),
+    holdMs: Math.min(LONGEST_HOLD_MS, holdMsOf(state.stabilization, now)),
     isBehind: backlog > 0,
   };
+  const present = Math.max(1, state.replicas);
+  const reason = result.replicas > present && reasonToWait(inputs, consumers);
+  return reason ? { ...result, replicas: present, because: `${depth}, and ${reason}` } : result;
 }
 
-/** Whether the backlog may go with no more workers. The depth is fresh, so it tells that before the totals do. */
-function mayClear(
-  { history, backlog }: Capacity,
+function sizeOnTrial({ state }: DecisionInputs): number {
+  return Math.floor(state.replicas * KEPT_ON_TRIAL);
+}
+
+/** Why a backlog may go with no more workers. The depth is fresh, so it tells that before the totals do. */
+function reasonToWait(
   { policy, state, now }: DecisionInputs,
-  isUntimed: boolean,
-  blindMs: number,
-): boolean {
-  const latest = history.at(-1);
-  if (!latest) return false;
-  const started = history.findLast(({ workers }) => workers === 0)?.at ?? -Infinity;
-  if (latest.workers === 0) return now - (state.busySince ?? now) < FIRST_WORKER_MS.alone;
-  if (now - started < FIRST_WORKER_MS.atWork + blindMs) return true;
-  const earlier = history.findLast(({ at }) => now - at >= 400);
-  if (!earlier) return isUntimed;
-  const fallPerMs = (earlier.ready - latest.ready) / (now - earlier.at);
-  return fallPerMs * policy.drainTimeMs >= backlog;
+  { workers, held, lagMs = 0 }: OtherConsumers,
+): string | undefined {
+  const { history, backlog, lately } = state.capacity;
+  const noneAt = history.findLast((counts) => counts.workers === 0)?.at ?? -Infinity;
+  // On Kafka, nothing shows until the first commit.
+  const toWorkMs = FIRST_WORKER_MS.toWork + (held === undefined ? lagMs : 0);
+  if (workers === 0 ? now - (state.busySince ?? now) < FIRST_WORKER_MS.toStart : now - noneAt < toWorkMs)
+    return 'one worker starts first, to time them';
+  if (lately.count === 0 && backlog < IN_TRANSIT.messages && !countsBefore(history, IN_TRANSIT.ms)?.ready)
+    return 'they may only be on their way';
+  const isClearing = -rateOf('ready', history, TREND_MS) * policy.drainTimeMs >= backlog;
+  return isClearing ? `they are being cleared within ${formatDuration(policy.drainTimeMs)}` : undefined;
+}
+
+function describeDemand(
+  { arrivalsPerMs, handlingMs }: Demand,
+  depth: string,
+  { policy, state }: DecisionInputs,
+): string {
+  const { backlog, slots } = state.capacity;
+  if (handlingMs === Infinity) return `${depth}, and too few have finished to tell what a worker handles`;
+  const load = arrivalsPerMs > 0 ? `${rateText(arrivalsPerMs)} arrive` : depth;
+  const capacity = handlingMs > 0 ? `, and a worker handles about ${rateText(slots.most / handlingMs)}` : '';
+  const deadline = `, with ${backlog} to be cleared in ${formatDuration(policy.drainTimeMs)}`;
+  return `${load}${capacity}${backlog > 0 ? deadline : ''}`;
+}
+
+function depthText(waiting: number, held: number | undefined): string {
+  return `${waiting} waiting${held === undefined ? '' : ` and ${held} running`}`;
 }

@@ -16,7 +16,7 @@ export const DEPTH_HOLD_MS = 15_000;
 export const SLOW_START_MS = 2000;
 /** Counting rows has a cost. A backlog that is too long to count gets every worker. */
 export const MOST_COUNTED = 100_000;
-const FIRST_MESSAGES = 3;
+export const FIRST_MESSAGES = 3;
 /** Spare slots to keep, in standard deviations of the load. */
 export const HEADROOM = 0.6;
 /** A wait that is short by both measures is not worth another worker: a slot will be free as soon. */
@@ -137,7 +137,7 @@ function loadOf({ policy, state, seen, now }: DecisionInputs, waiting: number): 
   return { arrivals: state.arrivals, handlingMs, running, waiting };
 }
 
-function workersFor(slots: number, { concurrency }: Policy): number {
+export function workersFor(slots: number, { concurrency }: Pick<Policy, 'concurrency'>): number {
   return Math.max(0, Math.ceil((slots - NEGLIGIBLE_SLOTS) / concurrency));
 }
 

@@ -1,6 +1,6 @@
 // What one decision leaves for the next.
 import type { StoredCeiling } from '../api/status.ts';
-import { CAPACITY_UNKNOWN, capacityAfter, type Capacity } from './capacity.ts';
+import { arrivalsIn, CAPACITY_UNKNOWN, capacityAfter, type Capacity } from './capacity.ts';
 import {
   arrivalRateOf,
   handlingTimeAfter,
@@ -112,7 +112,7 @@ export function observe(inputs: DecisionInputs): { state: ScalingState; interval
   const silence = silenceAfter(state.silence, seen.readings, now);
   const capacity = capacityAfter(inputs);
   // Quick messages come and go between two readings, and show only in the totals.
-  const isIdle = seen.waiting === 0 && !mayBeRunning(seen, silence) && capacity.step.finishedAt !== now;
+  const isIdle = seen.waiting === 0 && !mayBeRunning(seen, silence) && capacity.finishedAt !== now;
   const staying = withoutDraining(seen.readings);
   const answers = staying.filter(({ worker, report }) => worker.ready && report).length;
   const { finished, failed } = state.outcomes;
@@ -128,7 +128,7 @@ export function observe(inputs: DecisionInputs): { state: ScalingState; interval
       meter,
       capacity,
       startingAt: (seen.consumers?.workers ?? Infinity) < state.replicas ? now : state.startingAt,
-      arrivals: arrivalRateOf(seen.consumers ? capacity.arrivals : meter.arrivals),
+      arrivals: seen.consumers ? arrivalsIn(capacity, now) : arrivalRateOf(meter.arrivals),
       handling: handlingTimeAfter(state.handling, interval, seen.running),
       outcomes: { finished: finished * fade + interval.finished, failed: failed * fade + interval.failed },
       saturation: seen.consumers ? SATURATION_UNKNOWN : detectSaturation(inputs, interval),

@@ -17,23 +17,29 @@ const activityOf = ({ published, taken, finished }) => ({
   totals: { arrived: published, finished },
 });
 
+/** With managementUrl. The totals are up to 6 s old. */
+function rabbitmq(prefetch, forHeld) {
+  const forTotals = inSteps(500);
+  return (counts, now) => ({
+    ready: counts.published - counts.taken,
+    held: activityOf(forHeld(counts, now)).held,
+    totals: activityOf(forTotals(counts, now)).totals,
+    prefetch: Number.isFinite(prefetch) ? prefetch : undefined,
+    lagMs: 12_000,
+  });
+}
+
 export const BROKERS = {
   /** NATS, and a Redis stream. */
   streams: () => (counts) => ({ ready: counts.published - counts.taken, ...activityOf(counts) }),
-  'rabbitmq with managementUrl': () => {
-    const old = inSteps(2500);
-    return (counts, now) => ({
-      ready: counts.published - counts.taken,
-      ...activityOf(old(counts, now)),
-      lagMs: 10_000,
-    });
-  },
+  'rabbitmq classic': (prefetch) => rabbitmq(prefetch, (counts) => counts),
   kafka: () => {
     const committed = inSteps(0);
     return (counts, now) => {
       const { finished } = committed(counts, now);
       return {
         ready: counts.published - finished,
+        partitions: { total: 120, busy: Math.min(120, counts.published - finished) },
         totals: { arrived: counts.published, finished },
         lagMs: 6000,
       };
@@ -44,4 +50,5 @@ export const BROKERS = {
     ready: counts.published - counts.taken,
     whyNoTotals: 'the broker shows no more',
   }),
+  'rabbitmq quorum': (prefetch) => rabbitmq(prefetch, inSteps(4300)),
 };

@@ -63,7 +63,7 @@ function bottleneck(limit, after, now) {
  * - `lagMs(now)`: how old the depth is, up to a minute, as on SQS. With `hidesLag` the policy is not told of that.
  * - `isFed(pod, pods)`: whether the source gives messages to a pod.
  * - `shows`: makes it a scale-only group, on a broker from broker-counts.ts. With `prefetch`, a pod holds that
- *   many messages, and runs `concurrency` of them.
+ *   many messages, and runs `concurrency` of them. With `acksEarly`, it acknowledges each as it starts.
  * - `distort(reading, now)`: changes what the supervisor is told of a worker. `others` are further readings.
  * - `replicas`, `handlingMs`, `ceiling`: what the supervisor finds, `phaseMs` before the first message.
  * - `untilMs`: when to stop, if the group is not at rest by then.
@@ -80,7 +80,7 @@ export function simulate(load, options: any = {}) {
   const { isFed = () => true, others = [], replicas: inherited = 0, untilMs = LONGEST_MS } = options;
   const policy = { ...POLICY, ...options.policy };
   const { shows, prefetch = policy.concurrency } = options;
-  const counts = shows?.();
+  const counts = shows?.(options.acksEarly ? prefetch - policy.concurrency : prefetch);
   const events = new TinyQueue<any>([], (a, b) => a.at - b.at);
   let now = -options.phaseMs || -5200;
   const after = (ms, act) => events.push({ at: now + ms, act });
@@ -183,9 +183,12 @@ export function simulate(load, options: any = {}) {
   const depthAt = (time) => countUntil(load, time) - countUntil(record.starts, time);
 
   function observeAtBroker() {
-    const { ready, ...consumers } = counts({ published, taken, finished }, now);
+    const { ready, partitions, ...consumers } = counts(
+      { published, taken, finished: options.acksEarly ? record.starts.length : finished },
+      now,
+    );
     const readings = living.filter(({ draining }) => !draining).map(readingOf);
-    return { ...summarizeConsumers(readings, consumers), waiting: ready };
+    return { ...summarizeConsumers(readings, consumers), waiting: ready, partitions };
   }
 
   function observe() {
