@@ -1449,175 +1449,183 @@ spec:
                 - rule: "!(has(self.handler) && has(self.scaleTargetRef))"
                   message: stands in place of handler. Remove one of them
                   fieldPath: .scaleTargetRef
-                - rule: has(self.scaleTargetRef) || !(has(self.source) && has(self.source.redis) &&
-                    has(self.source.redis.library))
+                - rule: "!(has(self.handler) && has(self.source) && has(self.source.redis) && has(self.source.redis.library))"
                   message: is only for a group with scaleTargetRef, since Drover's worker cannot run a library's jobs
                   fieldPath: .source.redis.library
-                - rule: "!(has(self.scaleTargetRef) && has(self.image))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.source) && has(self.source.sqlite))
+                  message: is for drover run only, which has no workload to scale. Use postgres or mysql
+                  fieldPath: .source.sqlite
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.image))
                   message: needs Drover's worker, and with scaleTargetRef the workload has its own pods. Remove it
                   fieldPath: .image
-                - rule: "!(has(self.scaleTargetRef) && has(self.template))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.template))
                   message: needs Drover's worker, and with scaleTargetRef the workload has its own pods. Remove it
                   fieldPath: .template
-                - rule: "!(has(self.scaleTargetRef) && has(self.config))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.config))
                   message: needs Drover's worker, and with scaleTargetRef the workload has its own pods. Remove it
                   fieldPath: .config
-                - rule: "!(has(self.scaleTargetRef) && has(self.disruptionBudget))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.disruptionBudget))
                   message: needs Drover's worker, and with scaleTargetRef the workload has its own pods. Remove it
                   fieldPath: .disruptionBudget
-                - rule: "!(has(self.scaleTargetRef) && has(self.rollout))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.rollout))
                   message: needs Drover's worker, and with scaleTargetRef the workload has its own pods. Remove it
                   fieldPath: .rollout
-                - rule: "!(has(self.scaleTargetRef) && has(self.concurrency)) || self.concurrency == 10"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.concurrency)) || self.concurrency == 10
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
                   fieldPath: .concurrency
-                - rule: "!(has(self.scaleTargetRef) && has(self.batch))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.batch))
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
                   fieldPath: .batch
-                - rule: "!(has(self.scaleTargetRef) && has(self.rateLimit))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.rateLimit))
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
                   fieldPath: .rateLimit
-                - rule: "!(has(self.scaleTargetRef) && has(self.tenants))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.tenants))
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
                   fieldPath: .tenants
-                - rule: "!(has(self.scaleTargetRef) && has(self.maxBytesInFlight))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.maxBytesInFlight))
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
                   fieldPath: .maxBytesInFlight
-                - rule: '!(has(self.scaleTargetRef) && has(self.timeout)) || self.timeout == "5m"'
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.timeout)) || self.timeout == "5m"
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides what becomes of a message.
                     Remove it
                   fieldPath: .timeout
-                - rule: "!(has(self.scaleTargetRef) && has(self.expireAfter))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.expireAfter))
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides what becomes of a message.
                     Remove it
                   fieldPath: .expireAfter
-                - rule: '!(has(self.scaleTargetRef) && has(self.retry)) || has(self.retry.attempts) && self.retry.attempts == 5
-                    && has(self.retry.backoff) && self.retry.backoff == "1s" && has(self.retry.maxBackoff) &&
-                    self.retry.maxBackoff == "5m" && has(self.retry.outage) && self.retry.outage == "15m"'
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.retry)) || (!has(self.retry.attempts) ||
+                    self.retry.attempts == 5) && (!has(self.retry.backoff) || self.retry.backoff == "1s") &&
+                    (!has(self.retry.maxBackoff) || self.retry.maxBackoff == "5m") && (!has(self.retry.outage)
+                    || self.retry.outage == "15m")
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides what becomes of a message.
                     Remove it
                   fieldPath: .retry
-                - rule: "!(has(self.scaleTargetRef) && has(self.deadLetter))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.deadLetter))
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides what becomes of a message.
                     Remove it
                   fieldPath: .deadLetter
-                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.kafka) &&
-                    has(self.source.kafka.ordering))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.source) && has(self.source.kafka) &&
+                    has(self.source.kafka.ordering))
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
                   fieldPath: .source.kafka.ordering
-                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.kafka) &&
-                    has(self.source.kafka.sessionTimeout))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.source) && has(self.source.kafka) &&
+                    has(self.source.kafka.sessionTimeout))
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
                   fieldPath: .source.kafka.sessionTimeout
-                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.redis) &&
-                    has(self.source.redis.field))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.source) && has(self.source.redis) &&
+                    has(self.source.redis.field))
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
                   fieldPath: .source.redis.field
-                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.redis) &&
-                    has(self.source.redis.lease))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.source) && has(self.source.redis) &&
+                    has(self.source.redis.lease))
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
                   fieldPath: .source.redis.lease
-                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.redis) &&
-                    has(self.source.redis.pushedWith))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.source) && has(self.source.redis) &&
+                    has(self.source.redis.pushedWith))
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
                   fieldPath: .source.redis.pushedWith
-                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.redis) &&
-                    has(self.source.redis.trim))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.source) && has(self.source.redis) &&
+                    has(self.source.redis.trim))
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides what becomes of a message.
                     Remove it
                   fieldPath: .source.redis.trim
-                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.sqs) &&
-                    has(self.source.sqs.unwrapSns))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.source) && has(self.source.sqs) &&
+                    has(self.source.sqs.unwrapSns))
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
                   fieldPath: .source.sqs.unwrapSns
-                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.sqs) &&
-                    has(self.source.sqs.visibilityTimeout))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.source) && has(self.source.sqs) &&
+                    has(self.source.sqs.visibilityTimeout))
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
                   fieldPath: .source.sqs.visibilityTimeout
-                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.postgres) &&
-                    has(self.source.postgres.notify))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.source) && has(self.source.postgres) &&
+                    has(self.source.postgres.notify))
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
                   fieldPath: .source.postgres.notify
-                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.postgres) &&
-                    has(self.source.postgres.lease))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.source) && has(self.source.postgres) &&
+                    has(self.source.postgres.lease))
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
                   fieldPath: .source.postgres.lease
-                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.postgres) &&
-                    has(self.source.postgres.keepFinished))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.source) && has(self.source.postgres) &&
+                    has(self.source.postgres.keepFinished))
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides what becomes of a message.
                     Remove it
                   fieldPath: .source.postgres.keepFinished
-                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.mysql) &&
-                    has(self.source.mysql.lease))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.source) && has(self.source.mysql) &&
+                    has(self.source.mysql.lease))
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
                   fieldPath: .source.mysql.lease
-                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.mysql) &&
-                    has(self.source.mysql.keepFinished))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.source) && has(self.source.mysql) &&
+                    has(self.source.mysql.keepFinished))
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides what becomes of a message.
                     Remove it
                   fieldPath: .source.mysql.keepFinished
-                - rule: "!(has(self.source.rabbitmq) && has(self.deadLetter) && has(self.deadLetter.name) &&
-                    ((has(self.source.rabbitmq.queues) ? self.deadLetter.name in self.source.rabbitmq.queues :
-                    has(self.source.rabbitmq.queue) && self.deadLetter.name == self.source.rabbitmq.queue)))"
+                - rule: "!(has(self.handler) && has(self.source.rabbitmq) && has(self.deadLetter) && has(self.deadLetter.name)
+                    && ((has(self.source.rabbitmq.queues) ? self.deadLetter.name in
+                    self.source.rabbitmq.queues : has(self.source.rabbitmq.queue) && self.deadLetter.name ==
+                    self.source.rabbitmq.queue)))"
                   message: must not name the source, or a dead letter would come back for ever
                   fieldPath: .deadLetter
-                - rule: "!(has(self.source.kafka) && !(has(self.deadLetter) && has(self.deadLetter.name)) &&
-                    (self.source.kafka.topics.exists(topic, topic == self.source.kafka.topics[0] + '.dead')))"
+                - rule: "!(has(self.handler) && has(self.source.kafka) && !(has(self.deadLetter) && has(self.deadLetter.name))
+                    && (self.source.kafka.topics.exists(topic, topic == self.source.kafka.topics[0] +
+                    '.dead')))"
                   message: must have a name when the first topic's .dead is among the topics, or a dead letter would come back
                     for ever
                   fieldPath: .deadLetter
-                - rule: "!(has(self.source.kafka) && has(self.deadLetter) && has(self.deadLetter.name) && (self.deadLetter.name
-                    in self.source.kafka.topics))"
+                - rule: "!(has(self.handler) && has(self.source.kafka) && has(self.deadLetter) && has(self.deadLetter.name) &&
+                    (self.deadLetter.name in self.source.kafka.topics))"
                   message: must not name the source, or a dead letter would come back for ever
                   fieldPath: .deadLetter
-                - rule: "!(has(self.source.kafka) && has(self.deadLetter) && has(self.deadLetter.name) &&
+                - rule: "!(has(self.handler) && has(self.source.kafka) && has(self.deadLetter) && has(self.deadLetter.name) &&
                     (size(self.deadLetter.name) > 249 || !self.deadLetter.name.matches('^[-._a-zA-Z0-9]+$')))"
                   message: "must name a topic: up to 249 letters, digits, '.', '_' and '-'"
                   fieldPath: .deadLetter
-                - rule: "!(has(self.source.nats) && has(self.deadLetter) && has(self.deadLetter.name) && (self.deadLetter.name
-                    == self.source.nats.stream))"
+                - rule: "!(has(self.handler) && has(self.source.nats) && has(self.deadLetter) && has(self.deadLetter.name) &&
+                    (self.deadLetter.name == self.source.nats.stream))"
                   message: must not name the source, or a dead letter would come back for ever
                   fieldPath: .deadLetter
-                - rule: "!(has(self.source.nats) && has(self.deadLetter) && has(self.deadLetter.name) &&
+                - rule: "!(has(self.handler) && has(self.source.nats) && has(self.deadLetter) && has(self.deadLetter.name) &&
                     (!self.deadLetter.name.matches('^[-_a-zA-Z0-9:=@~+#%]+$')))"
                   message: "must name a stream: letters, digits, '_' and '-', with no dot"
                   fieldPath: .deadLetter
-                - rule: "!(has(self.source.redis) && has(self.deadLetter) && has(self.deadLetter.name) &&
+                - rule: "!(has(self.handler) && has(self.source.redis) && has(self.deadLetter) && has(self.deadLetter.name) &&
                     (has(self.source.redis.queues) ? self.deadLetter.name in self.source.redis.queues :
                     self.deadLetter.name == (has(self.source.redis.list) ? self.source.redis.list :
                     self.source.redis.stream)))"
                   message: must not name the source, or a dead letter would come back for ever
                   fieldPath: .deadLetter
-                - rule: "!(has(self.source.sqs) && has(self.deadLetter) && has(self.deadLetter.name) &&
+                - rule: "!(has(self.handler) && has(self.source.sqs) && has(self.deadLetter) && has(self.deadLetter.name) &&
                     ((has(self.source.sqs.queues) ? self.deadLetter.name in self.source.sqs.queues :
                     has(self.source.sqs.queue) && self.deadLetter.name == self.source.sqs.queue)))"
                   message: must not name the source, or a dead letter would come back for ever
                   fieldPath: .deadLetter
-                - rule: "!(has(self.source.sqs) && has(self.deadLetter) && has(self.deadLetter.name) &&
+                - rule: "!(has(self.handler) && has(self.source.sqs) && has(self.deadLetter) && has(self.deadLetter.name) &&
                     (size(self.deadLetter.name) > 80 ||
                     !self.deadLetter.name.matches('^[-_a-zA-Z0-9]+([.]fifo)?$')))"
                   message: "must name an SQS queue: at most 80 letters, digits, '_' and '-'"
                   fieldPath: .deadLetter
-                - rule: "!(has(self.source.sqs) && (self.timeout.contains('d') ? 86400 : duration(self.timeout).getSeconds()) >
-                    39600)"
+                - rule: "!(has(self.handler) && has(self.source.sqs) && (self.timeout.contains('d') ? 86400 :
+                    duration(self.timeout).getSeconds()) > 39600)"
                   message: must be at most 11h on SQS, which takes any message back after 12 hours
                   fieldPath: .timeout
-                - rule: "!(has(self.source.sqs) && (has(self.source.sqs.queues) ? self.source.sqs.queues.exists(name,
-                    name.endsWith('.fifo')) : has(self.source.sqs.queue) &&
-                    self.source.sqs.queue.endsWith('.fifo')) && [self.retry.backoff,
+                - rule: "!(has(self.handler) && has(self.source.sqs) && (has(self.source.sqs.queues) ?
+                    self.source.sqs.queues.exists(name, name.endsWith('.fifo')) : has(self.source.sqs.queue)
+                    && self.source.sqs.queue.endsWith('.fifo')) && [self.retry.backoff,
                     self.retry.maxBackoff].exists(wait, self.retry.attempts * ((self.timeout.contains('d') ?
                     86400 : duration(self.timeout).getSeconds()) + (wait.contains('d') ? 86400 :
                     duration(wait).getSeconds())) > 39600))"
                   message: "must end within 11h on a FIFO queue, where a message keeps its place for at most 12 hours: lower
                     attempts × (timeout + maxBackoff)"
                   fieldPath: .retry
-                - rule: "!(has(self.source.postgres) && has(self.deadLetter) && has(self.deadLetter.name) && (true))"
+                - rule: "!(has(self.handler) && has(self.source.postgres) && has(self.deadLetter) && has(self.deadLetter.name)
+                    && (true))"
                   message: must have no name with a SQL source, whose dead letters stay in the table
                   fieldPath: .deadLetter
-                - rule: "!(has(self.source.mysql) && has(self.deadLetter) && has(self.deadLetter.name) && (true))"
+                - rule: "!(has(self.handler) && has(self.source.mysql) && has(self.deadLetter) && has(self.deadLetter.name) &&
+                    (true))"
                   message: must have no name with a SQL source, whose dead letters stay in the table
                   fieldPath: .deadLetter
-                - rule: "!(has(self.source.sqlite) && has(self.deadLetter) && has(self.deadLetter.name) && (true))"
+                - rule: "!(has(self.handler) && has(self.source.sqlite) && has(self.deadLetter) && has(self.deadLetter.name) &&
+                    (true))"
                   message: must have no name with a SQL source, whose dead letters stay in the table
                   fieldPath: .deadLetter
                 - rule: "!(has(self.handler) && has(self.handler.python) && has(self.handler.python.celery)) ||

@@ -13,6 +13,12 @@ function translateRules(node: JsonSchema): void {
       node.oneOf = [...rule.matchAll(/has\(self\.(?:__)?([a-z\d]+)/gi)].map(([, name = '']) => ({
         required: [name],
       }));
+    const [, usual, other] = /^has\(self\.(\w+)\) \|\| has\(self\.(\w+)\)$/.exec(rule) ?? [];
+    // An editor then asks for the usual one by name.
+    if (usual && other) Object.assign(node, { if: { required: [other] }, else: { required: [usual] } });
+    const [, one, another] = /^!\(has\(self\.(\w+)\) && has\(self\.(\w+)\)\)$/.exec(rule) ?? [];
+    if (one && another)
+      node.dependencies = { ...(node.dependencies as object), [another]: { not: { required: [one] } } };
   }
   for (const name of Object.keys(node)) if (name.startsWith('x-kubernetes-')) delete node[name];
 }

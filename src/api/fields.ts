@@ -1,4 +1,5 @@
 import * as z from 'zod';
+import { isRecord } from '../common/objects.ts';
 import { DAY_MS, DURATION, DURATION_PART, durationMs, formatDuration, isDuration } from './duration.ts';
 
 /** One constraint in both of its forms: CEL for the API server, and a function for Drover itself. */
@@ -7,12 +8,20 @@ export interface Rule<T> {
   holds: (value: T) => boolean;
   message: string;
   field?: string;
+  /** It can judge an object that has other faults, so it is reported beside them. Any other rule waits for those. */
+  isIndependent?: boolean;
 }
 
 export function withRules<S extends z.ZodType>(schema: S, ...rules: Rule<z.output<S>>[]): S {
   let refined = schema;
-  for (const { holds, message, field } of rules) {
-    refined = refined.refine(holds, { message, path: field?.split('.') ?? [], abort: true });
+  for (const { holds, message, field, isIndependent } of rules) {
+    refined = refined.superRefine(
+      (input, { issues }) => {
+        // An issue that is pushed stops only the checks with no `when`. With `abort`, it would stop all.
+        if (!holds(input)) issues.push({ code: 'custom', input, message, path: field?.split('.') ?? [] });
+      },
+      isIndependent ? { when: ({ value }) => isRecord(value) } : {},
+    );
   }
   const validations = rules.map(({ cel, message, field }) => ({
     rule: cel,

@@ -1,7 +1,6 @@
 // A scale-only group has scaleTargetRef in place of a handler. Drover then sizes a workload that consumes by itself.
-import { isDeepStrictEqual } from 'node:util';
 import * as z from 'zod';
-import { valueAt } from '../common/objects.ts';
+import { isRecord, valueAt } from '../common/objects.ts';
 import { objectName, type Rule } from './fields.ts';
 import { SCALED_BY_LABEL } from './names.ts';
 
@@ -55,35 +54,61 @@ const WORKER_FIELDS = {
   'source.mysql.keepFinished': OWN_FAILURES,
 };
 
+type SpecRule = Rule<Record<string, unknown>>;
+
+const MODE_RULES: SpecRule[] = [
+  {
+    cel: 'has(self.handler) || has(self.scaleTargetRef)',
+    holds: ({ handler, scaleTargetRef }) => handler !== undefined || scaleTargetRef !== undefined,
+    message: 'is required. Add it, or add scaleTargetRef to only scale a workload of your own',
+    field: 'handler',
+  },
+  {
+    cel: '!(has(self.handler) && has(self.scaleTargetRef))',
+    holds: ({ handler, scaleTargetRef }) => !(handler && scaleTargetRef),
+    message: 'stands in place of handler. Remove one of them',
+    field: 'scaleTargetRef',
+  },
+  {
+    cel: `!(has(self.handler) && ${celHas('source.redis.library')})`,
+    holds: (spec) => !(spec.handler && valueAt(spec, ['source', 'redis', 'library'])),
+    message: "is only for a group with scaleTargetRef, since Drover's worker cannot run a library's jobs",
+    field: 'source.redis.library',
+  },
+  refusing('source.sqlite', 'is for drover run only, which has no workload to scale. Use postgres or mysql'),
+];
+
 /** The API server fills in `defaults` before it applies a rule, so a field at its default counts as left out. */
-export function scaleTargetRules(defaults: Record<string, unknown>): Rule<Record<string, unknown>>[] {
-  return [
-    {
-      cel: 'has(self.handler) || has(self.scaleTargetRef)',
-      holds: ({ handler, scaleTargetRef }) => (handler ?? scaleTargetRef) !== undefined,
-      message: 'is required. Add it, or add scaleTargetRef to only scale a workload of your own',
-      field: 'handler',
-    },
-    {
-      cel: '!(has(self.handler) && has(self.scaleTargetRef))',
-      holds: ({ handler, scaleTargetRef }) => !(handler && scaleTargetRef),
-      message: 'stands in place of handler. Remove one of them',
-      field: 'scaleTargetRef',
-    },
-    {
-      cel: `has(self.scaleTargetRef) || !(${celHas('source.redis.library')})`,
-      holds: (spec) => Boolean(spec.scaleTargetRef) || !valueAt(spec, ['source', 'redis', 'library']),
-      message: "is only for a group with scaleTargetRef, since Drover's worker cannot run a library's jobs",
-      field: 'source.redis.library',
-    },
-    ...Object.entries(WORKER_FIELDS).map(([field, reason]) => ({
-      cel: `!(has(self.scaleTargetRef) && ${celHas(field)})${field in defaults ? ` || ${celEquals(`self.${field}`, defaults[field])}` : ''}`,
-      holds: (spec: Record<string, unknown>) =>
-        !spec.scaleTargetRef || isDeepStrictEqual(valueAt(spec, field.split('.')), defaults[field]),
-      message: `needs Drover's worker, and with scaleTargetRef ${reason}. Remove it`,
-      field,
-    })),
-  ];
+export function scaleTargetRules(defaults: Record<string, unknown>): SpecRule[] {
+  const ofWorker = Object.entries(WORKER_FIELDS).map(([field, reason]) =>
+    refusing(field, `needs Drover's worker, and with scaleTargetRef ${reason}. Remove it`, defaults[field]),
+  );
+  return [...MODE_RULES, ...ofWorker].map((rule) => ({ ...rule, isIndependent: true }));
+}
+
+/** In a group that also has a handler, that is the one fault. */
+function refusing(field: string, message: string, usual?: unknown): SpecRule {
+  const isUsual = usual === undefined ? '' : ` || ${celIsDefault(`self.${field}`, usual)}`;
+  return {
+    cel: `has(self.handler) || !(has(self.scaleTargetRef) && ${celHas(field)})${isUsual}`,
+    holds: (spec) =>
+      Boolean(spec.handler) || !spec.scaleTargetRef || isDefault(valueAt(spec, field.split('.')), usual),
+    message,
+    field,
+  };
+}
+
+/** A member may be missing: a group that an earlier release stored has a `retry` with no `outage`. */
+function isDefault(value: unknown, usual: unknown): boolean {
+  if (!isRecord(value) || !isRecord(usual)) return value === undefined || value === usual;
+  return Object.entries(usual).every(([name, member]) => isDefault(value[name], member));
+}
+
+function celIsDefault(path: string, usual: unknown): string {
+  if (!isRecord(usual)) return `${path} == ${JSON.stringify(usual)}`;
+  return Object.entries(usual)
+    .map(([name, member]) => `(!has(${path}.${name}) || ${celIsDefault(`${path}.${name}`, member)})`)
+    .join(' && ');
 }
 
 function celHas(field: string): string {
@@ -91,9 +116,7 @@ function celHas(field: string): string {
   return names.map((_, index) => `has(self.${names.slice(0, index + 1).join('.')})`).join(' && ');
 }
 
-function celEquals(path: string, value: unknown): string {
-  if (typeof value !== 'object' || !value) return `${path} == ${JSON.stringify(value)}`;
-  return Object.entries(value)
-    .map(([name, member]) => `has(${path}.${name}) && ${celEquals(`${path}.${name}`, member)}`)
-    .join(' && ');
+/** As in "Deployment mail". */
+export function describeTarget({ kind, name }: ScaleTarget): string {
+  return `${kind} ${name}`;
 }

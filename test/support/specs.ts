@@ -18,6 +18,13 @@ const queues = (changes) => ({
 });
 const sqsQueues = (...names) => ({ source: { sqs: { queues: names, region: 'eu-west-1' } } });
 
+const scaleOnly = (changes = {}) => ({ handler: undefined, scaleTargetRef: { name: 'mailer' }, ...changes });
+const needsWorker = (field, changes) => bad(`${field} with no worker`, `spec.${field}`, scaleOnly(changes));
+const sourceNeedsWorker = (type, fields, more) =>
+  Object.entries(more).map(([name, value]) =>
+    needsWorker(`source.${type}.${name}`, { source: { [type]: { ...fields, [name]: value } } }),
+  );
+
 export const GOOD_SPECS = [
   good('the least spec', {}),
   good('a canary', { rollout: { canary: {} } }),
@@ -123,7 +130,70 @@ export const GOOD_SPECS = [
   good('an exec handler', { handler: { exec: { command: ['python3', 'work.py'] } }, replicas: 0 }),
 ];
 
+/** Good too, but Drover builds no pods for them. */
+export const SCALE_ONLY_SPECS = [
+  good('a workload to scale', scaleOnly()),
+  good(
+    'a StatefulSet, pinned and paused',
+    scaleOnly({
+      scaleTargetRef: { kind: 'StatefulSet', name: 'mailer' },
+      scaling: { minReplicas: 1, messagesPerReplica: 20 },
+      replicas: 2,
+      paused: true,
+    }),
+  ),
+  good(
+    'the defaults that the API server fills in',
+    scaleOnly({ concurrency: 10, timeout: '5m', retry: { attempts: 5, outage: '15m' } }),
+  ),
+  good('the retry that an earlier release stored', scaleOnly({ retry: {} })),
+  good("a library's lists", scaleOnly(redis({ queues: ['a', 'b'], library: 'celery' }))),
+  good(
+    'a topic beside its .dead, with no worker',
+    scaleOnly({ source: { kafka: { ...kafka, topics: ['mail', 'mail.dead'] } } }),
+  ),
+];
+
 export const BAD_SPECS = [
+  bad('no handler', 'spec.handler', { handler: undefined }),
+  bad('a handler and a workload', 'spec.scaleTargetRef', scaleOnly({ handler: base.handler })),
+  bad('a workload with no name', 'spec.scaleTargetRef.name', scaleOnly({ scaleTargetRef: {} })),
+  bad('a workload elsewhere', 'spec.scaleTargetRef.name', scaleOnly({ scaleTargetRef: { name: 'a/b' } })),
+  bad(
+    'a Job to scale',
+    'spec.scaleTargetRef.kind',
+    scaleOnly({ scaleTargetRef: { kind: 'Job', name: 'a' } }),
+  ),
+  bad('a library for a handler', 'spec.source.redis.library', redis({ list: 'a', library: 'rq' })),
+  bad(
+    'a library for a stream',
+    'spec.source.redis.library',
+    scaleOnly(redis({ stream: 'a', group: 'b', library: 'rq' })),
+  ),
+  needsWorker('source.sqlite', { source: { sqlite: { path: 'jobs.db', table: 'jobs' } } }),
+  bad('an outage with no worker', 'spec.retry', scaleOnly({ retry: { outage: '1h' } })),
+  ...Object.entries({
+    image: 'shop',
+    template: {},
+    config: {},
+    disruptionBudget: { maxUnavailable: 1 },
+    rollout: {},
+    concurrency: 3,
+    batch: {},
+    rateLimit: {},
+    tenants: { key: true },
+    maxBytesInFlight: '1Mi',
+    timeout: '1m',
+    expireAfter: '1h',
+    retry: { attempts: 3 },
+    deadLetter: {},
+  }).map(([field, value]) => needsWorker(field, { [field]: value })),
+  ...sourceNeedsWorker('kafka', kafka, { ordering: 'none', sessionTimeout: '45s' }),
+  ...sourceNeedsWorker('redis', { secretName: 'a', list: 'a' }, { pushedWith: 'RPUSH', lease: '5s' }),
+  ...sourceNeedsWorker('redis', { secretName: 'a', stream: 'a', group: 'b' }, { field: 'c', trim: false }),
+  ...sourceNeedsWorker('sqs', sqs, { unwrapSns: true, visibilityTimeout: '1m' }),
+  ...sourceNeedsWorker('postgres', mysql, { notify: true, lease: '5s', keepFinished: '1h' }),
+  ...sourceNeedsWorker('mysql', mysql, { lease: '5s', keepFinished: '1h' }),
   bad('a canary of no messages', 'spec.rollout.canary.messages', { rollout: { canary: { messages: 0 } } }),
   bad('a canary with no time', 'spec.rollout.canary.timeout', { rollout: { canary: { timeout: '0s' } } }),
   bad("a queue's URL", 'spec.source.sqs.queue', {

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { Ajv } from 'ajv';
 import { expect, test } from 'vitest';
-import { BAD_SPECS, GOOD_SPECS } from '../support/specs.ts';
+import { BAD_SPECS, GOOD_SPECS, SCALE_ONLY_SPECS } from '../support/specs.ts';
 
 const accepts = new Ajv({ strict: false }).compile(
   JSON.parse(readFileSync('docs/consumergroup.schema.json', 'utf8')),
@@ -9,12 +9,14 @@ const accepts = new Ajv({ strict: false }).compile(
 const isAccepted = (spec) =>
   accepts({ apiVersion: 'drover.dev/v1', kind: 'ConsumerGroup', metadata: { name: 'mail' }, spec });
 
-test.each(GOOD_SPECS)('an editor accepts $title', ({ spec }) => {
+test.each([...GOOD_SPECS, ...SCALE_ONLY_SPECS])('an editor accepts $title', ({ spec }) => {
   expect(isAccepted(spec)).toBe(true);
 });
 
 test.each([
   'no source',
+  'no handler',
+  'a handler and a workload',
   'two sources',
   'a duration in words',
   'a misspelt field',

@@ -1,9 +1,9 @@
 import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { durationMs, formatDuration } from '../../src/api/duration.ts';
-import { parseSpec } from '../../src/api/spec.ts';
+import { parseSpec, specSchema } from '../../src/api/spec.ts';
 import { describeSource } from '../../src/brokers/index.ts';
-import { BAD_SPECS, GOOD_SPECS } from '../support/specs.ts';
+import { BAD_SPECS, GOOD_SPECS, SCALE_ONLY_SPECS } from '../support/specs.ts';
 
 const least = GOOD_SPECS[0].spec;
 
@@ -18,12 +18,25 @@ test('fills in the defaults', () => {
   });
 });
 
-test.each(GOOD_SPECS)('accepts $title', ({ spec }) => {
-  expect(parseSpec(spec)).toMatchObject(spec);
+test.each([...GOOD_SPECS, ...SCALE_ONLY_SPECS])('accepts $title', ({ spec }) => {
+  expect(parseSpec(spec)).toMatchObject(JSON.parse(JSON.stringify(spec)));
 });
 
 test.each(BAD_SPECS)('refuses $title, and names the field', ({ spec, field }) => {
   expect(() => parseSpec(spec)).toThrow(field);
+});
+
+test.each([
+  [{ handler: undefined, timeout: 'soon', paused: 'no' }, ['timeout', 'paused', 'handler']],
+  [
+    { ...SCALE_ONLY_SPECS[0].spec, paused: 'no', image: 'shop', concurrency: 2, retry: { attempts: 1 } },
+    ['paused', 'image', 'concurrency', 'retry'],
+  ],
+  [{ scaleTargetRef: { name: 'mailer' }, concurrency: 2 }, ['scaleTargetRef']],
+  [{ handler: null }, ['handler']],
+])('names all the faults of %j at once, and no others', (changes, fields) => {
+  const { error } = specSchema.safeParse({ ...least, ...changes });
+  expect(error?.issues.map(({ path }) => path.join('.'))).toEqual(fields);
 });
 
 test('refuses a config that its handler could not be given', () => {

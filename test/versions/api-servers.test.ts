@@ -4,13 +4,13 @@ import { globSync, readFileSync } from 'node:fs';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { parse, parseAllDocuments } from 'yaml';
 import { KIND } from '../../src/api/names.ts';
-import { parseSpec } from '../../src/api/spec.ts';
+import { parseSpec, type WorkerSpec } from '../../src/api/spec.ts';
 import { buildDeployment } from '../../src/kube/manifests/deployment.ts';
 import { buildBudget } from '../../src/kube/manifests/disruption-budget.ts';
 import { secretVolumeOf } from '../../src/kube/manifests/secret-volume.ts';
 import { buildAdminPod } from '../../src/tools/cluster/admin-pod-manifest.ts';
 import { ApiServer } from '../support/api-server.ts';
-import { BAD_SPECS, GOOD_SPECS } from '../support/specs.ts';
+import { BAD_SPECS, GOOD_SPECS, SCALE_ONLY_SPECS } from '../support/specs.ts';
 
 const ON = { enabled: true };
 /** Each kind of object that the chart can make, but for those of the Prometheus Operator. */
@@ -49,7 +49,7 @@ const EXAMPLES = [
 
 /** The Deployment of a group, its disruption budget, a pod of it, and the pod of the `drover` command. */
 function workloadsOf({ spec: given, defaults }: any, index) {
-  const spec = parseSpec(given);
+  const spec = parseSpec(given) as WorkerSpec;
   const owner = { name: `group-${index}`, namespace: 'default', uid: 'none' };
   const deployment = buildDeployment(owner, 1, { spec, image: IMAGE, defaults, annotations: {} });
   const { template } = deployment.spec;
@@ -125,7 +125,9 @@ describe.each(VERSIONS)('the %s API server', (version) => {
   });
 
   test('admits the Deployment and pods of each example under the restricted policy, and drops no field', async () => {
-    const examples = EXAMPLES.flatMap(({ objects }) => objects).filter(({ kind }) => kind === KIND);
+    const examples = EXAMPLES.flatMap(({ objects }) => objects).filter(
+      ({ kind, spec }) => kind === KIND && spec.handler,
+    );
     const workloads = [...examples, ...GOOD_SPECS].flatMap(workloadsOf);
     const specs = JSON.stringify(
       workloads.map(({ spec }) => ({ spec })),
@@ -153,8 +155,10 @@ describe.each(VERSIONS)('the %s API server', (version) => {
     });
 
   test('reads each good spec as the operator does', async () => {
-    const stored = await dryRun(GOOD_SPECS.map(({ spec }, index) => group(`good-${index}`, spec)));
-    expect(stored.map(({ spec }) => spec)).toEqual(GOOD_SPECS.map(({ spec }) => parseSpec(spec)));
+    const specs = [...GOOD_SPECS, ...SCALE_ONLY_SPECS].map(({ spec }) => spec);
+    const stored = await dryRun(specs.map((spec, index) => group(`good-${index}`, spec)));
+    expect(stored.map(({ spec }) => spec)).toEqual(specs.map(parseSpec));
+    expect(stored.map(({ spec }) => parseSpec(spec))).toEqual(specs.map(parseSpec));
   });
 
   test('refuses each bad spec, and names the field', async () => {
@@ -195,5 +199,16 @@ describe.each(VERSIONS)('the %s API server', (version) => {
     await expect(read()).rejects.toThrow(/InternalError.*spec.replicas/);
     await api.kubectl('scale', 'cg', 'sized', '--replicas', '3');
     expect(await read()).toBe('3');
+  });
+
+  test('a stored group can swap its handler for a workload, be pinned, and swap back', async () => {
+    const stored = async () =>
+      parseSpec(JSON.parse(await api.kubectl('get', 'cg', 'swapped', '-o', 'json')).spec);
+    await api.apply([group('swapped', { ...LEAST, concurrency: 3, retry: { attempts: 2 } })]);
+    await api.apply([group('swapped', SCALE_ONLY_SPECS[0].spec)]);
+    await api.kubectl('scale', 'cg', 'swapped', '--replicas', '3');
+    expect(await stored()).toEqual(parseSpec({ ...SCALE_ONLY_SPECS[0].spec, replicas: 3 }));
+    await api.apply([group('swapped', LEAST)]);
+    expect(await stored()).toEqual(parseSpec({ ...LEAST, replicas: 3 }));
   });
 });

@@ -5,6 +5,7 @@ import type { Rule } from '../fields.ts';
 /** The fields of a spec that a limit can be about. Durations are still text. */
 export interface LimitedSpec {
   source: Record<string, unknown>;
+  handler?: unknown;
   deadLetter?: { name?: string };
   timeout: string;
   expireAfter?: string;
@@ -13,7 +14,7 @@ export interface LimitedSpec {
 
 /** `cel` and `isExceeded` are both true of a spec that is refused. In `cel`, `self` is the spec. */
 export interface Limit<Fields> {
-  field: Exclude<keyof LimitedSpec, 'source'>;
+  field: Exclude<keyof LimitedSpec, 'source' | 'handler'>;
   cel: string;
   isExceeded(source: Fields, spec: LimitedSpec): boolean;
   message: string;
@@ -26,12 +27,12 @@ export function withLimits<S extends z.ZodType>(schema: S, ...limits: Limit<z.ou
   return schema;
 }
 
-/** The limits of all sources, as rules of the spec. */
+/** The limits of all sources, as rules of the spec. They are the worker's, so a group with no handler has none. */
 export function limitRules(sources: Record<string, z.ZodOptional>): Rule<LimitedSpec>[] {
   return Object.entries(sources).flatMap(([type, optional]) =>
     (limitsOf.get(optional.unwrap()) ?? []).map((limit) => ({
-      cel: `!(has(self.source.${type}) && ${limit.cel})`,
-      holds: (spec) => !(spec.source[type] && limit.isExceeded(spec.source[type], spec)),
+      cel: `!(has(self.handler) && has(self.source.${type}) && ${limit.cel})`,
+      holds: (spec) => !(spec.handler && spec.source[type] && limit.isExceeded(spec.source[type], spec)),
       message: limit.message,
       field: limit.field,
     })),
