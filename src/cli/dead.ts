@@ -7,6 +7,9 @@ import type { Format } from '../tools/print.ts';
 import { interruptible } from './interruptible.ts';
 import { brokerCommand, GROUP_HELP, parseDuration, UserCommand } from './options.ts';
 
+const NO_DEAD_LETTERS =
+  'Drover keeps no dead letters for it. Look where your consumer or its broker puts failed messages.';
+
 interface DeadOptions extends GroupLocation {
   reason?: string;
   error?: string;
@@ -95,7 +98,7 @@ function subcommand(name: string, work: Work): UserCommand {
         const [from, until] = [since, olderThan].map((ms) => (ms === undefined ? ms : Date.now() - ms));
         const ids = named.length > 0 ? named : undefined;
         const filter = { ids, reason, error, key, body, from, until, anyGroup };
-        await work(await findGroup(options, word), { filter, limit }, options, stop);
+        await work(await findGroup(options, word, NO_DEAD_LETTERS), { filter, limit }, options, stop);
       }),
     );
 }

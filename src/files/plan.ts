@@ -16,10 +16,10 @@ import { objectsIn, type FileSnapshot } from './snapshot.ts';
 
 export const NO_GROUP = 'There is no ConsumerGroup in the files. Name a manifest that has one.';
 
-export interface GroupPlan {
+export interface GroupPlan<S extends Spec = Spec> {
   name: string;
   namespace: string;
-  spec: Spec;
+  spec: S;
   /** The manifest's folder, in which the workers run. */
   folder: string;
   /** With the keys of `connection`. */
@@ -31,16 +31,18 @@ export interface GroupPlan {
   unresolved: Finding[];
 }
 
-interface Plan {
+export interface Plan {
   /** By `NAMESPACE/NAME`. */
   groups: Map<string, GroupPlan>;
   faults: Finding[];
+  /** Of every kind. */
+  objects: Located[];
 }
 
 /** `namespace` is for objects that name none. */
 export function planOf(snapshot: FileSnapshot, namespace = 'default'): Plan {
   const { objects, faults } = objectsIn(snapshot);
-  const plan: Plan = { groups: new Map(), faults };
+  const plan: Plan = { groups: new Map(), faults, objects };
   const data = dataIn(objects, namespace, faults);
   // Other kinds are passed over, but not a misspelling of ours.
   const ours = objects.filter(

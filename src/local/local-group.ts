@@ -5,6 +5,7 @@ import { EVENTS_KEPT, recoveredEvent, scaledEvent } from '../api/group-state.ts'
 import type { GroupEvent, GroupState } from '../api/group-state.ts';
 import { codeMapOf, type HandlerSpec } from '../api/handler.ts';
 import type { RolloutStatus } from '../api/rollout.ts';
+import type { WorkerSpec } from '../api/spec.ts';
 import type { Status } from '../api/status.ts';
 import { secretFor } from '../brokers/index.ts';
 import type { Logger } from '../common/log.ts';
@@ -70,7 +71,7 @@ export class LocalGroup {
     );
   }
 
-  async apply(plan: GroupPlan): Promise<void> {
+  async apply(plan: GroupPlan<WorkerSpec>): Promise<void> {
     const { name, namespace, spec, folder, secret = {} } = plan;
     this.stateFile?.remove();
     this.stateFile = new StateFile(plan);
@@ -171,7 +172,7 @@ export class LocalGroup {
   }
 
   /** A ConfigMap's keys become files, as they do in a pod. Each version has a folder, since old workers still read theirs. */
-  private handlerOf({ spec: { handler }, moduleFiles }: GroupPlan): HandlerSpec {
+  private handlerOf({ spec: { handler }, moduleFiles }: GroupPlan<WorkerSpec>): HandlerSpec {
     const codeMap = codeMapOf(handler);
     if (!codeMap || !moduleFiles) return handler;
     this.moduleFolder ??= mkdtempSync(join(tmpdir(), 'drover-'));

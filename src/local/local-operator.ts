@@ -1,3 +1,5 @@
+import { describeTarget } from '../api/scale-target.ts';
+import { hasHandler, type WorkerSpec } from '../api/spec.ts';
 import { count } from '../common/text.ts';
 import { describeFinding, type Finding } from '../files/documents.ts';
 import { NO_GROUP, planOf, type GroupPlan } from '../files/plan.ts';
@@ -24,9 +26,9 @@ export class LocalOperator {
   async run(paths: string[], signals: { drain: AbortSignal; now: AbortSignal }): Promise<number> {
     const { log } = this.output;
     const first = await readSnapshot(paths);
-    const faults = await this.apply(first);
-    if (faults.length > 0 || this.groups.size === 0) {
-      console.error(faults.join('\n') || NO_GROUP);
+    const faults = await this.apply(first, { needsGroup: true });
+    if (faults.length > 0) {
+      console.error(faults.join('\n'));
       return 1;
     }
     const timer = setInterval(() => this.show(), SHOW_MS);
@@ -49,26 +51,34 @@ export class LocalOperator {
   }
 
   /** Applies all of the files, or else none, and gives their faults. */
-  private async apply(snapshot: FileSnapshot): Promise<string[]> {
+  private async apply(snapshot: FileSnapshot, { needsGroup = false } = {}): Promise<string[]> {
     const plan = planOf(snapshot);
-    const wantedGroups = [...plan.groups.values()];
+    const wantedGroups = new Map([...plan.groups].filter(isRunnable));
     const faults =
-      plan.faults.length > 0 ? plan.faults : wantedGroups.flatMap(({ unresolved }) => unresolved);
+      plan.faults.length > 0
+        ? plan.faults
+        : [...wantedGroups.values()].flatMap(({ unresolved }) => unresolved);
     if (faults.length > 0) return faults.map(describeFinding);
 
-    const notices = new Set(wantedGroups.flatMap(kubernetesOnly).map(describeFinding));
-    for (const notice of notices.difference(this.noticed))
-      this.output.log.warn({ reason: 'KubernetesOnly' }, notice);
-    this.noticed = notices;
+    // Not by their lines, which an edit above them would move.
+    const notices = new Map(
+      [...plan.groups].flatMap(([key, group]) =>
+        kubernetesOnly(group).map((found) => [`${key} ${found.message}`, describeFinding(found)] as const),
+      ),
+    );
+    if (needsGroup && wantedGroups.size === 0) return notices.size > 0 ? [...notices.values()] : [NO_GROUP];
+    for (const [identity, notice] of notices)
+      if (!this.noticed.has(identity)) this.output.log.warn({ reason: 'KubernetesOnly' }, notice);
+    this.noticed = new Set(notices.keys());
     for (const [key, group] of this.groups) {
-      if (plan.groups.has(key)) continue;
+      if (wantedGroups.has(key)) continue;
       this.groups.delete(key);
       this.leaving.set(
         group,
         group.close().then(() => this.leaving.delete(group)),
       );
     }
-    for (const [key, wanted] of plan.groups) {
+    for (const [key, wanted] of wantedGroups) {
       const group = this.groups.get(key) ?? new LocalGroup(key, this.output);
       this.groups.set(key, group);
       await group.apply(wanted);
@@ -88,12 +98,21 @@ export class LocalOperator {
   }
 }
 
-function kubernetesOnly({ spec: { template, image, handler }, origin }: GroupPlan): Finding[] {
+function isRunnable(entry: [string, GroupPlan]): entry is [string, GroupPlan<WorkerSpec>] {
+  return hasHandler(entry[1].spec);
+}
+
+function kubernetesOnly({ name, spec, origin }: GroupPlan): Finding[] {
+  const { template, image, handler, scaleTargetRef } = spec;
+  if (scaleTargetRef) {
+    const message = `is for Kubernetes only. There is no ${describeTarget(scaleTargetRef)} to scale here, so group "${name}" is not run. Start its consumer yourself.`;
+    return [origin.at(['spec', 'scaleTargetRef'], message)];
+  }
   const ofImage = image
     ? [origin.at(['spec', 'image'], 'is for Kubernetes only. Here, the handler runs on this machine.')]
     : [];
   if (!template) return ofImage;
-  const server = handler.http ? ` Start the handler's server at ${handler.http.url} yourself.` : '';
+  const server = handler?.http ? ` Start the handler's server at ${handler.http.url} yourself.` : '';
   const message = `is for Kubernetes only. Here, workers get this process's environment and no limits.${server}`;
   return [...ofImage, origin.at(['spec', 'template'], message)];
 }

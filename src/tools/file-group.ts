@@ -1,3 +1,4 @@
+import { isScaleOnly } from '../api/spec.ts';
 import { sleep } from '../common/time.ts';
 import { describeFinding, FaultyFiles } from '../files/documents.ts';
 import { NO_GROUP, planOf, type GroupPlan } from '../files/plan.ts';
@@ -40,13 +41,23 @@ export async function groupsInFiles(
 function fileGroup(plan: GroupPlan): Group {
   const { name, namespace, spec, secret, unresolved } = plan;
   const stateFile = new StateFile(plan);
+  const noSecret = `${unresolved.slice(0, 1).map(describeFinding).join()} with -f. For the group in a cluster, give its name and no file.`;
   let saveSeen: Promise<void> | undefined;
   return {
     name,
     namespace,
     spec,
     isInCluster: false,
-    readState: async () => stateFile.read() ?? { ...NOT_RUNNING, at: Date.now() },
+    async readState() {
+      const idle = { ...NOT_RUNNING, at: Date.now() };
+      if (!isScaleOnly(spec)) return stateFile.read() ?? idle;
+      // `drover run` does without its Secret, so the lack of that must not hide the other groups.
+      return {
+        ...idle,
+        running: undefined,
+        problem: secret ? undefined : { reason: 'SecretNotFound', message: noSecret },
+      };
+    },
     async readRollout() {
       // `drover run` may have yet to notice a save, and to write its state after that.
       await (saveSeen ??= stateFile.read() && sleep(SAVE_SEEN_MS + STATE_INTERVAL_MS));
@@ -59,12 +70,14 @@ function fileGroup(plan: GroupPlan): Group {
     },
     requestRollout: async (text) => stateFile.request(text),
     async openAdminSession() {
-      if (!secret)
-        throw new Error(
-          `${unresolved.slice(0, 1).map(describeFinding).join()} with -f. For the group in a cluster, give its name and no file.`,
-        );
+      if (!secret) throw new Error(noSecret);
       return DirectSession.open(
-        { group: `${namespace}/${name}`, source: spec.source, deadLetterName: spec.deadLetter?.name },
+        {
+          group: `${namespace}/${name}`,
+          source: spec.source,
+          deadLetterName: spec.deadLetter?.name,
+          isScaleOnly: isScaleOnly(spec),
+        },
         secret,
       );
     },

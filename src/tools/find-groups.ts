@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
+import { describeTarget } from '../api/scale-target.ts';
 import { messageOf } from '../common/problem.ts';
 import type { Group, GroupLocation } from './group.ts';
 
@@ -38,10 +39,21 @@ export async function groupsRunHere(location: GroupLocation): Promise<Group[]> {
   return groups.filter((_, index) => states[index]?.isSupervised);
 }
 
-export async function findGroup(location: GroupLocation, word: string | undefined): Promise<Group> {
+/** For a command that needs Drover's worker, `lack` says what a scale-only group goes without. Such groups are passed over. */
+export async function findGroup(
+  location: GroupLocation,
+  word: string | undefined,
+  lack?: string,
+): Promise<Group> {
   if (word === undefined && !location.filename)
     throw new Error('Name a group, or the manifest file that has it. For this folder, write a dot.');
-  const groups = await findGroups(location, word);
+  const found = await findGroups(location, word);
+  const groups = found.filter(({ spec }) => !(lack && spec.scaleTargetRef));
+  const [first] = found;
+  if (groups.length === 0 && first?.spec.scaleTargetRef)
+    throw new Error(
+      `Group "${first.name}" only scales ${describeTarget(first.spec.scaleTargetRef)}, so ${lack}`,
+    );
   const [only] = groups;
   if (only && groups.length === 1) return only;
   const names = groups.map(({ namespace, name }) => `${name} in ${namespace}`).join(', ');

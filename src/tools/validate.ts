@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
+import { describeTarget } from '../api/scale-target.ts';
 import { DEFAULT_OUTAGE } from '../api/spec.ts';
 import { ignoredKeysWarning } from '../brokers/ignored-keys.ts';
 import { isLocalFile, openBroker, secretFor } from '../brokers/index.ts';
@@ -8,6 +9,7 @@ import { escapeControls } from '../common/terminal.ts';
 import { count } from '../common/text.ts';
 import { describeFinding, type Finding } from '../files/documents.ts';
 import { NO_GROUP, planOf, secretPathOf, type GroupPlan } from '../files/plan.ts';
+import { checkScaleTargets } from '../files/scale-targets.ts';
 import { readSnapshot } from '../files/snapshot.ts';
 import { checkTemplate } from '../files/template.ts';
 import { print, serialize, type Format } from './print.ts';
@@ -28,6 +30,7 @@ export async function validate(
     ...groups.flatMap(checkModulePath),
     ...groups.flatMap(checkOutage),
     ...groups.flatMap(checkKeys),
+    ...checkScaleTargets(plan, namespace),
     ...(await Promise.all(groups.map(checkSecret))).flat(),
   ];
   const [valid, names] = [faults.length === 0, [...plan.groups.keys()]];
@@ -37,9 +40,16 @@ export async function validate(
   else {
     for (const fault of faults) console.error(describeFinding(fault));
     for (const warning of warnings) console.error(`Warning: ${describeFinding(warning)}`);
-    if (valid) await print(escapeControls(`${count(groups.length, 'valid group')}: ${names.join(', ')}\n`));
+    if (valid)
+      await print(
+        escapeControls(`${count(groups.length, 'valid group')}: ${groups.map(titleOf).join(', ')}\n`),
+      );
   }
   return valid;
+}
+
+function titleOf({ namespace, name, spec: { scaleTargetRef } }: GroupPlan): string {
+  return `${namespace}/${name}${scaleTargetRef ? ` (scales ${describeTarget(scaleTargetRef)})` : ''}`;
 }
 
 /** Only a warning, since a file's Secret may be a stand-in for the cluster's. Nothing connects. */
@@ -61,13 +71,13 @@ function checkKeys({ spec, secret, origin }: GroupPlan): Finding[] {
 
 /** With an image or a template, the file may be in an image or on a volume. */
 function checkModulePath({ spec: { handler, template, image }, folder, origin }: GroupPlan): Finding[] {
-  const file = handler.module?.path && resolve(folder, handler.module.path);
+  const file = handler?.module?.path && resolve(folder, handler.module.path);
   if (!file || template || image || existsSync(file)) return [];
   return [origin.at(['spec', 'handler', 'module', 'path'], `there is no file ${file}. Correct the path`)];
 }
 
 function checkOutage({ spec, origin }: GroupPlan): Finding[] {
-  if (spec.retry.outage !== undefined) return [];
+  if (spec.scaleTargetRef || spec.retry.outage !== undefined) return [];
   const advice = `an outage can use up the attempts of good messages. Add outage: ${DEFAULT_OUTAGE} to wait one out`;
   return [origin.at(['spec', 'retry'], advice)];
 }

@@ -43,10 +43,12 @@ export class DirectSession implements AdminSession {
 
   async depth(): Promise<SourceDepth> {
     const monitor = this.openMonitor();
-    const { ready, capped = false, held = 0, problem, warning } = await monitor.readAndMaintain(MAX_COUNTED);
-    const deadLetters = await monitor.deadLetters().catch(() => undefined);
+    const { isScaleOnly } = this.target;
+    const reading = await (isScaleOnly ? monitor.read(MAX_COUNTED) : monitor.readAndMaintain(MAX_COUNTED));
+    const { ready, capped = false, held = 0, problem, warning, consumers } = reading;
+    const deadLetters = isScaleOnly ? undefined : await monitor.deadLetters().catch(() => undefined);
     const details = await monitor.details().catch(() => ({}));
-    return { ready, capped, held, deadLetters, problem, warning, details };
+    return { ready, capped, held, deadLetters, problem, warning, details, unacknowledged: consumers?.held };
   }
 
   async send(messages: EncodedMessage[]): Promise<void> {
@@ -77,7 +79,10 @@ export class DirectSession implements AdminSession {
   }
 
   private openMonitor(): Monitor {
-    return (this.monitor ??= this.broker.monitor(this.target.deadLetterName, this.target.startOffsets));
+    const { broker, target } = this;
+    return (this.monitor ??=
+      (target.isScaleOnly && broker.scaleOnlyMonitor?.()) ||
+      broker.monitor(target.deadLetterName, target.startOffsets));
   }
 
   private async openAdmin(): Promise<AdminClient> {

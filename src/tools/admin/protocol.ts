@@ -11,7 +11,7 @@ export type AdminRequest =
   | { ask: 'open'; brief: Omit<AdminTarget, 'startOffsets'> & { bookmark?: string | undefined } }
   | { ask: 'send'; postings: EncodedMessage[] }
   | { ask: 'begin'; round: Omit<DeadLetterQuery, 'action'> & { fate: 'look' | 'retry' | 'purge' } }
-  | { ask: 'depth' | 'next' | 'close' | 'priorities' };
+  | { ask: 'depth' | 'next' | 'close' | 'priorities' | 'scaleOnly' };
 
 export type AdminResponse = { result?: unknown; problem?: Problem };
 
@@ -19,18 +19,25 @@ export type AdminResponse = { result?: unknown; problem?: Problem };
 export function rpcClient(
   send: <T>(request: AdminRequest) => Promise<T>,
 ): AdminSession & { open(target: AdminTarget): Promise<void> } {
-  // An older pod would ignore a priority, and take a source with `queues` for an empty one. It fails this request.
-  const checkPriorities = (): Promise<void> =>
-    send<void>({ ask: 'priorities' }).catch((error: unknown) => {
-      if (!(error instanceof ProblemError)) throw error;
-      throw new ProblemError(
-        'ImageTooOld',
-        "The workers' image is too old for queues and priorities. Name Drover's own with --image.",
-      );
+  // An older pod fails these requests. It would ignore a priority, take a source with `queues` for an empty one, and
+  // read a scale-only group's source as a worker's.
+  const check = (ask: 'priorities' | 'scaleOnly', advice: string): Promise<void> =>
+    send<void>({ ask }).catch((error: unknown) => {
+      throw error instanceof ProblemError ? new ProblemError('ImageTooOld', advice) : error;
     });
+  const checkPriorities = (): Promise<void> =>
+    check(
+      'priorities',
+      "The workers' image is too old for queues and priorities. Name Drover's own with --image.",
+    );
   return {
     async open({ startOffsets, ...target }) {
       await send({ ask: 'open', brief: { ...target, bookmark: startOffsets } });
+      if (target.isScaleOnly)
+        await check(
+          'scaleOnly',
+          'The image is too old for a group with scaleTargetRef. Name a newer one with --image.',
+        );
       if (queuesOf(target.source)) await checkPriorities();
     },
     depth: () => send({ ask: 'depth' }),
@@ -59,7 +66,7 @@ export function rpcServer(
       const { fate, ...query } = request.round;
       return session?.startScan({ ...query, action: fate === 'look' ? 'read' : fate });
     }
-    if (request.ask === 'priorities') return undefined;
+    if (request.ask === 'priorities' || request.ask === 'scaleOnly') return undefined;
     if (request.ask === 'send') return session?.send(request.postings);
     return session?.[request.ask === 'next' ? 'nextPage' : request.ask]();
   };

@@ -21,6 +21,8 @@ export interface AdminTarget {
   source: Source;
   deadLetterName: string | undefined;
   startOffsets?: string | undefined;
+  /** The consumers are not Drover's, so the broker has none of Drover's structures, and is to get none. */
+  isScaleOnly?: boolean | undefined;
 }
 
 export interface SourceDepth {
@@ -33,6 +35,8 @@ export interface SourceDepth {
   /** A pod of an older release gives neither. */
   warning?: Problem | undefined;
   details?: SourceDetails | undefined;
+  /** For a scale-only group, where the broker can tell. */
+  unacknowledged?: number | undefined;
 }
 
 export type EncodedMessage = Omit<OutgoingMessage, 'body'> & { base64: string };

@@ -1,5 +1,5 @@
 // Opens an admin session in a short-lived pod, with the user's own rights.
-import type { Spec } from '../../api/spec.ts';
+import { isScaleOnly, type Spec, type WorkerSpec } from '../../api/spec.ts';
 import { readyOf } from '../../api/status.ts';
 import { messageOf } from '../../common/problem.ts';
 import { sleep, succeedsWithin } from '../../common/time.ts';
@@ -21,6 +21,7 @@ import { adminPodSelector, buildAdminPod, type AdminPodInputs } from './admin-po
 import type { ClusterClient } from './client.ts';
 import { execIn } from './exec.ts';
 import { execInWorker } from './in-worker.ts';
+import { scaleOnlyTemplate } from './scale-only-template.ts';
 
 /** Enough for a new node, and a pull. */
 const START_MS = 300_000;
@@ -34,13 +35,15 @@ type Template = AdminPodInputs['template'];
 export async function openAdminPod(
   client: ClusterClient,
   group: ConsumerGroup,
-  image: string | undefined,
+  namedImage: string | undefined,
   stop: AbortSignal,
 ): Promise<AdminSession> {
   const { metadata: owner, status } = group;
   const spec = group.spec as Spec;
   const { source, deadLetter } = spec;
-  const [first, second] = await workerTemplates(client, group, image);
+  const built = isScaleOnly(spec) ? await scaleOnlyTemplate(client, group, spec, namedImage) : undefined;
+  const image = built?.image ?? namedImage;
+  const [first, second] = built ? [built.template] : await workerTemplates(client, group, image);
   const labels = inheritableLabels(owner.labels);
   const connectAs = (template: Template): Promise<Transport> =>
     connect(client, { owner, labels, template, image, secret: secretVolumeOf(spec) }, stop);
@@ -53,6 +56,7 @@ export async function openAdminPod(
     source,
     deadLetterName: deadLetter?.name,
     startOffsets: status?.bookmark,
+    isScaleOnly: built && true,
   };
   return openRemoteSession(transport, target);
 }
@@ -132,7 +136,9 @@ async function workerTemplates(
   }
   const workerImage = { image, pullPolicy: 'IfNotPresent', pullSecrets: [] };
   const defaults = { areUserIdsAssigned: await clusterAssignsUserIds(client.kube) };
-  return [buildPodTemplate(owner, { spec: spec as Spec, image: workerImage, defaults, annotations: {} })];
+  return [
+    buildPodTemplate(owner, { spec: spec as WorkerSpec, image: workerImage, defaults, annotations: {} }),
+  ];
 }
 
 /** A mesh's sidecar can keep the pod itself running. */

@@ -1,7 +1,7 @@
 import { EVENTS_KEPT, phaseOf } from '../../api/group-state.ts';
 import type { GroupEvent, GroupState, WorkerState } from '../../api/group-state.ts';
 import { GROUP_LABEL, WORKER_PORT } from '../../api/names.ts';
-import type { Spec } from '../../api/spec.ts';
+import { isScaleOnly, type Spec } from '../../api/spec.ts';
 import { readyOf, storedHandlingMs } from '../../api/status.ts';
 import { workerReportSchema, type WorkerReport } from '../../api/worker-report.ts';
 import { messageOf, ProblemError } from '../../common/problem.ts';
@@ -100,8 +100,13 @@ async function stateOf(
   const blindSpots = doubt ? [doubt] : [];
   const orEmpty = <T>(reading: Promise<T[]>): Promise<T[]> =>
     reading.catch((error: unknown) => (blindSpots.push(messageOf(error)), []));
+  // The pods of a scale-only group are not Drover's, and give no report.
+  const hasWorkers = !isScaleOnly(object.spec as Spec);
   const [workers, events] = inDetail
-    ? await Promise.all([orEmpty(workersOf(client, metadata)), orEmpty(eventsOf(client, metadata))])
+    ? await Promise.all([
+        orEmpty(hasWorkers ? workersOf(client, metadata) : Promise.resolve([])),
+        orEmpty(eventsOf(client, metadata)),
+      ])
     : [[], []];
   if (workers.some(({ state, report }) => state === 'Ready' && !report))
     blindSpots.push(

@@ -16,6 +16,7 @@ export interface RolloutOptions extends GroupLocation {
   output?: Format;
 }
 
+const NO_REVISIONS = 'it has no revisions. Use kubectl rollout on that workload.';
 const HEARD: Progress = { outcome: 'Succeeded', reason: '', message: '' };
 
 export async function rolloutStatus(
@@ -74,7 +75,7 @@ export async function askRollout(
 
 async function chosenGroup(word: string | undefined, location: GroupLocation): Promise<Group> {
   const [only, ...others] = word === undefined ? await groupsRunHere(location) : [];
-  return only && others.length === 0 ? only : findGroup(location, word);
+  return only && others.length === 0 ? only : findGroup(location, word, NO_REVISIONS);
 }
 
 function deadlineOf({ timeout }: RolloutOptions): number {

@@ -11,6 +11,7 @@ import type { AdminSession, EncodedMessage } from '../admin/session.ts';
 import { withAdminSession, type Group } from '../group.ts';
 import { print, printNote, serialize, withProgress, type Format } from '../print.ts';
 import { readWhole, splitLines, type Body } from './bodies.ts';
+import { checkScaleOnlyBody, checkScaleOnlyFlags } from './scale-only.ts';
 
 /** No more than this can be in doubt after a failure. */
 const BATCH = 500;
@@ -35,7 +36,9 @@ export async function send(
   options: SendFlags,
   stop: AbortSignal,
 ): Promise<void> {
-  checkSendOptions(group.spec.source, options);
+  const { source, scaleTargetRef } = group.spec;
+  checkSendOptions(source, options);
+  if (scaleTargetRef) checkScaleOnlyFlags(source, options);
   const batches = await batchesFrom(texts, options, stop);
   let sent = 0;
   /** The line after the last that was confirmed. */
@@ -50,6 +53,7 @@ export async function send(
           throw new Error(
             '--deduplication-key is for one message, since all after the first would be dropped.',
           );
+        if (scaleTargetRef) for (const { bytes } of batch) checkScaleOnlyBody(source, bytes);
         await session.send(batch.map(({ bytes }) => encodeMessage(bytes, options)));
         sent += batch.length;
         nextLine = (batch.at(-1)?.line ?? 0) + 1;
@@ -62,7 +66,7 @@ export async function send(
     if (sent > 0) printNote(`Sent ${count(sent, 'message')}. To go on, start from line ${nextLine}.`);
     throw error;
   }
-  const where = oneLine(options.to ?? describeSource(oneQueueOf(group.spec.source)));
+  const where = oneLine(options.to ?? describeSource(oneQueueOf(source)));
   await print(
     options.output ? serialize({ sent }, options.output) : `Sent ${count(sent, 'message')} to ${where}.\n`,
   );

@@ -8,6 +8,9 @@ const TREND_WINDOW_MS = 10_000;
 /** A backlog counts as steady if it has not shrunk in this time, though the slots were filled so many times. */
 const STEADY = { ms: 6000, turns: 4 };
 
+/** A broker's counts of other consumers move in steps, as when Kafka's commit every five seconds. Each half has one. */
+const DEPTH_TREND_MS = { least: 12_000, most: 20_000 };
+
 export interface Rates {
   handled: number | undefined;
   failed: number | undefined;
@@ -48,6 +51,30 @@ export function ratesOf(state: GroupState, earlier: GroupState[]): Rates {
     growth: isTrend ? (1000 * change) / spanMs : 0,
     isSteady: Math.abs(change) <= running && spanMs >= STEADY.ms && turnover > STEADY.turns * running,
   };
+}
+
+/** For a scale-only group, of which only the backlog is known. It has a trend once two halves of the time do not overlap. */
+export function ratesByDepth(state: GroupState, earlier: GroupState[]): Rates {
+  const recent = [...earlier.filter(({ at }) => state.at - at <= DEPTH_TREND_MS.most), state];
+  const spanMs = state.at - (recent[0] ?? state).at;
+  const half = (isLate: boolean): number[] =>
+    recent
+      .filter(({ at }) => state.at - at < spanMs / 2 === isLate)
+      .map((one) => backlogOf({ ...one, running: one.running ?? 0 }));
+  const [early, late] = [half(false), half(true)];
+  const isTrend =
+    spanMs >= DEPTH_TREND_MS.least &&
+    (Math.min(...late) > Math.max(...early) || Math.max(...late) < Math.min(...early));
+  const change = (late.at(-1) ?? 0) - (early[0] ?? 0);
+  const growth = isTrend ? (1000 * change) / spanMs : 0;
+  return { handled: undefined, failed: undefined, attempts: undefined, growth, isSteady: false };
+}
+
+export function timeToDrainByDepth(
+  { waiting = 0, running = 0 }: GroupState,
+  { growth }: Rates,
+): number | undefined {
+  return growth < 0 ? Math.ceil((waiting + running) / -growth) : undefined;
 }
 
 /** Where workers cannot be asked, or messages outlast the window, the rate follows from how long each takes. */

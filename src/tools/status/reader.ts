@@ -25,7 +25,8 @@ export class StatusReader {
     const seen = withWorkersFigures(await this.group.readState(this.options.inDetail));
     // A supervisor counts only as far as it needs to, and asking from this machine takes no pod.
     const mustAsk =
-      this.options.probe || (!this.group.isInCluster && (!seen.isSupervised || seen.waitingCapped));
+      this.options.probe ||
+      (!this.group.isInCluster && (seen.isSupervised ? seen.waitingCapped : !seen.problem));
     const state = mustAsk ? await this.probed(seen) : seen;
     const report = reportOn(this.group, state, this.states);
     this.states = [...this.states, state].slice(-GRAPH_WIDTH);
@@ -40,7 +41,11 @@ export class StatusReader {
   private async probed(state: GroupState): Promise<GroupState> {
     this.session ??= await this.group.openAdminSession(this.options.stop);
     try {
-      return withDepth(state, await this.session.depth());
+      const depth = await this.session.depth();
+      return withDepth(
+        this.group.spec.scaleTargetRef ? { ...state, running: depth.unacknowledged } : state,
+        depth,
+      );
     } catch (error) {
       const unknown = {
         waiting: undefined,

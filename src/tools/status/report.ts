@@ -1,5 +1,6 @@
 // What `drover status` says of a group, from a few readings of its state. Pure.
 import type { GroupEvent, GroupState, WorkerState } from '../../api/group-state.ts';
+import type { ScaleTarget } from '../../api/scale-target.ts';
 import type { WorkerReport } from '../../api/worker-report.ts';
 import { describeSource } from '../../brokers/index.ts';
 import { sum } from '../../common/numbers.ts';
@@ -7,7 +8,7 @@ import type { Problem } from '../../common/problem.ts';
 import { commonErrorIn, longestRunningIn } from '../../supervisor/details.ts';
 import type { Group } from '../group.ts';
 import { shownRollout, type ShownRollout } from '../rollout/report.ts';
-import { ratesOf, timeToDrain } from './rates.ts';
+import { ratesByDepth, ratesOf, timeToDrain, timeToDrainByDepth } from './rates.ts';
 import { reportsOf, verdictOn, type Verdict } from './verdict.ts';
 
 type ReportedGroup = Pick<Group, 'name' | 'namespace' | 'spec' | 'isInCluster'>;
@@ -17,6 +18,8 @@ export interface GroupReport {
   name: string;
   namespace: string;
   source: string;
+  /** Set for a scale-only group. */
+  scaleTargetRef: ScaleTarget | undefined;
   time: string;
   /** Set if the operator has stopped: when it last wrote its figures. */
   staleSince: string | undefined;
@@ -36,8 +39,9 @@ export interface GroupReport {
   handledPerSecond: number | undefined;
   failedPerSecond: number | undefined;
   drainSeconds: number | undefined;
-  readyReplicas: number;
-  desiredReplicas: number;
+  /** Left out only for a scale-only group that no operator reports on. */
+  readyReplicas: number | undefined;
+  desiredReplicas: number | undefined;
   explanation: string | undefined;
   revision: string | undefined;
   rollout: ShownRollout | undefined;
@@ -70,9 +74,10 @@ export function reportOn(group: ReportedGroup, state: GroupState, earlier: Group
   const { waiting, running, deadLetters, readyReplicas, desiredReplicas, explanation, events, blindSpots } =
     state;
   const apart = (one: GroupState): GroupState => (group.spec.source.kafka ? withoutBlockedWaiting(one) : one);
-  const rates = ratesOf(apart(state), earlier.map(apart));
-  const drainSeconds = timeToDrain(apart(state), rates);
   const { spec, isInCluster } = group;
+  const { scaleTargetRef } = spec;
+  const rates = (scaleTargetRef ? ratesByDepth : ratesOf)(apart(state), earlier.map(apart));
+  const drainSeconds = (scaleTargetRef ? timeToDrainByDepth : timeToDrain)(apart(state), rates);
   const verdict = verdictOn({ spec, isInCluster, state: apart(state), rates, drainSeconds });
   // An estimate from attempts that may never end would show progress where there is none.
   const mayHang = verdict.reason === 'LongRunning' && !rates.attempts?.handled;
@@ -80,6 +85,7 @@ export function reportOn(group: ReportedGroup, state: GroupState, earlier: Group
     name: group.name,
     namespace: group.namespace,
     source: describeSource(group.spec.source),
+    scaleTargetRef,
     time: new Date(state.at).toISOString(),
     staleSince: state.stale && new Date(state.stale.since).toISOString(),
     verdict,
@@ -114,6 +120,9 @@ export function reportOn(group: ReportedGroup, state: GroupState, earlier: Group
     })),
     events,
     blindSpots,
+    // A group that once had a handler may still have these in its status.
+    ...(scaleTargetRef && { deadLetters: undefined, revision: undefined, rollout: undefined }),
+    ...(scaleTargetRef && !state.isSupervised && { readyReplicas: undefined, desiredReplicas: undefined }),
   };
 }
 

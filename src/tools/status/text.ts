@@ -1,5 +1,6 @@
 // A report for a person to read. Pure.
 import { styleText } from 'node:util';
+import { describeTarget } from '../../api/scale-target.ts';
 import { alignColumns } from '../../common/terminal.ts';
 import { oneLine, roughDuration } from '../../common/text.ts';
 import type { GroupReport } from './report.ts';
@@ -29,20 +30,22 @@ const figure = (value: number | undefined): string =>
 const plusOf = ({ waitingCapped }: GroupReport): string => (waitingCapped ? '+' : '');
 const duration = (seconds: number | undefined): string =>
   seconds === undefined ? '?' : roughDuration(seconds * 1000);
+const sizeOf = ({ readyReplicas, desiredReplicas }: GroupReport): string =>
+  readyReplicas === undefined ? '?' : `${readyReplicas}/${desiredReplicas}`;
 /** Delayed messages come on top of it. */
 const drainTime = ({ drainSeconds, delayed }: GroupReport): string =>
   duration(drainSeconds) + (drainSeconds && delayed ? '+' : '');
 
 /** `history` has the reports to draw, the oldest first. */
 export function describeReport(report: GroupReport, history: GroupReport[] = []): string[] {
-  const { verdict, flow, workers, events, blindSpots } = report;
+  const { scaleTargetRef: target, verdict, flow, workers, events, blindSpots } = report;
   const age = (time: string): string => roughDuration(Date.parse(report.time) - Date.parse(time));
   const graph = (field: 'waiting' | 'handledPerSecond' | 'readyReplicas'): string =>
     history.length > 0 ? styleText('cyan', sparkline(history.map((past) => past[field]))) : '';
   const errors = workers.flatMap(({ name, lastError }) => (lastError ? [{ name, ...lastError }] : []));
   const isMixed = workers.some(({ revision }) => revision !== undefined && revision !== report.revision);
   return [
-    `${styleText('bold', `${report.namespace}/${report.name}`)} on ${oneLine(report.source)}`,
+    `${styleText('bold', `${report.namespace}/${report.name}`)} on ${oneLine(report.source)}${target ? `, scaling ${describeTarget(target)}` : ''}`,
     ...wrap(`${verdict.reason}: ${verdict.message}`).map((line) =>
       styleText(verdict.isWell ? 'green' : 'red', line),
     ),
@@ -54,7 +57,7 @@ export function describeReport(report: GroupReport, history: GroupReport[] = [])
       [
         ['Waiting', figure(report.waiting) + plusOf(report), graph('waiting')],
         ['Handled/s', figure(report.handledPerSecond), graph('handledPerSecond')],
-        ['Workers', `${report.readyReplicas}/${report.desiredReplicas}`, graph('readyReplicas')],
+        ['Workers', sizeOf(report), graph('readyReplicas')],
         ['Running', figure(report.running)],
         ['Blocked', figure(report.blocked)],
         ['Delayed', figure(report.delayed)],
@@ -63,7 +66,8 @@ export function describeReport(report: GroupReport, history: GroupReport[] = [])
         ['Time to drain', drainTime(report)],
         ['Dead letters', figure(report.deadLetters)],
         ...(flow?.ratePerSecond ? [['Rate limit/s', figure(flow.ratePerSecond)]] : []),
-      ],
+        // Most figures come from Drover's worker, so a scale-only group shows only those that it has.
+      ].filter(([name, value]) => !target || name === 'Waiting' || value !== '?'),
       (column) => column === 1,
     ),
     ...(report.explanation ? ['', ...wrap(report.explanation)] : []),
@@ -131,8 +135,10 @@ export function tabulate(reports: GroupReport[], withNamespace: boolean): string
     `${report.waiting ?? '?'}${plusOf(report)}`,
     ...[report.running, report.handledPerSecond].map((value) => String(value ?? '?')),
     drainTime(report),
-    `${report.readyReplicas}/${report.desiredReplicas}`,
-    ...[report.deadLetters, report.delayed, report.blocked].map((value) => String(value ?? '?')),
+    sizeOf(report),
+    ...[report.deadLetters, report.delayed, report.blocked].map((value) =>
+      String(value ?? (report.scaleTargetRef ? '-' : '?')),
+    ),
     duration(report.oldestWaitingSeconds),
     report.warnings.map(({ reason }) => reason).join(',') || '-',
   ]);

@@ -1,6 +1,7 @@
 // Why a group's queue does or does not drain, and what would help. Pure.
 import { durationMs } from '../../api/duration.ts';
 import type { GroupState } from '../../api/group-state.ts';
+import { describeTarget, type ScaleTarget } from '../../api/scale-target.ts';
 import { slotsOf } from '../../api/worker-config.ts';
 import type { WorkerReport } from '../../api/worker-report.ts';
 import { sum } from '../../common/numbers.ts';
@@ -21,6 +22,9 @@ const LONG_RUN = { ms: 10_000, timesUsual: 3, timeoutShare: 0.1 };
 const FAILING_SHARE = 0.2;
 /** Where one key takes this share of the time to drain, more slots could gain little. */
 const CHAIN_SHARE = 0.8;
+
+/** With these, the operator still reads the source. */
+const TARGET_REFUSALS = ['ScalingNotEnabled', 'TargetNotOptedIn', 'TargetConflict'];
 
 export interface Verdict extends Problem {
   isWell: boolean;
@@ -45,6 +49,8 @@ const healthy = (reason: string, ...parts: (string | undefined)[]): Verdict => (
 });
 
 export function verdictOn(facts: Facts): Verdict {
+  const { scaleTargetRef } = facts.spec;
+  if (scaleTargetRef) return verdictOnScaleOnly(facts, scaleTargetRef);
   return (
     whyStopped(facts) ??
     whyFailing(facts) ??
@@ -52,6 +58,43 @@ export function verdictOn(facts: Facts): Verdict {
     whyThrottled(facts) ??
     whyBlocked(facts) ??
     (hasBacklog(facts.state) ? progress(facts) : withNoneWaiting(facts))
+  );
+}
+
+/** Only the broker's counts are known, and the consumer is not Drover's to advise on. */
+function verdictOnScaleOnly(facts: Facts, target: ScaleTarget): Verdict {
+  const { spec, state, rates, isInCluster } = facts;
+  const { problem, waiting, running, readyReplicas } = state;
+  if (!isInCluster && !problem)
+    return healthy(
+      'BrokerOnly',
+      `These figures are the broker's. Only a cluster scales ${describeTarget(target)}: to see that, give the group's name and no file.`,
+    );
+  if (problem && !state.stale && waiting !== undefined && TARGET_REFUSALS.includes(problem.reason))
+    return unhealthy(
+      problem.reason,
+      problem.message,
+      'Until then, Drover reads the source and changes nothing.',
+    );
+  const stopped = whyStopped(facts);
+  if (stopped) return stopped;
+  if (!waiting) {
+    if (running) return healthy('KeepingUp', 'Every message is with a consumer.');
+    // Kafka counts what runs as waiting.
+    const isAllDone = running === 0 || spec.source.kafka;
+    return healthy(
+      'Idle',
+      isAllDone ? 'Nothing waits or runs.' : 'Nothing waits. The broker does not show what runs.',
+    );
+  }
+  const advice = isAtLimit(facts) ? howToRaise(facts, []) : undefined;
+  if (rates.growth > 0)
+    return unhealthy('FallingBehind', 'Messages arrive faster than they are handled.', advice);
+  if (facts.drainSeconds !== undefined) return healthy('Draining', timeLeft(facts), advice);
+  return healthy(
+    'Working',
+    `Messages wait, and ${describeTarget(target)} has ${count(readyReplicas, 'ready pod')}.`,
+    advice,
   );
 }
 
@@ -212,17 +255,25 @@ function progress(facts: Facts): Verdict {
   return healthy('Working', 'No message has been seen to finish yet.', longRun(state));
 }
 
-function howToGoFaster({ spec, state, rates: { attempts } }: Facts): string | undefined {
+function howToGoFaster(facts: Facts): string | undefined {
+  const { spec, state } = facts;
+  const { attempts } = facts.rates;
   if (attempts && attempts.failed > FAILING_SHARE * (attempts.failed + attempts.handled))
     return 'Many attempts fail, so mend that first.';
-  const isAtLimit = state.readyReplicas >= (spec.replicas ?? spec.scaling.maxReplicas);
   // Without the workers' own figures, slow messages cannot be told from ones that hang.
-  if (!isAtLimit || (longRun(state) && !attempts)) return undefined;
+  if (!isAtLimit(facts) || (longRun(state) && !attempts)) return undefined;
+  const narrowest = spec.handler?.process ? 'handler.process.processes' : 'maxBytesInFlight';
+  return howToRaise(facts, [reportsOf(state).some(({ slots }) => slots) ? narrowest : 'concurrency']);
+}
+
+function isAtLimit({ spec, state }: Facts): boolean {
+  return state.readyReplicas >= (spec.replicas ?? spec.scaling.maxReplicas);
+}
+
+function howToRaise({ spec }: Facts, otherFields: string[]): string {
   const limit = spec.replicas === undefined ? 'scaling.maxReplicas' : 'replicas';
-  const narrowest = spec.handler.process ? 'handler.process.processes' : 'maxBytesInFlight';
-  const intake = reportsOf(state).some(({ slots }) => slots) ? narrowest : 'concurrency';
   return sentences([
-    `To go faster, raise ${limit} or ${intake}.`,
+    `To go faster, raise ${[limit, ...otherFields].join(' or ')}.`,
     spec.source.kafka && 'Each worker needs a partition of its own.',
   ]);
 }
