@@ -52,7 +52,7 @@ function checkRivals({ origin }: GroupPlan, target: ScaleTarget, scalers: Locate
       const { kind } = rival.value;
       const cure =
         kind === 'ScaledObject'
-          ? `Give it the annotation ${PAUSED}: "true", or remove it`
+          ? `Give it the annotation ${PAUSED}: "true" and no paused-replicas, or remove it`
           : 'Remove one of the two';
       const message = `${String(kind)} "${String(nameOf(rival))}" scales ${describeTarget(target)} too, and a workload can have only one scaler. ${cure}`;
       return origin.at(['spec', 'scaleTargetRef'], message);

@@ -213,3 +213,39 @@ test('kubectl get shows a pinned size, and with -o wide the rollout', async () =
   expect(await api.kubectl('get', 'cg', name)).toMatch(/AGE +PINNED\n.* 7\n$/);
   expect(await api.kubectl('get', 'cg', name, '-o', 'wide')).toMatch(/REVISION +ROLLOUT.*\n.* old +Canary/);
 });
+
+test("a scale-only group has no rollout, and its command's pod has the operator's image and the workload's account", async () => {
+  const { name, report } = await createGroup('Complete', {
+    handler: undefined,
+    scaleTargetRef: { name: 'mailer' },
+  });
+  const drover = (...args) =>
+    start(process.execPath, ['src/cli/drover.ts', ...args], {
+      env: { KUBECONFIG: api.kubeconfig },
+      input: '',
+    });
+  expect(await rollout(['status', name]).ended).toMatchObject(failure(/only scales Deployment mailer/));
+  expect(await drover('send', name, 'hello').ended).toMatchObject(failure(/no operator.*--image/));
+
+  await api.installChart({
+    watchNamespaces: ['default'],
+    workerTemplate: { metadata: { annotations: { cost: '$5' } } },
+  });
+  await report('Complete', { operatorLease: 'drover/drover' });
+  await api.kubectl('create', 'serviceaccount', 'mailer');
+  const pod = { serviceAccountName: 'mailer', containers: [{ name: 'app', image: 'shop' }] };
+  await api.apply([deploymentOf('mailer', { metadata: { labels: { app: 'mailer' } }, spec: pod })]);
+  // No kubelet starts the pod, so the command waits until it is stopped.
+  const sending = drover('send', name, 'hello');
+  const pods = async () =>
+    JSON.parse(await api.kubectl('get', 'pods', '-l', `drover.dev/group=${name}`, '-o', 'json')).items;
+  await expect.poll(pods).toMatchObject([
+    {
+      metadata: { annotations: { cost: '$5' }, labels: expect.not.objectContaining({ app: 'mailer' }) },
+      spec: { serviceAccountName: 'mailer', containers: [{ image: expect.stringMatching(/drover:/) }] },
+    },
+  ]);
+  sending.child.kill('SIGINT');
+  await sending.ended;
+  expect(await pods()).toEqual([]);
+});

@@ -136,13 +136,16 @@ const LIMITS = {
   tenants: { json: '/0/0', concurrency: 6 },
 };
 
+/** Always open. */
+const schedule = [{ start: '@daily', duration: '2d', minReplicas: 1 }];
+
 const kinds = Object.keys(HANDLERS).filter((kind) => kind !== 'Celery');
 const pairs = Object.keys(SOURCES).flatMap((source, index) =>
   (IS_FULL ? kinds : [kinds[index % kinds.length]]).map((kind) => [source, kind]),
 );
 
 test('the table has every source and every kind of handler', () => {
-  expect(Object.keys(TABLE)).toEqual([...Object.keys(SOURCES), ...Object.keys(HANDLERS)]);
+  expect(Object.keys(TABLE)).toEqual([...Object.keys(SOURCES), ...Object.keys(HANDLERS), 'scaleTargetRef']);
   expect(Object.keys(SOURCES)).toHaveLength(Object.keys(specSchema.shape.source.shape).length);
 });
 
@@ -156,11 +159,11 @@ test.each([...pairs, ['RabbitMQ', 'Celery']])('%s with a %s handler', async (sou
   expect(accepts({ rollout: { canary: {} } })).toBe(has('rollout.canary'));
   expect(accepts({ batch: BATCH })).toBe(has('batch'));
   expect(accepts({ source: { [type]: { ...fields, queues: ['a', 'b'] } } })).toBe(has('queues'));
-  expect(['defer', 'rateLimit', 'tenants'].every(has)).toBe(true);
+  expect(['defer', 'rateLimit', 'tenants', 'scaling.schedule'].every(has)).toBe(true);
 
   const { text } = projectOn(
     { source, secret },
-    { handler, ...LIMITS, batch: has('batch') ? BATCH : undefined, scaling: { maxReplicas: 1 } },
+    { handler, ...LIMITS, batch: has('batch') ? BATCH : undefined, scaling: { maxReplicas: 1, schedule } },
   );
   const cwd = scratch({ 'drover.yaml': text, 'shop.py': celeryApp(url) });
   const send = (numbers, ...more) =>
@@ -183,6 +186,35 @@ test.each([...pairs, ['RabbitMQ', 'Celery']])('%s with a %s handler', async (sou
     expect(ran.filter(({ number, queue }) => queue !== names[number === first ? 0 : 1])).toEqual([]);
   await expect.poll(async () => (await jsonOf(['dead', 'list', '.'], { cwd })).items).toHaveLength(1);
 });
+
+// Scaling takes a cluster. This is what can be done with no workload: the spec, a send, and a reading.
+test.each(IS_FULL ? Object.keys(SOURCES) : ['Redis', 'SQLite'])(
+  '%s with scaleTargetRef',
+  async (sourceName) => {
+    const has = (feature) => TABLE[sourceName].includes(feature) && TABLE.scaleTargetRef.includes(feature);
+    const { source: ofWorker, secret } = await SOURCES[sourceName]();
+    const [[type, { lease: _lease, visibilityTimeout: _timeout, ...fields }]] = Object.entries<any>(ofWorker);
+    const source = { [type]: fields };
+    const spec = { source, handler: undefined, scaleTargetRef: { name: 'consumer' }, scaling: { schedule } };
+    const accepts = (more) => specSchema.safeParse({ ...spec, ...more }).success;
+    expect(accepts({})).toBe(sourceName !== 'SQLite');
+    if (sourceName === 'SQLite') return;
+    expect([has('scaling.schedule'), has('defer')]).toEqual([true, false]);
+    expect(accepts({ rateLimit: LIMITS.rateLimit })).toBe(has('rateLimit'));
+    expect(accepts({ tenants: LIMITS.tenants })).toBe(has('tenants'));
+    expect(accepts({ batch: BATCH })).toBe(has('batch'));
+    expect(accepts({ rollout: { canary: {} } })).toBe(has('rollout.canary'));
+    expect(accepts({ source: { [type]: { ...fields, queues: ['a', 'b'] } } })).toBe(has('queues'));
+
+    const { folder: cwd } = projectOn({ source, secret }, spec);
+    const urgent = await drover(['send', '.', 'urgent', '--priority', '5'], { cwd });
+    expect(urgent.code === 0, urgent.stderr).toBe(has('priority'));
+    await jsonOf(['send', '.', 'one', 'two'], { cwd });
+    await expect
+      .poll(() => jsonOf(['status', '.'], { cwd }))
+      .toMatchObject({ waiting: has('priority') ? 3 : 2, scaleTargetRef: { name: 'consumer' } });
+  },
+);
 
 test.each(IS_FULL ? [...pairs, ['RabbitMQ', 'Celery']] : [['RabbitMQ', 'HTTP']])(
   'a canary on %s with a %s handler',

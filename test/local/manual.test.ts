@@ -23,7 +23,7 @@ function groupsFrom(block) {
   return (sources.length > 0 ? sources : [{}]).map((fields) => ({
     apiVersion: 'drover.dev/v1',
     kind: 'ConsumerGroup',
-    spec: { ...GOOD_SPECS[0].spec, ...rest, ...fields },
+    spec: { ...GOOD_SPECS[0].spec, ...(rest.scaleTargetRef && { handler: undefined }), ...rest, ...fields },
   }));
 }
 

@@ -59,6 +59,15 @@ test('the command sends the released requests, and understands the released resp
   expect(pod.close).toHaveBeenCalledOnce();
 });
 
+test("a pod that knows no scale-only groups is not used for one, since it would make Drover's structures", async () => {
+  const pod = scriptedPod([{}, { problem: { reason: 'Failed', message: 'Not a function' } }, {}]);
+  const scaleOnly = { ...target, isScaleOnly: true };
+  await expect(openRemoteSession(pod, scaleOnly)).rejects.toMatchObject({ reason: 'ImageTooOld' });
+  const open = vi.fn(async () => ({ close: async () => {} }));
+  expect(await responsesTo(pod.requests, open)).toEqual([{}, {}, {}]);
+  expect(open).toHaveBeenCalledWith(scaleOnly);
+});
+
 test('the pod understands the released requests, and sends the released responses', async () => {
   const session = {
     depth: async () => depth,

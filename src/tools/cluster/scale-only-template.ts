@@ -5,6 +5,7 @@ import { messageOf } from '../../common/problem.ts';
 import { buildPodTemplate, type WorkerImage } from '../../kube/manifests/pod.ts';
 import { DEPLOYMENTS, type ConsumerGroup } from '../../kube/resources.ts';
 import { clusterAssignsUserIds } from '../../kube/user-ids.ts';
+import { WORKLOADS } from '../../kube/workloads.ts';
 import type { AdminPodInputs } from './admin-pod-manifest.ts';
 import type { ClusterClient } from './client.ts';
 
@@ -61,7 +62,7 @@ async function placeOfWorkload(
   namespace: string,
   { scaleTargetRef: { kind, name } }: ScaleOnlySpec,
 ): Promise<Record<string, unknown>> {
-  const resource = { ...DEPLOYMENTS, plural: `${kind.toLowerCase()}s` };
+  const resource = { ...DEPLOYMENTS, plural: WORKLOADS[kind].plural };
   const workload = await kube.get(resource, { namespace, name }).catch(() => undefined);
   const { serviceAccountName, nodeSelector, tolerations } = workload?.spec?.template.spec ?? {};
   return { spec: { serviceAccountName, nodeSelector, tolerations } };

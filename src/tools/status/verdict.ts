@@ -71,11 +71,7 @@ function verdictOnScaleOnly(facts: Facts, target: ScaleTarget): Verdict {
       `These figures are the broker's. Only a cluster scales ${describeTarget(target)}: to see that, give the group's name and no file.`,
     );
   if (problem && !state.stale && waiting !== undefined && TARGET_REFUSALS.includes(problem.reason))
-    return unhealthy(
-      problem.reason,
-      problem.message,
-      'Until then, Drover reads the source and changes nothing.',
-    );
+    return unhealthy(problem.reason, 'Drover reads the source, but scales nothing yet.', problem.message);
   const stopped = whyStopped(facts);
   if (stopped) return stopped;
   if (!waiting) {
