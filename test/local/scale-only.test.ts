@@ -2,7 +2,7 @@
 import { expect, test } from 'vitest';
 import { uniqueName } from '../support/basics.ts';
 import { drover, jsonOf, projectOn } from '../support/command.ts';
-import { isAlive } from '../support/processes.ts';
+import { isRunning } from '../support/processes.ts';
 import { rabbit } from '../support/rabbit.ts';
 import { manifestOf, startRunner } from '../support/runner.ts';
 import { scratch } from '../support/scratch.ts';
@@ -74,5 +74,5 @@ test('run passes over it and says so once, needs no Secret for it, and follows a
   expect(notices().slice(1)).toEqual([expect.stringContaining('group "jobs" is not run')]);
   await expect.poll(() => runner.statusOf('mail')).toMatchObject({ waiting: 0 });
   const [pid] = runner.workerPids();
-  await expect.poll(() => isAlive(pid)).toBe(false);
+  await expect.poll(() => isRunning(pid)).toBe(false);
 });
