@@ -21,6 +21,8 @@ export interface GroupState extends Details {
   at: number;
   /** Whether an operator or `drover run` has taken the group up. */
   isSupervised: boolean;
+  /** From a `drover run` that follows its files: it has acted on every save from before this time. */
+  savesSeenAt?: number | undefined;
   /** Set if the operator has stopped: when it last wrote the figures, and whether they have been read anew since. */
   stale?: { since: number; isProbed?: boolean } | undefined;
   problem?: Problem | undefined;

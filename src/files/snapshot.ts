@@ -48,17 +48,22 @@ export function objectsIn({ files, unreadable }: FileSnapshot): { objects: Locat
   };
 }
 
-/** Yields each new state of the files, once it has held still: a save passes through empty and half-written ones. */
+/**
+ * Yields each new state of the files, once it has held still: a save passes through empty and half-written ones.
+ * `onCurrent` is given each time, by the clock, before which every save has been yielded and dealt with.
+ */
 export async function* followFiles(
   paths: string[],
   first: FileSnapshot,
   signal: AbortSignal,
+  onCurrent: (at: number) => void,
 ): AsyncGenerator<FileSnapshot> {
   let [given, seen] = [first, first];
   for (await sleep(POLL_MS, signal); !signal.aborted; await sleep(POLL_MS, signal)) {
-    const before = seen;
+    const [before, startedAt] = [seen, Date.now()];
     seen = await readSnapshot(paths, first);
     if (isDeepStrictEqual(seen, before) && !isDeepStrictEqual(seen, given)) yield (given = seen);
+    if (isDeepStrictEqual(seen, given)) onCurrent(startedAt);
   }
 }
 

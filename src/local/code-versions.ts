@@ -31,6 +31,10 @@ export class CodeVersions {
     return this.watch.isSaving;
   }
 
+  get savesSeenAt(): number {
+    return this.watch.savesSeenAt;
+  }
+
   get(id: string | undefined): CodeVersion | undefined {
     return this.versions.find((version) => version.id === id);
   }

@@ -8,6 +8,8 @@ const MAX_FILES = 5000;
 
 /** Follows the files that a group's workers have loaded. */
 export class CodeWatch {
+  /** Every save from before this time, by the clock, has been told. */
+  savesSeenAt = Date.now();
   private readonly onEdit: (file: string) => void;
   private readonly files = new Map<string, { version: string; content: string }>();
   private readonly timer = setInterval(() => this.look(), POLL_MS);
@@ -65,12 +67,14 @@ export class CodeWatch {
 
   /** It waits until the files hold still, since a save passes through empty and half-written ones. */
   private look(): void {
+    const startedAt = Date.now();
     for (const file of this.files.keys()) this.refresh(file);
     const { edited, isStill } = this;
     this.isStill = true;
-    if (!isStill || edited === undefined) return;
+    if (!isStill) return;
     this.edited = undefined;
-    this.onEdit(edited);
+    if (edited !== undefined) this.onEdit(edited);
+    this.savesSeenAt = startedAt;
   }
 }
 

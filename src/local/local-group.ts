@@ -39,6 +39,8 @@ type Age = 'oldestWaiting' | 'longestRunning';
 /** One group under `drover run`. */
 export class LocalGroup {
   readonly fleet: ProcessFleet;
+  /** Every save of the manifests from before this time, by the clock, has been applied or refused. */
+  manifestSeenAt = 0;
   private readonly key: string;
   private readonly log: Logger;
   private readonly supervisor: Supervisor;
@@ -204,6 +206,7 @@ export class LocalGroup {
     return {
       at: Date.now(),
       isSupervised: true,
+      savesSeenAt: this.isClosed ? undefined : Math.min(this.manifestSeenAt, this.rollout.savesSeenAt),
       problem,
       waiting,
       waitingCapped,

@@ -34,7 +34,8 @@ export class LocalOperator {
     const timer = setInterval(() => this.show(), SHOW_MS);
     signals.now.addEventListener('abort', () => this.all().forEach(({ fleet }) => fleet.stopNow()));
 
-    for await (const snapshot of followFiles(paths, first, signals.drain)) {
+    const onCurrent = (at: number): void => this.groups.forEach((group) => (group.manifestSeenAt = at));
+    for await (const snapshot of followFiles(paths, first, signals.drain, onCurrent)) {
       const refusals = await this.apply(snapshot);
       this.fault = refusals[0];
       for (const refusal of refusals)

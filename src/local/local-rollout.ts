@@ -49,6 +49,10 @@ export class LocalRollout {
     return this.saved?.folder;
   }
 
+  get savesSeenAt(): number {
+    return this.code.savesSeenAt;
+  }
+
   get problem(): Problem | undefined {
     const { phase, stable, candidate } = this.rollout.state ?? {};
     if (phase !== 'RolledBack' || !stable || !this.isLost(stable)) return this.rollout.problem;

@@ -1,14 +1,17 @@
+import type { GroupState } from '../api/group-state.ts';
 import { isScaleOnly } from '../api/spec.ts';
 import { sleep } from '../common/time.ts';
 import { describeFinding, FaultyFiles } from '../files/documents.ts';
 import { NO_GROUP, planOf, type GroupPlan } from '../files/plan.ts';
 import { readSnapshot } from '../files/snapshot.ts';
-import { STATE_INTERVAL_MS, StateFile } from '../local/state-file.ts';
+import { StateFile } from '../local/state-file.ts';
 import { isStopped } from '../rollout/plan.ts';
 import { DirectSession } from './admin/direct-session.ts';
 import type { Group } from './group.ts';
 
-const SAVE_SEEN_MS = 750;
+const POLL_MS = 50;
+/** `drover run` usually catches up within a second or two. After this, the command says what it waits for. */
+const SAVE_PATIENCE_MS = 10_000;
 
 const NOT_RUNNING = {
   isSupervised: false,
@@ -42,7 +45,8 @@ function fileGroup(plan: GroupPlan): Group {
   const { name, namespace, spec, secret, unresolved } = plan;
   const stateFile = new StateFile(plan);
   const noSecret = `${unresolved.slice(0, 1).map(describeFinding).join()} with -f. For the group in a cluster, give its name and no file.`;
-  let saveSeen: Promise<void> | undefined;
+  /** What was saved before then is what the user asks about. */
+  let askedAt: number | undefined;
   return {
     name,
     namespace,
@@ -59,12 +63,15 @@ function fileGroup(plan: GroupPlan): Group {
       };
     },
     async readRollout() {
-      // `drover run` may have yet to notice a save, and to write its state after that.
-      await (saveSeen ??= stateFile.read() && sleep(SAVE_SEEN_MS + STATE_INTERVAL_MS));
-      const state = stateFile.read();
+      const since = (askedAt ??= Date.now());
+      const isBehind = (one: GroupState | undefined): boolean => (one?.savesSeenAt ?? Infinity) <= since;
+      let state = stateFile.read();
+      for (; isBehind(state) && Date.now() - since < SAVE_PATIENCE_MS; state = stateFile.read())
+        await sleep(POLL_MS);
+      const seen = isBehind(state) ? 'behind' : 'current';
       return {
         ...(state ?? NOT_RUNNING),
-        supervisor: state ? 'current' : 'stopped',
+        supervisor: state ? seen : 'stopped',
         isStopped: isStopped(spec),
       };
     },
