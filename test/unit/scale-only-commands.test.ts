@@ -133,7 +133,7 @@ describe('status', () => {
     ['Working', true, /Deployment mailer has 2 ready pods.$/, [{ waiting: 4 }, { waiting: 90 }]],
     // As the lag of a consumer that commits every five seconds.
     ['Working', true, /2 ready pods/, over(20, (second) => 1 + 100 * (second % 5))],
-    ['Draining', true, /empty in about 1m/, over(15, (second) => 740 - 10 * second)],
+    ['Draining', true, /empty in about 60s/, over(15, (second) => 740 - 10 * second)],
     [
       'FallingBehind',
       false,

@@ -1,7 +1,9 @@
 // What cannot be sent to a scale-only group, since only Drover's worker would pass it on or understand it. Pure.
+import { isUtf8 } from 'node:buffer';
 import type { Source } from '../../api/source.ts';
-import { encode } from '../../brokers/sqs/format.ts';
 import type { SendFlags } from './send.ts';
+
+const NOT_SQS_TEXT = /^$|[^\t\n\r -\ufffd\u{10000}-\u{10ffff}]/u;
 
 export function checkScaleOnlyFlags({ redis }: Source, { delay, task, key, header }: SendFlags): void {
   if (redis?.library)
@@ -20,8 +22,7 @@ export function checkScaleOnlyFlags({ redis }: Source, { delay, task, key, heade
 }
 
 export function checkScaleOnlyBody({ sqs }: Source, body: Buffer): void {
-  // An attribute would be Drover's note of how it has encoded the body.
-  if (sqs && encode({ body, attributes: [], own: {} }).MessageAttributes)
+  if (sqs && (!isUtf8(body) || NOT_SQS_TEXT.test(body.toString())))
     throw new Error(
       "SQS takes only text that is not empty, and no worker of Drover's would decode anything else. Encode the body as your consumer expects.",
     );

@@ -53,7 +53,7 @@ export async function send(
           throw new Error(
             '--deduplication-key is for one message, since all after the first would be dropped.',
           );
-        if (scaleTargetRef) for (const { bytes } of batch) checkScaleOnlyBody(source, bytes);
+        if (scaleTargetRef) batch.forEach(({ bytes }) => checkScaleOnlyBody(source, bytes));
         await session.send(batch.map(({ bytes }) => encodeMessage(bytes, options)));
         sent += batch.length;
         nextLine = (batch.at(-1)?.line ?? 0) + 1;
