@@ -83,8 +83,8 @@ export const workerReportSchema = z.object({
   isCaughtUp: z.boolean().optional(),
   /** In a group with `rateLimit` or `tenants`. */
   limits: limits.optional(),
-  /** As `failed`, but a crash or a whole batch counts once. `first` leaves out messages that had failed before. */
-  failures: z.object({ all: messages, first: messages }).optional(),
+  /** As `failed`, but a crash or a whole batch counts once, and messages that had failed before are left out. */
+  failures: z.object({ first: messages }).optional(),
   /** While a canary is on trial. */
   trial: trial.optional(),
 });

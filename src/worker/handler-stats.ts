@@ -9,6 +9,7 @@ const RECENT_ERRORS = { count: 50, withinMs: 15_000 };
 export class HandlerStats {
   handled = 0;
   failed = 0;
+  /** Nothing reads `all`, but earlier operators refuse a report that has `first` without it. */
   readonly failures = { all: 0, first: 0 };
   lastError: WorkerReport['lastError'];
   /** For each message that has crashed the handler, how many had been handled when it first did. */
