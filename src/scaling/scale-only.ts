@@ -30,13 +30,9 @@ export function recommendScaleOnly(
   const { policy, state, now } = inputs;
   const isOnDepth = !consumers.totals || policy.messagesPerReplica !== undefined;
   const wanted = isOnDepth ? onDepth(inputs, consumers, waiting) : onCapacity(inputs, consumers, waiting);
-  const keep = Math.max(wanted.keep, state.replicas);
-  // A size that was set from outside is held too, so that a group takes over with no dip.
-  if (consumers.hasFailed || policy.fixedReplicas !== undefined)
-    return { ...wanted, keep, holdMs: DEPTH_HOLD_MS };
   // The work of a new worker takes a while to show.
   const isSettling = now - state.startingAt < Math.max(SETTLING_MS, isOnDepth ? 0 : (consumers.lagMs ?? 0));
-  return isSettling ? { ...wanted, keep } : wanted;
+  return isSettling || consumers.hasFailed ? { ...wanted, keep: state.replicas } : wanted;
 }
 
 function onDepth(

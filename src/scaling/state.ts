@@ -134,7 +134,7 @@ export function observe(inputs: DecisionInputs): { state: ScalingState; interval
       silence,
       meter,
       capacity,
-      startingAt: (seen.consumers?.workers ?? Infinity) < state.replicas ? now : state.startingAt,
+      startingAt: state.startup.pending.length > 0 ? now : state.startingAt,
       arrivals: seen.consumers ? arrivalsIn(capacity, now) : arrivalRateOf(meter.arrivals),
       handling: handlingTimeAfter(state.handling, interval, seen.running),
       outcomes: { finished: finished * fade + interval.finished, failed: failed * fade + interval.failed },
