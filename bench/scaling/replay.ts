@@ -8,21 +8,8 @@ import { until } from '../../test/support/basics.ts';
 
 const TAIL_MS = 600_000;
 
-const HANDLER = `
-  import { createSocket } from 'node:dgram';
-  import { setTimeout } from 'node:timers/promises';
-  const socket = createSocket('udp4').unref();
-  export default async function (message, { config }) {
-    const { id, ms } = message.json();
-    const tell = (event) =>
-      new Promise((sent) => socket.send(JSON.stringify({ id, event, at: Date.now() }), config.port, config.host, sent));
-    await tell('start');
-    await setTimeout(ms);
-    await tell('finish');
-  }`;
-
-/** Applies a group, and listens to its handler, its pods and its Deployment. Times are the clock's. */
-async function enter(name, spec) {
+/** Applies a contender, and listens to its handler, its pods and its Deployment. Times are the clock's. */
+async function enter(name, contender) {
   const record = { name, starts: [] as any[], finished: new Set(), pods: new Map(), orders: [] as any[] };
   const socket = createSocket({ type: 'udp4', recvBufferSize: 1 << 22 }).on('message', (data) => {
     const { id, event, at } = JSON.parse(data.toString());
@@ -30,14 +17,18 @@ async function enter(name, spec) {
     else record.finished.add(id);
   });
   await once(socket.bind(0, process.env.TEST_HOST), 'listening');
-  const selector = `labelSelector=drover.dev/group=${name}`;
+  const objects = contender(name, socket.address().port);
+  const label = objects.some(({ kind }) => kind === 'Deployment') ? 'app' : 'drover.dev/group';
   const watches = [
-    watch(`/api/v1/namespaces/default/pods?${selector}`, ({ type, object: { metadata } }) => {
-      if (type === 'ADDED') record.pods.set(metadata.uid, { from: Date.now() });
-      if (type === 'DELETED') record.pods.get(metadata.uid).to = Date.now();
-    }),
     watch(
-      `/apis/apps/v1/namespaces/default/deployments?${selector}`,
+      `/api/v1/namespaces/default/pods?labelSelector=${label}=${name}`,
+      ({ type, object: { metadata } }) => {
+        if (type === 'ADDED') record.pods.set(metadata.uid, { from: Date.now() });
+        if (type === 'DELETED') record.pods.get(metadata.uid).to = Date.now();
+      },
+    ),
+    watch(
+      `/apis/apps/v1/namespaces/default/deployments?fieldSelector=metadata.name=${name}`,
       ({
         object: {
           spec: { replicas },
@@ -47,27 +38,21 @@ async function enter(name, spec) {
       },
     ),
   ];
-  await apply([
-    {
-      apiVersion: 'drover.dev/v1',
-      kind: 'ConsumerGroup',
-      metadata: { name },
-      spec: {
-        source: { rabbitmq: { secretName: 'broker', queue: name, declare: {} } },
-        handler: { module: { inline: HANDLER } },
-        config: { host: process.env.TEST_HOST, port: socket.address().port },
-        ...spec,
-      },
-    },
-  ]);
-  const size = `--for=jsonpath={.status.readyReplicas}=${spec.replicas ?? 0}`;
-  await kubectl('wait', '--for=condition=Ready', size, `cg/${name}`, '--timeout=2m');
+  await apply(objects, '--server-side');
+  const scaler = objects.at(-1);
+  const { replicas } = scaler.spec;
+  const size = replicas ? [`--for=jsonpath={.status.readyReplicas}=${replicas}`] : [];
+  await kubectl('wait', '--for=condition=Ready', ...size, `${scaler.kind}/${name}`, '--timeout=2m');
   async function leave() {
-    await kubectl('delete', 'cg', name, '--cascade=foreground');
+    await kubectl(
+      'delete',
+      ...objects.map(({ kind }) => `${kind}/${name}`).toReversed(),
+      '--cascade=foreground',
+    );
     for (const child of watches) child.kill();
     socket.close();
   }
-  return { record, isFixed: spec.replicas !== undefined, leave };
+  return { record, isFixed: replicas !== undefined, leave };
 }
 
 async function publish(url, load, queues) {
@@ -91,12 +76,15 @@ async function publish(url, load, queues) {
  * Resolves once every message has been handled, with a promise of the runs for when the groups are back at
  * zero. All that is left by then is an idle pod, so the next replay need not wait for it.
  */
-export async function replay(url, load, specsByName) {
+export async function replay(broker, load, contenders) {
   const groups: any[] = [];
-  for (const [name, spec] of Object.entries(specsByName)) groups.push(await enter(name, spec));
+  for (const [name, contender] of Object.entries(contenders)) {
+    await (await broker.client.channel()).assertQueue(name);
+    groups.push(await enter(name, contender));
+  }
   // Lets the node come to rest, and the first message come at any point between two readings.
   await setTimeout(5000 + 1000 * Math.random());
-  const sentAt = await publish(url, load, Object.keys(specsByName));
+  const sentAt = await publish(broker.client.url, load, Object.keys(contenders));
 
   const living = ({ pods }) => [...pods.values()].filter(({ to }) => !to).length;
   const waitFor = (check) =>

@@ -130,7 +130,7 @@ export function statusOf(inputs: StatusInputs, previous: Status | undefined, now
     deadLetters: view?.deadLetters,
     explanation: explanationOf(inputs),
     handlingTime: view?.handlingMs ? handlingTimeOf(view.handlingMs) : kept?.handlingTime,
-    startupTime: view?.startupMs ? formatDuration(view.startupMs) : previous?.startupTime,
+    startupTime: view?.startupMs ? formatDuration(view.startupMs) : kept?.startupTime,
     ceiling: view?.ceiling,
     flow: view?.flow,
     revision: rollout?.revision ?? kept?.revision,
