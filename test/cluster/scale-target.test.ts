@@ -108,7 +108,7 @@ test('a workload that changes between the last look and the write is scaled only
       kube: new Kube(config),
       cache: { workloads: { Deployment: { get: () => cached } } },
       // This is asked last before a write.
-      autoscalers: { of: async () => void (await (changing ??= change(name))) },
+      autoscalers: { of: () => (changing ??= change(name).then(() => undefined)) },
     };
     const fleet = new WorkloadFleet(cluster, name, { kind: 'Deployment', name, namespace }, () => {});
     fleet.resize(1);
