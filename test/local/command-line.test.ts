@@ -50,7 +50,7 @@ test('validate accepts every example', async () => {
   const folders = globSync('examples/*', { exclude: ['examples/argocd'] });
   expect(await drover(['validate', ...folders])).toMatchObject({
     code: 0,
-    stdout: expect.stringMatching(/^18 valid groups/),
+    stdout: expect.stringMatching(/^19 valid groups/),
   });
 });
 
