@@ -15,13 +15,8 @@ import type { Supervisor } from '../supervisor/supervisor.ts';
 import { resumeSupervisor, type GroupContext, type GroupMode, type Pass } from './group-mode.ts';
 import { revertedSize, SAME_WARNING_MS } from './reverted-edit.ts';
 import type { FleetFacts } from './status.ts';
-import {
-  describeTarget,
-  NONE_READY_MINUTES,
-  noneReady,
-  podsRefusedOf,
-  type Target,
-} from './target-problems.ts';
+import { describeTarget, noneReady, podsRefusedOf, type Target } from './target-problems.ts';
+import { unreadinessAfter, type Unreadiness } from './unreadiness.ts';
 import { WorkloadFleet } from './workload-fleet.ts';
 
 /** For this long after a hand-over, no pod goes. The last autoscaler may have known more than the readings show. */
@@ -40,7 +35,7 @@ export class ScaleOnlyMode implements GroupMode<ScaleOnlySpec> {
   /** The size before a write that has had no Event yet. */
   private scaledFrom: number | undefined;
   private setBackAt = -Infinity;
-  private noneReadySince: number | undefined;
+  private unreadiness: Unreadiness | undefined;
 
   constructor(context: GroupContext, group: ConsumerGroup, target: ScaleTarget) {
     const { cluster, owner, reconcile } = context;
@@ -48,13 +43,14 @@ export class ScaleOnlyMode implements GroupMode<ScaleOnlySpec> {
     this.target = { ...target, namespace: owner.namespace };
     this.fleet = new WorkloadFleet(cluster, owner.name, this.target, reconcile.atOnce);
     this.supervisor = resumeSupervisor(this.fleet, group, reconcile.soon);
-    if (readyOf(group.status)?.reason === 'TargetNotReady') this.noneReadySince = -Infinity;
+    if (readyOf(group.status)?.reason === 'TargetNotReady')
+      this.unreadiness = { since: -Infinity, isLasting: true };
   }
 
   get facts(): FleetFacts {
     const { workload, refusal } = this.fleet;
     const isScaled = this.scaled !== undefined;
-    const problem = refusal ?? this.unreadiness;
+    const problem = refusal ?? this.podProblem;
     return { target: { workload, isScaled, explanation: this.explanation, problem } };
   }
 
@@ -73,12 +69,11 @@ export class ScaleOnlyMode implements GroupMode<ScaleOnlySpec> {
     return `${size}: Drover has just taken over ${it} at this size`;
   }
 
-  private get unreadiness(): Problem | undefined {
+  private get podProblem(): Problem | undefined {
     const { workload } = this.fleet;
     const cause = sizeOf(workload) > 0 ? replicaFailureOf(workload) : undefined;
     if (cause !== undefined) return podsRefusedOf(this.target, cause);
-    const isLong = performance.now() - (this.noneReadySince ?? Infinity) > NONE_READY_MINUTES * 60_000;
-    return isLong ? noneReady(this.target) : undefined;
+    return this.unreadiness?.isLasting ? noneReady(this.target) : undefined;
   }
 
   suits(spec: Spec): boolean {
@@ -90,8 +85,7 @@ export class ScaleOnlyMode implements GroupMode<ScaleOnlySpec> {
     const { fleet } = this;
     await Promise.all([fleet.look(isNew), this.stopOwnWorkers()]);
     const { source } = await resolve({});
-    const isUnready = sizeOf(fleet.workload) > 0 && !fleet.workload?.status?.readyReplicas;
-    this.noneReadySince = isUnready ? (this.noneReadySince ?? performance.now()) : undefined;
+    this.unreadiness = unreadinessAfter(this.unreadiness, fleet.workload, performance.now());
     this.assign(spec, source);
     if (this.scaled === undefined) return;
     const change = await fleet.converge(this.scaled);

@@ -6,11 +6,9 @@ import { KEDA_PAUSED, KEDA_PAUSED_REPLICAS, type Autoscaler } from '../kube/auto
 import { hasStatus } from '../kube/client.ts';
 import { MANAGED_BY } from '../kube/manifests/metadata.ts';
 import type { Ref, Workload } from '../kube/resources.ts';
+import { NONE_READY_MINUTES } from './unreadiness.ts';
 
 export type Target = ScaleTarget & Ref;
-
-/** Time enough to add a node and pull an image. */
-export const NONE_READY_MINUTES = 5;
 
 const ENABLE = 'Upgrade the chart with --set rbac.scaleWorkloads=true';
 
@@ -76,7 +74,7 @@ export function podsRefusedOf(target: Target, cause: string): Problem {
 
 export function noneReady(target: Target): Problem {
   return notReady(
-    `${describeTarget(target)} has had no ready pod for ${NONE_READY_MINUTES} minutes. Look at its pods, and at its Events: kubectl describe ${argumentsFor(target)}`,
+    `No pod of ${describeTarget(target)} has stayed ready in the last ${NONE_READY_MINUTES} minutes. Look at its pods, and at its Events: kubectl describe ${argumentsFor(target)}`,
   );
 }
 

@@ -37,8 +37,8 @@ test('celery worker', async () => {
   const [bin] = PYTHON_WITH_PACKAGES.PATH.split(':');
   const pod = consumerPod({
     command: ['python3', '-m', 'celery', '-A', 'tasks', 'worker', '--concurrency=1'],
-    env: { BROKER: rabbit.url, QUEUE: name },
-    folders: globSync(join(bin, '../lib/*/site-packages')),
+    env: { BROKER: rabbit.url, QUEUE: name, PYTHONTZPATH: '/opt/zoneinfo' },
+    folders: [...globSync(join(bin, '../lib/*/site-packages')), '/usr/share/zoneinfo'],
   });
   await Promise.all([addManagementUrl(namespace), apply([workload(name, { pod })], '-n', namespace)]);
   const group = await scaleOnlyGroup(namespace, name, { scaling });
