@@ -61,6 +61,13 @@ export function whyUnheard(
   lastedMs: (reason: string) => number,
 ): Progress | undefined {
   if (supervisor === 'current') return undefined;
+  if (!isInCluster && supervisor === 'behind')
+    return lastedMs('NotSeen') < UNSEEN_MS
+      ? waiting('NotSeen', 'Waiting for drover run to read the latest save.')
+      : failed(
+          'NotSeen',
+          'drover run has not read the latest save. Check that nothing keeps writing its files.',
+        );
   if (!isInCluster) return failed('NotRunning', 'No drover run on this machine has the group. Start one.');
   if (supervisor === 'stopped')
     return failed(
