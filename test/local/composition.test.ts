@@ -194,7 +194,8 @@ test.each(IS_FULL ? Object.keys(SOURCES) : ['Redis', 'SQLite'])(
     const has = (feature) => TABLE[sourceName].includes(feature) && TABLE.scaleTargetRef.includes(feature);
     const { source: ofWorker, secret } = await SOURCES[sourceName]();
     const [[type, { lease: _lease, visibilityTimeout: _timeout, ...fields }]] = Object.entries<any>(ofWorker);
-    const source = { [type]: fields };
+    // No consumer runs that would make what NATS and Redis keep for it.
+    const source = { [type]: { ...fields, declare: {} } };
     const spec = { source, handler: undefined, scaleTargetRef: { name: 'consumer' }, scaling: { schedule } };
     const accepts = (more) => specSchema.safeParse({ ...spec, ...more }).success;
     expect(accepts({})).toBe(sourceName !== 'SQLite');

@@ -6,7 +6,7 @@ import { planOf } from '../../src/files/plan.ts';
 import { readSnapshot } from '../../src/files/snapshot.ts';
 import { StateFile } from '../../src/local/state-file.ts';
 import { until } from '../support/basics.ts';
-import { onTerminal, projectOn } from '../support/command.ts';
+import { jsonOf, onTerminal, projectOn } from '../support/command.ts';
 import { isRunning } from '../support/processes.ts';
 import { startRunner } from '../support/runner.ts';
 import { scratch } from '../support/scratch.ts';
@@ -54,6 +54,7 @@ async function setUp(spec = {}, files: object = { 'handler.mjs': good('one') }) 
   const firstWorker = () => runner.logged('Started')[0];
 
   return {
+    folder,
     runner,
     table,
     events,
@@ -139,6 +140,14 @@ test('with no traffic, the next message goes to the new code, and to the old if 
   await onProbation(2);
   expect(await sendOne()).toMatchObject({ version: 'two' });
   await expect.poll(table.rows).toEqual([]);
+});
+
+test('drover rollout status right after a save is about that save', async () => {
+  const { folder, runner, save } = await setUp({ rollout: undefined });
+  const look = () => jsonOf(['rollout', 'status', '.'], { cwd: folder, env: { TMPDIR: folder } });
+  const before = runner.status().revision;
+  save(good('two'));
+  expect(await look()).toMatchObject({ rollout: { latest: expect.not.stringContaining(before) } });
 });
 
 test('without a canary, a save that fails is stopped', async () => {
