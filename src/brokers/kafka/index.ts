@@ -3,6 +3,7 @@ import type { Access, Broker } from '../contract.ts';
 import { CheckedMonitor } from '../kit/checked-monitor.ts';
 import { KafkaConsumer } from './consumer/consumer.ts';
 import { KafkaMonitor } from './monitor/monitor.ts';
+import { KafkaScaleOnlyMonitor } from './monitor/scale-only.ts';
 import { KafkaCluster } from './wire/cluster.ts';
 import { readClusterConfig } from './wire/config.ts';
 
@@ -16,6 +17,8 @@ export function open(given: KafkaSource, access: Access): Broker {
         new KafkaMonitor(cluster, source, { deadLetterName, startOffsets, ...scope }),
       );
     },
+    scaleOnlyMonitor: () =>
+      new CheckedMonitor(new KafkaScaleOnlyMonitor(new KafkaCluster({ ...config, limited: true }), source)),
     consume: (listener, log, startOffsets) =>
       new KafkaConsumer({ cluster: new KafkaCluster(config), source, startOffsets, log }, listener),
     admin: async (deadLetterName) =>

@@ -53,13 +53,18 @@ export async function readGroupOffsets(
   cluster: KafkaCluster,
   group: string,
   topics: Map<string, Topic | KafkaError>,
-  intact?: IntactMarks,
+  { intact, readsMetadata = true }: { intact?: IntactMarks; readsMetadata?: boolean } = {},
 ): Promise<OffsetsResult> {
   const partitions = [...topics].flatMap(([name, topic]) =>
     topic instanceof KafkaError ? [] : partitionsOf(name, topic.leaders.length),
   );
   if (partitions.length === 0) return { found: [], fault: undefined };
-  return readOffsets(cluster, partitions, await readCommits(cluster, group, partitions), intact);
+  return readOffsets(
+    cluster,
+    partitions,
+    await readCommits(cluster, group, partitions, readsMetadata),
+    intact,
+  );
 }
 
 /** Of every partition of one topic, with no commits. A topic that does not exist has none. */
@@ -76,6 +81,7 @@ async function readCommits(
   cluster: KafkaCluster,
   groupId: string,
   partitions: Partition[],
+  readsMetadata: boolean,
 ): Promise<Map<string, Committed>> {
   const request = buildRequest('OffsetFetch', { groupId, topics: byTopic(partitions) });
   const answer = await cluster.askCoordinator(groupId, request);
@@ -86,7 +92,10 @@ async function readCommits(
     if (errorCode !== Code.none && errorCode !== Code.unknownTopic) throw groupError(errorCode, groupId);
     const commit = { offset: Number(offset), metadata: metadata ?? '' };
     if (commit.offset >= 0)
-      commits.set(id, { offset: commit.offset, metadata: parseMetadata(commit, budget) });
+      commits.set(id, {
+        offset: commit.offset,
+        metadata: readsMetadata ? parseMetadata(commit, budget) : undefined,
+      });
   }
   return commits;
 }

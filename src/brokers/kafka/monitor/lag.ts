@@ -65,9 +65,15 @@ interface RangeCount {
 export class LagCounter {
   private readonly cluster: KafkaCluster;
   private counts = new Map<string, RangeCount>();
+  private refusedAt = -Infinity;
 
   constructor(cluster: KafkaCluster) {
     this.cluster = cluster;
+  }
+
+  /** The user may only describe a topic. Kafka logs each fetch that it refuses, so they are seldom tried. */
+  get isRefused(): boolean {
+    return performance.now() - this.refusedAt < RECOUNT_AFTER_MS;
   }
 
   /** By partition id. It reads nothing where a worker is moving the start, nor once it has found `enough`. */
@@ -86,7 +92,9 @@ export class LagCounter {
     const unfinished = tracked.filter(({ hasMoved, count, to }) => !hasMoved && count.upTo < to);
     // Under a quota, whatever this reads is taken from the workers.
     const byLeader =
-      hasEnough || this.cluster.throttles.isActive('fetch') ? [] : this.cluster.byLeader(unfinished);
+      hasEnough || this.isRefused || this.cluster.throttles.isActive('fetch')
+        ? []
+        : this.cluster.byLeader(unfinished);
     // If it fails, the estimate stands.
     await Promise.allSettled(byLeader.map(([leader, led]) => this.countMore(leader, led)));
     return new Map(tracked.map(({ count, ...range }) => [idOf(range), recordsUpTo(range.to, count)]));
@@ -107,6 +115,7 @@ export class LagCounter {
     const answers = await this.cluster.ask(leader, request, { kind: 'fetch' });
     for (const { count, ...range } of ranges) {
       const fetched = answers.get(idOf(range));
+      if (fetched?.errorCode === Code.topicAccessRefused) this.refusedAt = performance.now();
       if (fetched?.errorCode !== Code.none) continue;
       for (const batch of batchesIn(fetched)) {
         if (batch.nextOffset > range.to || batch.nextOffset <= count.upTo || batch.count < 0) break;

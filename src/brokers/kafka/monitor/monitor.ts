@@ -1,9 +1,8 @@
 import type { KafkaSource } from '../../../api/source.ts';
 import { sum } from '../../../common/numbers.ts';
 import { problemOf, type Problem } from '../../../common/problem.ts';
-import { sleep } from '../../../common/time.ts';
 import type { MonitorScope, SourceDetails, SourceReading } from '../../contract.ts';
-import { SourceMissing, type MonitorDriver } from '../../kit/checked-monitor.ts';
+import type { MonitorDriver } from '../../kit/checked-monitor.ts';
 import { copyTopicWarning, readTopicFacts } from '../durability.ts';
 import {
   readGroupOffsets,
@@ -12,20 +11,18 @@ import {
   type PartitionOffsets,
 } from '../group/offsets.ts';
 import { StartOffsets } from '../group/start-offsets.ts';
-import { createTopic, deadLetterTopic, delayTopic } from '../topics.ts';
+import { deadLetterTopic, delayTopic } from '../topics.ts';
 import type { KafkaCluster, Topic } from '../wire/cluster.ts';
-import { isMissing, isTransient, KafkaError } from '../wire/errors.ts';
+import { isMissing, KafkaError } from '../wire/errors.ts';
 import { idOf } from '../wire/protocol.ts';
 import { summarise, type Backlog } from './details.ts';
 import { countPending, LagCounter, type PendingCounts } from './lag.ts';
 import { OffsetRetention } from './offset-retention.ts';
 import { OldestFinder } from './oldest.ts';
 import { OpenTransactions } from './open-transactions.ts';
+import { checkTopics, deadlineOf, declareTopics, retryingTransient } from './source-topics.ts';
 import { expiryWarning, truncationWarning } from './warnings.ts';
 
-/** Longer than a connection takes to time out, so that the cause has its name. */
-const DEADLINE_MS = 12_000;
-const RETRY = { tries: 6, pauseMs: 200 };
 /** Settings seldom change, and Kafka logs each request for them that it refuses. */
 const SETTINGS_MAX_AGE_MS = 60_000;
 
@@ -72,8 +69,7 @@ export class KafkaMonitor implements MonitorDriver {
   }
 
   get deadline(): { ms: number; message: string } {
-    const cause = this.cluster.throttles.warning?.message ?? 'Check the brokers and the network.';
-    return { ms: DEADLINE_MS, message: `Kafka is slow to answer. ${cause}` };
+    return deadlineOf(this.cluster);
   }
 
   get startOffsets(): string | undefined {
@@ -101,13 +97,7 @@ export class KafkaMonitor implements MonitorDriver {
   }
 
   declare(): Promise<boolean> {
-    const { topics: names, declare: { partitions, replicationFactor: replicas } = {} } = this.source;
-    return retryingTransient(async () => {
-      const topics = await this.cluster.describe(names);
-      for (const name of names)
-        if (isMissing(topics.get(name))) await createTopic(this.cluster, { name, partitions, replicas });
-      return true;
-    });
+    return declareTopics(this.cluster, this.source);
   }
 
   close(): Promise<void> {
@@ -117,14 +107,10 @@ export class KafkaMonitor implements MonitorDriver {
   private async readOnce(enough: number): Promise<SourceReading> {
     const topics = await this.cluster.describe(this.topics);
     this.starts.update(topics, []);
-    const sources = this.source.topics.flatMap((name) => topics.get(name) ?? []);
-    // With no declare, the topics that exist are read all the same.
-    const missing = this.source.declare && sources.find(isMissing);
-    if (missing instanceof KafkaError) throw new SourceMissing(missing.reason, missing.message);
-    const topicFault = sources.find((topic) => topic instanceof KafkaError);
-    const total = sum(sources.map((topic) => (topic instanceof KafkaError ? 0 : topic.leaders.length)));
-    if (topicFault && total === 0) throw topicFault;
-    const { found, fault } = await readGroupOffsets(this.cluster, this.source.group, topics, this.intact);
+    const { total, topicFault } = checkTopics(this.source, topics);
+    const { found, fault } = await readGroupOffsets(this.cluster, this.source.group, topics, {
+      intact: this.intact,
+    });
     this.starts.update(topics, found);
 
     const now = Date.now();
@@ -160,7 +146,7 @@ export class KafkaMonitor implements MonitorDriver {
     for (const topic of names.map((name) => described.get(name)))
       if (topic instanceof KafkaError && !isMissing(topic)) throw topic;
     const topics = new Map([...described].filter(([name]) => this.topics.includes(name)));
-    const { found, fault } = await readGroupOffsets(this.cluster, group, topics, this.intact);
+    const { found, fault } = await readGroupOffsets(this.cluster, group, topics, { intact: this.intact });
     if (fault) throw fault;
     return found.map((offsets) => {
       const pending = countPending(offsets, this.starts.resumeAt(offsets) ?? offsets.end, now);
@@ -209,17 +195,5 @@ export class KafkaMonitor implements MonitorDriver {
     if (hasUnreadDelays) return 'delayed records have to be read, to learn when they are due';
     const isStale = states.some((state) => this.retention.isInDanger(state, now));
     return isStale ? 'the offsets have to be committed again, or Kafka will forget them' : undefined;
-  }
-}
-
-/** A topic that has just been made has no leader for a moment, which is not worth reporting. */
-async function retryingTransient<T>(work: () => Promise<T>): Promise<T> {
-  for (let tries = 1; ; tries++) {
-    try {
-      return await work();
-    } catch (error) {
-      if (tries === RETRY.tries || !(error instanceof KafkaError && isTransient(error))) throw error;
-      await sleep(RETRY.pauseMs);
-    }
   }
 }
