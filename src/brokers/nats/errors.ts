@@ -6,7 +6,7 @@ import {
   TimeoutError,
   UserAuthenticationExpiredError,
 } from '@nats-io/transport-node';
-import { codeOf, messageOf, ProblemError } from '../../common/problem.ts';
+import { codeOf, messageOf, ProblemError, type Problem } from '../../common/problem.ts';
 import { oneLine } from '../../common/text.ts';
 import { SourceMissing } from '../kit/checked-monitor.ts';
 import { isTlsCode, tlsProblem, unreachable } from '../kit/connect-problems.ts';
@@ -217,6 +217,10 @@ export function streamMissing(stream: string): ProblemError {
     'StreamNotFound',
     `Stream "${stream}" does not exist. Create it, or set spec.source.nats.declare to have Drover do so.`,
   );
+}
+
+export function pauseProblem(consumer: string): Problem {
+  return { reason: 'ConsumerUnfit', message: `Consumer "${consumer}" is paused on the server. Resume it.` };
 }
 
 export function noAnswer(resource: string): ProblemError {

@@ -5,6 +5,7 @@ import { PullConsumer } from '../kit/pull-consumer.ts';
 import type { Receipt } from './acknowledger.ts';
 import { NatsDriver } from './driver.ts';
 import { NatsMonitor } from './monitor.ts';
+import { NatsScaleOnlyMonitor } from './scale-only.ts';
 import { readServers } from './servers.ts';
 
 export function open(given: NatsSource, access: Access): Broker {
@@ -13,6 +14,8 @@ export function open(given: NatsSource, access: Access): Broker {
   return {
     monitor: (deadLetterName) =>
       new CheckedMonitor(new NatsMonitor({ ...servers, limited: true }, source, deadLetterName)),
+    scaleOnlyMonitor: () =>
+      new CheckedMonitor(new NatsScaleOnlyMonitor({ ...servers, limited: true }, source)),
     consume: (listener, log) =>
       new PullConsumer<Receipt>((host) => new NatsDriver(servers, source, host), listener, log),
     admin: async (deadLetterName) =>

@@ -1,21 +1,18 @@
 import type { StreamConfig } from '@nats-io/jetstream';
 import type { NatsSource } from '../../api/source.ts';
 import { problemOf, type Problem } from '../../common/problem.ts';
-import { withDeadline } from '../../common/time.ts';
 import type { SourceDetails, SourceReading } from '../contract.ts';
 import { counted, type MonitorDriver } from '../kit/checked-monitor.ts';
-import { misbehaves } from '../kit/connect-problems.ts';
-import { connectionSharer, type SharedConnection } from '../kit/shared-connection.ts';
 import { warningAbout } from './config-warnings.ts';
-import { Connection } from './connection.ts';
+import type { Connection } from './connection.ts';
 import { DelayStream } from './delay-stream.ts';
 import { DetailsReader } from './details.ts';
-import { noAnswer, requestProblem, unlessMissing } from './errors.ts';
+import { pauseProblem, unlessMissing } from './errors.ts';
+import { MonitorConnection } from './monitor-connection.ts';
 import { deadLetterConfig, deadLetterStream, DelayNames } from './names.ts';
 import type { Servers } from './servers.ts';
 import { ensureSource, ensureStream, findSource } from './topology.ts';
 
-const READ_TIMEOUT_MS = 6000;
 const CREATE_AGAIN_MS = 30_000;
 
 interface DueRetries {
@@ -25,13 +22,11 @@ interface DueRetries {
   problem?: Problem;
 }
 
-const shareConnection = connectionSharer((servers: Servers) => Connection.open(servers, 'drover supervisor'));
-
 export class NatsMonitor implements MonitorDriver {
   private readonly source: NatsSource;
   private readonly deadLetterStream: string;
   private readonly delays: DelayStream;
-  private readonly shared: SharedConnection<Connection>;
+  private readonly shared: MonitorConnection;
   private readonly detailsReader: DetailsReader;
   private deadLetterConfig: StreamConfig | undefined;
   private isReplicated = false;
@@ -42,36 +37,35 @@ export class NatsMonitor implements MonitorDriver {
     this.deadLetterStream = deadLetterStream(source.stream, deadLetterName);
     this.delays = new DelayStream(new DelayNames(source));
     this.detailsReader = new DetailsReader(source, this.delays);
-    this.shared = shareConnection(servers);
+    this.shared = new MonitorConnection(servers);
   }
 
   async read(): Promise<SourceReading> {
     const { source } = this;
-    const { stream, consumer } = await this.ask(source.stream, (connection) =>
+    const { stream, consumer } = await this.shared.ask(source.stream, (connection) =>
       connection.expectAnswer(findSource(connection, source)),
     );
     this.isReplicated = stream.num_replicas > 1;
-    const delayed = await this.ask(this.delays.names.stream, (connection) =>
-      this.countDelayed(connection),
-    ).catch(withoutRetries);
-    const paused = `Consumer "${source.consumer}" is paused on the server. Resume it.`;
+    const delayed = await this.shared
+      .ask(this.delays.names.stream, (connection) => this.countDelayed(connection))
+      .catch(withoutRetries);
     return {
       ready: counted(consumer.num_pending) + delayed.due,
       held: counted(consumer.num_ack_pending) + delayed.held,
-      problem: consumer.paused ? { reason: 'ConsumerUnfit', message: paused } : delayed.problem,
+      problem: consumer.paused ? pauseProblem(source.consumer) : delayed.problem,
       warning: warningAbout(source, stream, consumer, [delayed.config, this.deadLetterConfig]),
     };
   }
 
   async deadLetters(): Promise<number> {
     const name = this.deadLetterStream;
-    const info = await this.ask(name, ({ api }) => unlessMissing(api.streams.info(name)));
+    const info = await this.shared.ask(name, ({ api }) => unlessMissing(api.streams.info(name)));
     this.deadLetterConfig = info?.config;
     return info ? info.state.messages : 0;
   }
 
   details(): Promise<SourceDetails> {
-    return this.ask(this.delays.names.stream, (connection) => this.detailsReader.read(connection));
+    return this.shared.ask(this.delays.names.stream, (connection) => this.detailsReader.read(connection));
   }
 
   /** A cluster may create no replicated stream while a server is down, so Drover's own are made before they are needed. */
@@ -79,7 +73,7 @@ export class NatsMonitor implements MonitorDriver {
     if (this.isReplicated && performance.now() >= this.creation.nextAt) {
       try {
         for (const wanted of [this.delays.names.config, deadLetterConfig(this.deadLetterStream)])
-          await this.ask(wanted.name, (connection) => ensureStream(connection, this.source, wanted));
+          await this.shared.ask(wanted.name, (connection) => ensureStream(connection, this.source, wanted));
         this.creation = { nextAt: Infinity };
       } catch (error) {
         const warning = problemOf(error, 'BrokerRefused');
@@ -93,7 +87,7 @@ export class NatsMonitor implements MonitorDriver {
   /** The consumer is created whether or not the stream is declared. */
   async declare(): Promise<boolean> {
     const { source } = this;
-    await this.ask(source.stream, (connection) => ensureSource(connection, source, source.declare));
+    await this.shared.ask(source.stream, (connection) => ensureSource(connection, source, source.declare));
     return true;
   }
 
@@ -113,19 +107,6 @@ export class NatsMonitor implements MonitorDriver {
       due: dueHeads + counted(retries?.num_pending ?? due),
       held: counted(retries?.num_ack_pending ?? 0),
     };
-  }
-
-  private async ask<T>(stream: string, asking: (connection: Connection) => Promise<T>): Promise<T> {
-    const resource = `stream "${stream}"`;
-    try {
-      return await withDeadline(this.shared.connection().then(asking), READ_TIMEOUT_MS, () =>
-        noAnswer(resource),
-      );
-    } catch (error) {
-      // What is not JSON, or lacks a part.
-      if (error instanceof SyntaxError || error instanceof TypeError) throw misbehaves('NATS');
-      throw requestProblem(error, resource);
-    }
   }
 }
 

@@ -6,6 +6,7 @@ import { RedisAdmin } from './admin.ts';
 import { RedisDriver, type Receipt } from './driver.ts';
 import { layoutOf } from './layout.ts';
 import { RedisMonitor } from './monitor.ts';
+import { RedisScaleOnlyMonitor } from './scale-only/monitor.ts';
 import { readServers } from './servers.ts';
 
 export function open(source: RedisSource, access: Access): Broker {
@@ -14,6 +15,8 @@ export function open(source: RedisSource, access: Access): Broker {
   return {
     monitor: (deadLetterName) =>
       new CheckedMonitor(new RedisMonitor({ ...servers, limited: true }, layout, deadLetterName)),
+    scaleOnlyMonitor: () =>
+      new CheckedMonitor(new RedisScaleOnlyMonitor({ ...servers, limited: true }, layout, source.library)),
     consume: (listener, log) =>
       new PullConsumer<Receipt>((host) => new RedisDriver(servers, layout, host), listener, log),
     admin: async (deadLetterName) => new RedisAdmin(servers, layout, deadLetterName),

@@ -2,19 +2,15 @@ import { problemOf, type Problem } from '../../common/problem.ts';
 import { count, oneLine } from '../../common/text.ts';
 import type { SourceDetails, SourceReading } from '../contract.ts';
 import { counted, type MonitorDriver } from '../kit/checked-monitor.ts';
-import { sharer, type Share } from '../kit/shared-connection.ts';
+import type { Share } from '../kit/shared-connection.ts';
+import { declareStream } from './declare.ts';
 import { timeOfId } from './entries.ts';
 import { streamMissing } from './errors.ts';
 import type { Layout } from './layout.ts';
-import { Router } from './router.ts';
+import { shareRouter, type Router } from './router.ts';
 import { scriptRunner, type RunScript } from './scripts/script.ts';
 import { DEPTH, DETAILS, UPKEEP } from './scripts/survey.ts';
 import type { Servers } from './servers.ts';
-
-const shareRouter = sharer(
-  (servers: Servers) => new Router(servers),
-  (router) => router.close(),
-);
 
 export class RedisMonitor implements MonitorDriver {
   private readonly layout: Layout;
@@ -57,11 +53,8 @@ export class RedisMonitor implements MonitorDriver {
     };
   }
 
-  async declare(): Promise<boolean> {
-    const { source, isDeclared } = this.layout;
-    const command = ['XGROUP', 'CREATE', source, this.layout.group, '0', 'MKSTREAM'];
-    if (isDeclared) await this.router.value.send(source, command).catch(unlessItExists);
-    return isDeclared;
+  declare(): Promise<boolean> {
+    return declareStream(this.router.value, this.layout);
   }
 
   async upkeep(): Promise<{ problem?: Problem }> {
@@ -78,10 +71,6 @@ export class RedisMonitor implements MonitorDriver {
   close(): Promise<void> {
     return this.router.release();
   }
-}
-
-function unlessItExists(error: unknown): void {
-  if (!String(error).includes('BUSYGROUP')) throw error;
 }
 
 function lossWarning({ kind, source, copies }: Layout, lost: number, at: number): Problem {

@@ -1,6 +1,7 @@
 import { sleep } from '../../common/time.ts';
 import { addressOf } from '../kit/connection-secret.ts';
 import { Reconnector } from '../kit/reconnector.ts';
+import { sharer } from '../kit/shared-connection.ts';
 import { Connection, type Argument } from './connection.ts';
 import { Discovery, namedBy } from './discovery.ts';
 import { refusal, ReplyError } from './errors.ts';
@@ -104,6 +105,12 @@ export class Router {
     return reconnector.connection();
   }
 }
+
+/** For monitors: groups with the same servers and login read over the same connections. */
+export const shareRouter = sharer(
+  (servers: Servers) => new Router(servers),
+  (router) => router.close(),
+);
 
 function takeOldest<Value>(map: Map<string, Value>): Value | undefined {
   const [key = '', value] = map.entries().next().value ?? [];

@@ -4,6 +4,7 @@ import { createHash } from 'node:crypto';
 import type { Argument } from '../connection.ts';
 import type { Layout } from '../layout.ts';
 import type { Router } from '../router.ts';
+import { GROUPS_OF } from './streams.ts';
 
 /** How long a loss is reported. One that comes later starts a new count. */
 const LOSS_REPORTED_MS = 86_400_000;
@@ -20,23 +21,7 @@ local now = time[1] * 1000 + math.floor(time[2] / 1000)
 -- The streams in which workers hold messages, each with its consumer group.
 local COPIES, SOURCE = { key = copies, group = 'drover' }, { key = source, group = group }
 local streams = isList and { COPIES } or { COPIES, SOURCE }
-
-local function named(list)
-  local fields = {}
-  for at = 1, #list, 2 do fields[list[at]] = list[at + 1] end
-  return fields
-end
-
-local function groupsOf(stream)
-  local groups = {}
-  if call('TYPE', stream.key).ok == 'none' then return groups end
-  for _, info in ipairs(call('XINFO', 'GROUPS', stream.key)) do
-    info = named(info)
-    groups[info.name] = info
-  end
-  return groups
-end
-
+${GROUPS_OF}
 local function recentLosses()
   local saved = call('HMGET', state, 'lost', 'lostAt')
   if saved[2] and now - saved[2] < ${LOSS_REPORTED_MS} then return tonumber(saved[1]), tonumber(saved[2]) end
@@ -60,7 +45,10 @@ export interface Script<Reply> {
  * is refused there. None is marked as read-only, so a replica refuses them all, and is never taken for the primary.
  */
 export function script<Reply = null>(body: string, { grows = false } = {}): Script<Reply> {
-  const text = `#!lua${grows ? '' : ' flags=allow-oom'}${PRELUDE}${body}`;
+  return scriptOf(`#!lua${grows ? '' : ' flags=allow-oom'}${PRELUDE}${body}`);
+}
+
+export function scriptOf<Reply>(text: string): Script<Reply> {
   return { text, sha: createHash('sha1').update(text).digest('hex') };
 }
 

@@ -1,9 +1,6 @@
 // Counting, and the upkeep that goes with it. Each gives null for a stream that does not exist.
-import { MIB } from '../../../common/bytes.ts';
 import { script } from './script.ts';
-
-/** Counting by reading blocks the server, so it stops at either of these. */
-const MOST_READ = { entries: 1000, bytes: 4 * MIB };
+import { COUNT_AFTER, IS_BEFORE } from './streams.ts';
 
 /**
  * Redis's `lag` can be nil, and after a trim it can be wrong. So the group keeps its own `position`: how many of
@@ -11,12 +8,7 @@ const MOST_READ = { entries: 1000, bytes: 4 * MIB };
  */
 const PROGRESS = `
 if not isList and call('TYPE', source).ok == 'none' then return nil end
-
-local function isBefore(a, b)
-  local function padded(id) return (id:gsub('%d+', function(part) return ('0'):rep(20 - #part) .. part end)) end
-  return padded(a) < padded(b)
-end
-
+${IS_BEFORE}
 -- The position, and how many are unread, are nil where they cannot be known.
 local function progress()
   local stream, info = named(call('XINFO', 'STREAM', source)), groupsOf(SOURCE)[group]
@@ -44,20 +36,7 @@ end
 type Depth = [ready: number, capped: number, held: number, lost: number, lostAt: number, isSaved: number];
 
 /** Changes nothing. */
-export const DEPTH = script<Depth | null>(`${PROGRESS}
-local function countAfter(id)
-  local count, bytes = 0, 0
-  repeat
-    local page = call('XRANGE', source, '(' .. id, '+', 'COUNT', math.min(count + 1, 100))
-    for _, entry in ipairs(page) do
-      id, count = entry[1], count + 1
-      for _, part in ipairs(entry[2]) do bytes = bytes + #part end
-    end
-    if #page == 0 then return count, 0 end
-  until count >= ${MOST_READ.entries} or bytes >= ${MOST_READ.bytes}
-  return count, 1
-end
-
+export const DEPTH = script<Depth | null>(`${PROGRESS}${COUNT_AFTER}
 local held, capped = 0, 0
 for _, stream in ipairs(streams) do
   local info = groupsOf(stream)[stream.group]
