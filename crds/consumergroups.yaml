@@ -1374,10 +1374,67 @@ spec:
                       type: integer
                       minimum: 1
                       maximum: 1000000000
+                    schedule:
+                      description: Windows of time with a higher minimum. Their workers start early, to be ready as they open. Where
+                        they overlap, the largest wins.
+                      maxItems: 20
+                      type: array
+                      items:
+                        type: object
+                        properties:
+                          start:
+                            type: string
+                            maxLength: 128
+                            x-kubernetes-validations:
+                              - rule: self.lowerAscii().matches('^
+                                  *(@(yearly|annually|monthly|weekly|daily|midnight|hourly)|([*?]|([0-5]?[0-9])(-([0-5]?[0-9]))?)(/0?[1-9][0-9]?)?(,([*?]|([0-5]?[0-9])(-([0-5]?[0-9]))?)(/0?[1-9][0-9]?)?)*
+                                  +([*?]|([01]?[0-9]|2[0-3])(-([01]?[0-9]|2[0-3]))?)(/0?[1-9][0-9]?)?(,([*?]|([01]?[0-9]|2[0-3])(-([01]?[0-9]|2[0-3]))?)(/0?[1-9][0-9]?)?)*
+                                  +([*?]|(0?[1-9]|[12][0-9]|3[01])(-(0?[1-9]|[12][0-9]|3[01]))?)(/0?[1-9][0-9]?)?(,([*?]|(0?[1-9]|[12][0-9]|3[01])(-(0?[1-9]|[12][0-9]|3[01]))?)(/0?[1-9][0-9]?)?)*
+                                  +([*?]|(0?[1-9]|1[0-2]|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(-(0?[1-9]|1[0-2]|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec))?)(/0?[1-9][0-9]?)?(,([*?]|(0?[1-9]|1[0-2]|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(-(0?[1-9]|1[0-2]|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec))?)(/0?[1-9][0-9]?)?)*
+                                  +([*?]|(0?[0-7]|sun|mon|tue|wed|thu|fri|sat)(-(0?[0-7]|sun|mon|tue|wed|thu|fri|sat))?)(/0?[1-9][0-9]?)?(,([*?]|(0?[0-7]|sun|mon|tue|wed|thu|fri|sat)(-(0?[0-7]|sun|mon|tue|wed|thu|fri|sat))?)(/0?[1-9][0-9]?)?)*)
+                                  *$')
+                                message: 'must be a cron expression such as "0 9 * * 1-5" or @daily, with five fields: minute (0-59), hour
+                                  (0-23), day (1-31), month (1-12) and weekday (0-6)'
+                            description: When the window opens, as a cron expression such as "0 9 * * 1-5".
+                          duration:
+                            type: string
+                            maxLength: 24
+                            x-kubernetes-validations:
+                              - rule: self.matches('^(?:[0-9]{1,9}(?:[.][0-9]{1,3})?(?:ms|s|m|h|d))+$')
+                                message: must be a duration such as 250ms, 10s, 5m, 1h30m or 2d
+                              - rule: "!self.matches('^(?:[0-9]{1,9}(?:[.][0-9]{1,3})?(?:ms|s|m|h|d))+$') ||
+                                  [self.findAll('[0-9]{1,9}(?:[.][0-9]{1,3})?(?:ms|s|m|h|d)').map(part,
+                                  double(part.find('[0-9.]+')) * {'ms': 1.0, 's': 1e3, 'm': 6e4, 'h': 36e5,
+                                  'd': 864e5}[part.find('[a-z]+')])].all(ms, ms.sum() >= 59999.5 && ms.sum()
+                                  <= 31622400000.0)"
+                                message: must be between 1m and 366d
+                            description: "How long it stays open, by the zone's clocks: 8h from 22:00 is until 6:00, even on a night when
+                              they change."
+                          timeZone:
+                            default: UTC
+                            description: The time zone of start, such as Europe/Berlin.
+                            type: string
+                            maxLength: 64
+                            x-kubernetes-validations:
+                              - rule: self.matches('^(UTC|GMT|[A-Z][A-Za-z]+(/[A-Z][-+_A-Za-z0-9]*)+)$') &&
+                                  timestamp('2000-01-01T00:00:00Z').getHours(self) >= 0
+                                message: must be UTC or a name from the tz database, such as Europe/Berlin or America/New_York
+                          minReplicas:
+                            type: integer
+                            minimum: 1
+                            maximum: 10000
+                            description: The fewest workers while it is open.
+                        required:
+                          - start
+                          - duration
+                          - minReplicas
                   x-kubernetes-validations:
                     - rule: "!has(self.minReplicas) || self.minReplicas <= self.maxReplicas"
                       message: must not be above maxReplicas, which is 10 unless you set it
                       fieldPath: .minReplicas
+                    - rule: "!has(self.schedule) || self.schedule.all(window, window.minReplicas <= self.maxReplicas)"
+                      message: must have no minReplicas above maxReplicas, which is 10 unless you set it
+                      fieldPath: .schedule
                 replicas:
                   description: A fixed number of workers, which turns scaling off. kubectl scale sets it.
                   type: integer
@@ -1449,175 +1506,183 @@ spec:
                 - rule: "!(has(self.handler) && has(self.scaleTargetRef))"
                   message: stands in place of handler. Remove one of them
                   fieldPath: .scaleTargetRef
-                - rule: has(self.scaleTargetRef) || !(has(self.source) && has(self.source.redis) &&
-                    has(self.source.redis.library))
+                - rule: "!(has(self.handler) && has(self.source) && has(self.source.redis) && has(self.source.redis.library))"
                   message: is only for a group with scaleTargetRef, since Drover's worker cannot run a library's jobs
                   fieldPath: .source.redis.library
-                - rule: "!(has(self.scaleTargetRef) && has(self.image))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.source) && has(self.source.sqlite))
+                  message: is for drover run only, which has no workload to scale. Use postgres or mysql
+                  fieldPath: .source.sqlite
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.image))
                   message: needs Drover's worker, and with scaleTargetRef the workload has its own pods. Remove it
                   fieldPath: .image
-                - rule: "!(has(self.scaleTargetRef) && has(self.template))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.template))
                   message: needs Drover's worker, and with scaleTargetRef the workload has its own pods. Remove it
                   fieldPath: .template
-                - rule: "!(has(self.scaleTargetRef) && has(self.config))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.config))
                   message: needs Drover's worker, and with scaleTargetRef the workload has its own pods. Remove it
                   fieldPath: .config
-                - rule: "!(has(self.scaleTargetRef) && has(self.disruptionBudget))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.disruptionBudget))
                   message: needs Drover's worker, and with scaleTargetRef the workload has its own pods. Remove it
                   fieldPath: .disruptionBudget
-                - rule: "!(has(self.scaleTargetRef) && has(self.rollout))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.rollout))
                   message: needs Drover's worker, and with scaleTargetRef the workload has its own pods. Remove it
                   fieldPath: .rollout
-                - rule: "!(has(self.scaleTargetRef) && has(self.concurrency)) || self.concurrency == 10"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.concurrency)) || self.concurrency == 10
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
                   fieldPath: .concurrency
-                - rule: "!(has(self.scaleTargetRef) && has(self.batch))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.batch))
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
                   fieldPath: .batch
-                - rule: "!(has(self.scaleTargetRef) && has(self.rateLimit))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.rateLimit))
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
                   fieldPath: .rateLimit
-                - rule: "!(has(self.scaleTargetRef) && has(self.tenants))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.tenants))
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
                   fieldPath: .tenants
-                - rule: "!(has(self.scaleTargetRef) && has(self.maxBytesInFlight))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.maxBytesInFlight))
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
                   fieldPath: .maxBytesInFlight
-                - rule: '!(has(self.scaleTargetRef) && has(self.timeout)) || self.timeout == "5m"'
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.timeout)) || self.timeout == "5m"
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides what becomes of a message.
                     Remove it
                   fieldPath: .timeout
-                - rule: "!(has(self.scaleTargetRef) && has(self.expireAfter))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.expireAfter))
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides what becomes of a message.
                     Remove it
                   fieldPath: .expireAfter
-                - rule: '!(has(self.scaleTargetRef) && has(self.retry)) || has(self.retry.attempts) && self.retry.attempts == 5
-                    && has(self.retry.backoff) && self.retry.backoff == "1s" && has(self.retry.maxBackoff) &&
-                    self.retry.maxBackoff == "5m" && has(self.retry.outage) && self.retry.outage == "15m"'
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.retry)) || (!has(self.retry.attempts) ||
+                    self.retry.attempts == 5) && (!has(self.retry.backoff) || self.retry.backoff == "1s") &&
+                    (!has(self.retry.maxBackoff) || self.retry.maxBackoff == "5m") && (!has(self.retry.outage)
+                    || self.retry.outage == "15m")
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides what becomes of a message.
                     Remove it
                   fieldPath: .retry
-                - rule: "!(has(self.scaleTargetRef) && has(self.deadLetter))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.deadLetter))
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides what becomes of a message.
                     Remove it
                   fieldPath: .deadLetter
-                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.kafka) &&
-                    has(self.source.kafka.ordering))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.source) && has(self.source.kafka) &&
+                    has(self.source.kafka.ordering))
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
                   fieldPath: .source.kafka.ordering
-                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.kafka) &&
-                    has(self.source.kafka.sessionTimeout))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.source) && has(self.source.kafka) &&
+                    has(self.source.kafka.sessionTimeout))
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
                   fieldPath: .source.kafka.sessionTimeout
-                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.redis) &&
-                    has(self.source.redis.field))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.source) && has(self.source.redis) &&
+                    has(self.source.redis.field))
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
                   fieldPath: .source.redis.field
-                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.redis) &&
-                    has(self.source.redis.lease))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.source) && has(self.source.redis) &&
+                    has(self.source.redis.lease))
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
                   fieldPath: .source.redis.lease
-                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.redis) &&
-                    has(self.source.redis.pushedWith))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.source) && has(self.source.redis) &&
+                    has(self.source.redis.pushedWith))
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
                   fieldPath: .source.redis.pushedWith
-                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.redis) &&
-                    has(self.source.redis.trim))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.source) && has(self.source.redis) &&
+                    has(self.source.redis.trim))
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides what becomes of a message.
                     Remove it
                   fieldPath: .source.redis.trim
-                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.sqs) &&
-                    has(self.source.sqs.unwrapSns))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.source) && has(self.source.sqs) &&
+                    has(self.source.sqs.unwrapSns))
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
                   fieldPath: .source.sqs.unwrapSns
-                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.sqs) &&
-                    has(self.source.sqs.visibilityTimeout))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.source) && has(self.source.sqs) &&
+                    has(self.source.sqs.visibilityTimeout))
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
                   fieldPath: .source.sqs.visibilityTimeout
-                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.postgres) &&
-                    has(self.source.postgres.notify))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.source) && has(self.source.postgres) &&
+                    has(self.source.postgres.notify))
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
                   fieldPath: .source.postgres.notify
-                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.postgres) &&
-                    has(self.source.postgres.lease))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.source) && has(self.source.postgres) &&
+                    has(self.source.postgres.lease))
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
                   fieldPath: .source.postgres.lease
-                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.postgres) &&
-                    has(self.source.postgres.keepFinished))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.source) && has(self.source.postgres) &&
+                    has(self.source.postgres.keepFinished))
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides what becomes of a message.
                     Remove it
                   fieldPath: .source.postgres.keepFinished
-                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.mysql) &&
-                    has(self.source.mysql.lease))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.source) && has(self.source.mysql) &&
+                    has(self.source.mysql.lease))
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides how it takes messages. Remove it
                   fieldPath: .source.mysql.lease
-                - rule: "!(has(self.scaleTargetRef) && has(self.source) && has(self.source.mysql) &&
-                    has(self.source.mysql.keepFinished))"
+                - rule: has(self.handler) || !(has(self.scaleTargetRef) && has(self.source) && has(self.source.mysql) &&
+                    has(self.source.mysql.keepFinished))
                   message: needs Drover's worker, and with scaleTargetRef your consumer decides what becomes of a message.
                     Remove it
                   fieldPath: .source.mysql.keepFinished
-                - rule: "!(has(self.source.rabbitmq) && has(self.deadLetter) && has(self.deadLetter.name) &&
-                    ((has(self.source.rabbitmq.queues) ? self.deadLetter.name in self.source.rabbitmq.queues :
-                    has(self.source.rabbitmq.queue) && self.deadLetter.name == self.source.rabbitmq.queue)))"
+                - rule: "!(has(self.handler) && has(self.source.rabbitmq) && has(self.deadLetter) && has(self.deadLetter.name)
+                    && ((has(self.source.rabbitmq.queues) ? self.deadLetter.name in
+                    self.source.rabbitmq.queues : has(self.source.rabbitmq.queue) && self.deadLetter.name ==
+                    self.source.rabbitmq.queue)))"
                   message: must not name the source, or a dead letter would come back for ever
                   fieldPath: .deadLetter
-                - rule: "!(has(self.source.kafka) && !(has(self.deadLetter) && has(self.deadLetter.name)) &&
-                    (self.source.kafka.topics.exists(topic, topic == self.source.kafka.topics[0] + '.dead')))"
+                - rule: "!(has(self.handler) && has(self.source.kafka) && !(has(self.deadLetter) && has(self.deadLetter.name))
+                    && (self.source.kafka.topics.exists(topic, topic == self.source.kafka.topics[0] +
+                    '.dead')))"
                   message: must have a name when the first topic's .dead is among the topics, or a dead letter would come back
                     for ever
                   fieldPath: .deadLetter
-                - rule: "!(has(self.source.kafka) && has(self.deadLetter) && has(self.deadLetter.name) && (self.deadLetter.name
-                    in self.source.kafka.topics))"
+                - rule: "!(has(self.handler) && has(self.source.kafka) && has(self.deadLetter) && has(self.deadLetter.name) &&
+                    (self.deadLetter.name in self.source.kafka.topics))"
                   message: must not name the source, or a dead letter would come back for ever
                   fieldPath: .deadLetter
-                - rule: "!(has(self.source.kafka) && has(self.deadLetter) && has(self.deadLetter.name) &&
+                - rule: "!(has(self.handler) && has(self.source.kafka) && has(self.deadLetter) && has(self.deadLetter.name) &&
                     (size(self.deadLetter.name) > 249 || !self.deadLetter.name.matches('^[-._a-zA-Z0-9]+$')))"
                   message: "must name a topic: up to 249 letters, digits, '.', '_' and '-'"
                   fieldPath: .deadLetter
-                - rule: "!(has(self.source.nats) && has(self.deadLetter) && has(self.deadLetter.name) && (self.deadLetter.name
-                    == self.source.nats.stream))"
+                - rule: "!(has(self.handler) && has(self.source.nats) && has(self.deadLetter) && has(self.deadLetter.name) &&
+                    (self.deadLetter.name == self.source.nats.stream))"
                   message: must not name the source, or a dead letter would come back for ever
                   fieldPath: .deadLetter
-                - rule: "!(has(self.source.nats) && has(self.deadLetter) && has(self.deadLetter.name) &&
+                - rule: "!(has(self.handler) && has(self.source.nats) && has(self.deadLetter) && has(self.deadLetter.name) &&
                     (!self.deadLetter.name.matches('^[-_a-zA-Z0-9:=@~+#%]+$')))"
                   message: "must name a stream: letters, digits, '_' and '-', with no dot"
                   fieldPath: .deadLetter
-                - rule: "!(has(self.source.redis) && has(self.deadLetter) && has(self.deadLetter.name) &&
+                - rule: "!(has(self.handler) && has(self.source.redis) && has(self.deadLetter) && has(self.deadLetter.name) &&
                     (has(self.source.redis.queues) ? self.deadLetter.name in self.source.redis.queues :
                     self.deadLetter.name == (has(self.source.redis.list) ? self.source.redis.list :
                     self.source.redis.stream)))"
                   message: must not name the source, or a dead letter would come back for ever
                   fieldPath: .deadLetter
-                - rule: "!(has(self.source.sqs) && has(self.deadLetter) && has(self.deadLetter.name) &&
+                - rule: "!(has(self.handler) && has(self.source.sqs) && has(self.deadLetter) && has(self.deadLetter.name) &&
                     ((has(self.source.sqs.queues) ? self.deadLetter.name in self.source.sqs.queues :
                     has(self.source.sqs.queue) && self.deadLetter.name == self.source.sqs.queue)))"
                   message: must not name the source, or a dead letter would come back for ever
                   fieldPath: .deadLetter
-                - rule: "!(has(self.source.sqs) && has(self.deadLetter) && has(self.deadLetter.name) &&
+                - rule: "!(has(self.handler) && has(self.source.sqs) && has(self.deadLetter) && has(self.deadLetter.name) &&
                     (size(self.deadLetter.name) > 80 ||
                     !self.deadLetter.name.matches('^[-_a-zA-Z0-9]+([.]fifo)?$')))"
                   message: "must name an SQS queue: at most 80 letters, digits, '_' and '-'"
                   fieldPath: .deadLetter
-                - rule: "!(has(self.source.sqs) && (self.timeout.contains('d') ? 86400 : duration(self.timeout).getSeconds()) >
-                    39600)"
+                - rule: "!(has(self.handler) && has(self.source.sqs) && (self.timeout.contains('d') ? 86400 :
+                    duration(self.timeout).getSeconds()) > 39600)"
                   message: must be at most 11h on SQS, which takes any message back after 12 hours
                   fieldPath: .timeout
-                - rule: "!(has(self.source.sqs) && (has(self.source.sqs.queues) ? self.source.sqs.queues.exists(name,
-                    name.endsWith('.fifo')) : has(self.source.sqs.queue) &&
-                    self.source.sqs.queue.endsWith('.fifo')) && [self.retry.backoff,
+                - rule: "!(has(self.handler) && has(self.source.sqs) && (has(self.source.sqs.queues) ?
+                    self.source.sqs.queues.exists(name, name.endsWith('.fifo')) : has(self.source.sqs.queue)
+                    && self.source.sqs.queue.endsWith('.fifo')) && [self.retry.backoff,
                     self.retry.maxBackoff].exists(wait, self.retry.attempts * ((self.timeout.contains('d') ?
                     86400 : duration(self.timeout).getSeconds()) + (wait.contains('d') ? 86400 :
                     duration(wait).getSeconds())) > 39600))"
                   message: "must end within 11h on a FIFO queue, where a message keeps its place for at most 12 hours: lower
                     attempts × (timeout + maxBackoff)"
                   fieldPath: .retry
-                - rule: "!(has(self.source.postgres) && has(self.deadLetter) && has(self.deadLetter.name) && (true))"
+                - rule: "!(has(self.handler) && has(self.source.postgres) && has(self.deadLetter) && has(self.deadLetter.name)
+                    && (true))"
                   message: must have no name with a SQL source, whose dead letters stay in the table
                   fieldPath: .deadLetter
-                - rule: "!(has(self.source.mysql) && has(self.deadLetter) && has(self.deadLetter.name) && (true))"
+                - rule: "!(has(self.handler) && has(self.source.mysql) && has(self.deadLetter) && has(self.deadLetter.name) &&
+                    (true))"
                   message: must have no name with a SQL source, whose dead letters stay in the table
                   fieldPath: .deadLetter
-                - rule: "!(has(self.source.sqlite) && has(self.deadLetter) && has(self.deadLetter.name) && (true))"
+                - rule: "!(has(self.handler) && has(self.source.sqlite) && has(self.deadLetter) && has(self.deadLetter.name) &&
+                    (true))"
                   message: must have no name with a SQL source, whose dead letters stay in the table
                   fieldPath: .deadLetter
                 - rule: "!(has(self.handler) && has(self.handler.python) && has(self.handler.python.celery)) ||
@@ -1759,6 +1824,9 @@ spec:
                   type: string
                 handlingTime:
                   description: How long a message has lately taken up a slot. It sizes the next burst from its start.
+                  type: string
+                startupTime:
+                  description: How long workers have lately taken to become ready. A schedule starts them ahead by it.
                   type: string
                 ceiling:
                   description: Present while more workers would not help.

@@ -1,6 +1,6 @@
 // What one decision leaves for the next.
 import type { StoredCeiling } from '../api/status.ts';
-import { CAPACITY_UNKNOWN, capacityAfter, type Capacity } from './capacity.ts';
+import { arrivalsIn, CAPACITY_UNKNOWN, capacityAfter, type Capacity } from './capacity.ts';
 import {
   arrivalRateOf,
   handlingTimeAfter,
@@ -15,6 +15,7 @@ import type { Policy } from './policy.ts';
 import { detectSaturation, fromStoredCeiling, SATURATION_UNKNOWN, type Saturation } from './saturation.ts';
 import { mayBeRunning, silenceAfter, type Silence } from './silence.ts';
 import { INITIAL_STABILIZATION, type Peak, type Stabilization } from './stabilization.ts';
+import type { Startup } from './startup.ts';
 import { NO_STUCK_HISTORY, type StuckHistory } from './stuck.ts';
 
 /** Time enough to read every worker, and for a rate to show. */
@@ -39,6 +40,7 @@ export interface ScalingState {
   meter: Meter;
   arrivals: ArrivalRate;
   handling: HandlingTime;
+  startup: Startup;
   /** The latest messages, each fading with time. */
   outcomes: { finished: number; failed: number };
   saturation: Saturation;
@@ -62,11 +64,15 @@ export interface DecisionInputs {
 export interface StoredScaling {
   replicas: number;
   handlingMs?: number | undefined;
+  startupMs?: number | undefined;
   ceiling?: StoredCeiling | undefined;
 }
 
 /** A group that is taken up at some size keeps it until readings show that it can do with less. */
-export function initialState({ replicas, handlingMs, ceiling }: StoredScaling, now: number): ScalingState {
+export function initialState(
+  { replicas, handlingMs, startupMs, ceiling }: StoredScaling,
+  now: number,
+): ScalingState {
   return {
     replicas,
     busyAt: now,
@@ -79,6 +85,7 @@ export function initialState({ replicas, handlingMs, ceiling }: StoredScaling, n
     meter: newMeter(now),
     arrivals: arrivalRateOf([]),
     handling: storedHandlingTime(handlingMs),
+    startup: { ms: startupMs, pending: [] },
     outcomes: { finished: 0, failed: 0 },
     saturation: ceiling
       ? { ...SATURATION_UNKNOWN, backloggedAt: now, measuredAt: now, cap: fromStoredCeiling(ceiling, now) }
@@ -112,7 +119,7 @@ export function observe(inputs: DecisionInputs): { state: ScalingState; interval
   const silence = silenceAfter(state.silence, seen.readings, now);
   const capacity = capacityAfter(inputs);
   // Quick messages come and go between two readings, and show only in the totals.
-  const isIdle = seen.waiting === 0 && !mayBeRunning(seen, silence) && capacity.step.finishedAt !== now;
+  const isIdle = seen.waiting === 0 && !mayBeRunning(seen, silence) && capacity.finishedAt !== now;
   const staying = withoutDraining(seen.readings);
   const answers = staying.filter(({ worker, report }) => worker.ready && report).length;
   const { finished, failed } = state.outcomes;
@@ -127,8 +134,8 @@ export function observe(inputs: DecisionInputs): { state: ScalingState; interval
       silence,
       meter,
       capacity,
-      startingAt: (seen.consumers?.workers ?? Infinity) < state.replicas ? now : state.startingAt,
-      arrivals: arrivalRateOf(seen.consumers ? capacity.arrivals : meter.arrivals),
+      startingAt: state.startup.pending.length > 0 ? now : state.startingAt,
+      arrivals: seen.consumers ? arrivalsIn(capacity, now) : arrivalRateOf(meter.arrivals),
       handling: handlingTimeAfter(state.handling, interval, seen.running),
       outcomes: { finished: finished * fade + interval.finished, failed: failed * fade + interval.failed },
       saturation: seen.consumers ? SATURATION_UNKNOWN : detectSaturation(inputs, interval),
