@@ -32,9 +32,9 @@ test('gives the lag and totals of a kafkajs consumer, and leaves no trace', asyn
   expect(groups.map(({ groupId }) => groupId)).not.toContain(topic.group);
 
   await kafka.using(kafka.kafka.consumer({ groupId: topic.group, maxWaitTimeInMs: 50 }), async (consumer) => {
-    let taken = 0;
+    const taken: unknown[] = [];
     await consumer.subscribe({ topic: topic.name, fromBeginning: true });
-    await consumer.run({ eachMessage: async () => void taken++ });
+    await consumer.run({ eachMessage: async ({ message }) => void taken.push(message) });
     await expect.poll(topic.committed).toEqual([3, 2, -1]);
     // First commits say nothing of how fast the consumer is, since it may have skipped to them.
     expect(await monitor.read()).toMatchObject({
@@ -47,7 +47,7 @@ test('gives the lag and totals of a kafkajs consumer, and leaves no trace', asyn
       ready: 0,
       consumers: { totals: { arrived: 6, finished: 6 } },
     });
-    expect(taken).toBe(11);
+    expect(taken).toHaveLength(11);
   });
   const related = (await kafka.topics()).filter(
     (name) => name.includes(topic.name) || name.includes(topic.group),

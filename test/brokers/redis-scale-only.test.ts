@@ -140,7 +140,7 @@ test("follows a Celery worker's tasks, with priorities and times, beside another
     launch('python3', args, {
       cwd,
       env: { ...process.env, ...PYTHON_WITH_PACKAGES },
-      stdio: ['ignore', 'ignore', 'inherit'],
+      stdio: 'ignore',
     });
   expect(await once(python('tasks.py'), 'exit')).toEqual([0, null]);
   const jobs = await watchJobs(redis, 'celery', 'celery');

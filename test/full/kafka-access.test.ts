@@ -7,6 +7,7 @@ import { makeCertificates } from '../support/certificates.ts';
 import { KafkaServer } from '../support/kafka-client.ts';
 import { createTopic, kafka, topicIn } from '../support/kafka.ts';
 import { brokerOf, monitorOf, readingOf } from '../support/broker.ts';
+import { watch } from '../support/scale-only-monitor.ts';
 import { handler, startWorker } from '../support/worker.ts';
 
 const { folder, pem, secret: mutual } = makeCertificates();
@@ -179,6 +180,17 @@ test('works with the rights that the manual lists, and no more', async () => {
   await expect.poll(topic.committed).toEqual([1]);
   expect([await monitor.deadLetters(), monitor.latest.problem]).toEqual([1, undefined]);
   expect(await monitor.details()).toEqual({ delayed: 0, blocked: 0 });
+});
+
+test('a scale-only group needs only the right to describe', async () => {
+  const DESCRIBE = 8;
+  const topic = await createTopic({ client: server.client });
+  await topic.publish(['a', 'b']);
+  await allowGuest(TOPIC, topic.name, DESCRIBE);
+  await allowGuest(GROUP, topic.group, DESCRIBE);
+  const monitor = await watch({ ...topic.settings, secret: guest() });
+  await expect.poll(monitor.read).toMatchObject({ ready: 2, problem: undefined, warning: undefined });
+  expect(await monitor.details()).toEqual({});
 });
 
 test('declares, sends, delays and retries dead letters with the rights that the manual lists', async () => {

@@ -42,7 +42,7 @@ interface Log extends Pick<PartitionOffsets, 'topicId' | 'start'> {
 /** By partition id, the commit and the leader for which the log was last found whole. It saves asking again. */
 export type IntactMarks = Map<string, string>;
 
-interface OffsetsResult {
+export interface OffsetsResult {
   found: PartitionOffsets[];
   /** Why some are left out. */
   fault: unknown;

@@ -3,7 +3,7 @@ import { sum } from '../../../common/numbers.ts';
 import { problemOf } from '../../../common/problem.ts';
 import type { SourceDetails, SourceReading } from '../../contract.ts';
 import type { MonitorDriver } from '../../kit/checked-monitor.ts';
-import { readGroupOffsets, type PartitionOffsets } from '../group/offsets.ts';
+import { readGroupOffsets, type OffsetsResult, type PartitionOffsets } from '../group/offsets.ts';
 import type { KafkaCluster } from '../wire/cluster.ts';
 import { idOf } from '../wire/protocol.ts';
 import type { Backlog } from './details.ts';
@@ -104,7 +104,7 @@ export class KafkaScaleOnlyMonitor implements MonitorDriver {
     };
   }
 
-  private async readOffsets() {
+  private async readOffsets(): Promise<OffsetsResult & ReturnType<typeof checkTopics>> {
     const { group, topics: names } = this.source;
     const topics = await this.cluster.describe(names);
     const checked = checkTopics(this.source, topics);
