@@ -2,29 +2,29 @@
 import { isDeepStrictEqual } from 'node:util';
 import { manifestSchema } from '../../api/manifest.ts';
 import { API_VERSION, KIND } from '../../api/names.ts';
-import type { Container, KedaApp, ScaledObject } from './objects.ts';
-import { Parameters } from './parameters.ts';
+import { CLUSTER_WIDE, PAUSED, type Container, type KedaApp, type ScaledObject } from './objects.ts';
+import { containersOf, Parameters } from './parameters.ts';
 import { UNKNOWN, type Conversion } from './conversion.ts';
+import { isSameBroker } from './same-broker.ts';
 import { secretCommand } from './secret-command.ts';
 import { CONVERTERS } from './triggers.ts';
 import { workloadOf } from './workload.ts';
 
-const CARRIED = new Set([
+export const CARRIED = new Set([
   'scaleTargetRef',
   'minReplicaCount',
   'maxReplicaCount',
   'cooldownPeriod',
   'triggers',
 ]);
-const CARRIED_OF_TRIGGER = new Set(['type', 'name', 'metadata', 'authenticationRef']);
-const CARRIED_OF_AUTHENTICATION = new Set(['secretTargetRef', 'configMapTargetRef', 'env']);
-const WHY_NOT = new Map([
+export const CARRIED_OF_TRIGGER = new Set(['type', 'name', 'metadata', 'authenticationRef']);
+export const CARRIED_OF_AUTHENTICATION = new Set(['secretTargetRef', 'configMapTargetRef', 'env']);
+export const WHY_NOT = new Map([
   ['pollingInterval', 'Drover reads the source about once a second'],
   ['idleReplicaCount', 'minReplicas holds at rest too, so set that to 0 to rest at no workers'],
   ['fallback', 'a group keeps its size while its source cannot be read'],
   ['advanced', 'there is no HPA to configure'],
 ]);
-const PAUSED = 'autoscaling.keda.sh/paused';
 /** Of a group's 63 characters, the rest are for suffixes. */
 const MAX_NAME_LENGTH = 54;
 
@@ -40,8 +40,7 @@ export interface Import {
 
 export function convert(app: KedaApp): Import {
   const { metadata, spec } = app.scaledObject;
-  const all = app.template?.spec.containers ?? [];
-  const containers = all.toSorted((a, b) => rank(a, spec) - rank(b, spec));
+  const containers = containersOf(app);
   const workload = workloadOf(app.template, containers[0]);
   const result: Import = {
     groups: [],
@@ -102,10 +101,6 @@ export function convert(app: KedaApp): Import {
   return result;
 }
 
-function rank({ name }: Container, { scaleTargetRef }: ScaledObject['spec']): number {
-  return name === scaleTargetRef.envSourceContainerName ? 0 : 1;
-}
-
 function convertTriggers(
   { scaledObject, authentications }: KedaApp,
   containers: Container[],
@@ -122,7 +117,8 @@ function convertTriggers(
     const authentication = authentications[index];
     const parameters = new Parameters(trigger, authentication, containers);
     const conversion = converter(parameters);
-    if (!conversions.some((earlier) => takesTopics(earlier, conversion))) conversions.push(conversion);
+    if (!conversions.some((earlier) => takesTopics(earlier, conversion) || takesQueue(earlier, conversion)))
+      conversions.push(conversion);
 
     const unread = [...parameters.unused(), ...namesBesides(trigger, CARRIED_OF_TRIGGER)];
     if (unread.length > 0) leftBehind.push(`Of the ${type} trigger: ${unread.join(', ')}.`);
@@ -131,7 +127,7 @@ function convertTriggers(
       leftBehind.push(
         `${ref.kind} "${ref.name}": ${authentication ? providers.join(', ') : 'it was not found'}. Add its login to the Secret.`,
       );
-    if (ref?.kind === 'ClusterTriggerAuthentication' && authentication)
+    if (ref?.kind === CLUSTER_WIDE && authentication)
       conversion.notes.push(
         `${ref.kind} "${ref.name}" has its Secrets in KEDA's namespace: name that after each inner kubectl.`,
       );
@@ -145,6 +141,18 @@ function takesTopics(earlier: Conversion, later: Conversion): boolean {
   if (kind !== 'kafka' || ours.group !== theirs.group || !isDeepStrictEqual(earlier.secret, later.secret))
     return false;
   ours.topics = [...new Set([ours.topics, theirs.topics].flat())];
+  return true;
+}
+
+/** A queue may have a trigger for its depth and another for its rate. */
+function takesQueue(earlier: Conversion, later: Conversion): boolean {
+  const isNamed = !Object.values(later.source[1]).flat().includes(UNKNOWN);
+  if (!isNamed || !isDeepStrictEqual(earlier.source, later.source) || !isSameBroker(earlier, later))
+    return false;
+  // Of RabbitMQ's two addresses, the group needs the one for AMQP.
+  if (earlier.server && !later.server)
+    Object.assign(earlier, { secret: later.secret, notes: later.notes, server: undefined });
+  earlier.threshold ??= later.threshold;
   return true;
 }
 
@@ -172,6 +180,6 @@ function unreadSettings({ metadata, spec }: ScaledObject): string[] {
   ];
 }
 
-function namesBesides(object: object, known: Set<string>): string[] {
+export function namesBesides(object: object, known: Set<string>): string[] {
   return Object.keys(object).filter((name) => !known.has(name));
 }

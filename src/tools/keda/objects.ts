@@ -1,5 +1,9 @@
-// As much of KEDA's objects, and of a Deployment, as an import reads.
+// As much of KEDA's objects, and of a workload, as an import reads.
 import * as z from 'zod';
+import type { Data } from '../../files/data-objects.ts';
+
+export const CLUSTER_WIDE = 'ClusterTriggerAuthentication';
+export const PAUSED = 'autoscaling.keda.sh/paused';
 
 const texts = z.record(z.string(), z.union([z.string(), z.number(), z.boolean()]).transform(String));
 const metadata = z.object({
@@ -22,6 +26,7 @@ export const scaledObjectSchema = z.object({
   metadata,
   spec: z.looseObject({
     scaleTargetRef: z.object({
+      apiVersion: z.string().optional(),
       name: z.string(),
       kind: z.string().default('Deployment'),
       envSourceContainerName: z.string().optional(),
@@ -62,6 +67,13 @@ const container = z.looseObject({
     .optional(),
 });
 
+const named = z.object({ name: z.string() }).optional();
+
+/** Apart from `container`, whose fields are copied as they are. */
+export const envFromSchema = z
+  .array(z.object({ prefix: z.string().default(''), secretRef: named, configMapRef: named }))
+  .catch([]);
+
 export const deploymentSchema = z.object({
   spec: z.object({
     template: z.object({
@@ -83,4 +95,6 @@ export interface KedaApp {
   template: Template | undefined;
   /** By trigger. */
   authentications: (Authentication | undefined)[];
+  /** The Secrets and ConfigMaps beside it that could be read, by `secret/NAME` or `configmap/NAME`. */
+  data?: Map<string, Data>;
 }

@@ -1,12 +1,12 @@
 // What KEDA's postgresql trigger becomes. Pure.
 import { UNKNOWN, type Conversion } from './conversion.ts';
-import { literalOf, type Parameters } from './parameters.ts';
+import { literalOf, valueOf, type Parameters } from './parameters.ts';
 import { notesOn, readCountQuery } from './query.ts';
 
 export function postgres(given: Parameters): Conversion {
   const connection = given.get('connection');
   const query = readCountQuery(given.text('query') ?? '', 'postgres');
-  const isUrl = /^postgres(?:ql)?:\/\//.test(literalOf(connection) ?? 'postgres://');
+  const isUrl = /^postgres(?:ql)?:\/\//.test(valueOf(connection) ?? 'postgres://');
   const parts = (): Conversion['secret'] => ({
     host: given.get('host'),
     port: given.get('port'),
@@ -19,6 +19,7 @@ export function postgres(given: Parameters): Conversion {
   return {
     source: ['postgres', { table: query?.table ?? UNKNOWN, filter: query?.filter }],
     secret: connection || !given.get('host') ? { url } : parts(),
+    server: isUrl ? undefined : connection,
     threshold: given.text('targetQueryValue'),
     isPaused: true,
     notes: [

@@ -1,5 +1,5 @@
 // KEDA's scalers for Redis lists and streams, each on one server, a cluster or Sentinels. Pure.
-import { literalOf, type Parameters } from './parameters.ts';
+import { literalOf, valueOf, type Parameters } from './parameters.ts';
 import { UNKNOWN, type Conversion } from './conversion.ts';
 
 type Converter = (given: Parameters) => Conversion;
@@ -92,8 +92,8 @@ function address(given: Parameters): Conversion['secret'] {
 /** Any key for TLS turns it on. */
 function tls(given: Parameters): Conversion['secret'] {
   const [flag, parameter] = [given.text('enableTLS'), given.get('tls')];
-  const isOn = /^(?:true|t|1)$/i.test(flag ?? '') || literalOf(parameter) === 'enable';
-  const isUnknown = !isOn && parameter !== undefined && literalOf(parameter) === undefined;
+  const isOn = /^(?:true|t|1)$/i.test(flag ?? '') || valueOf(parameter) === 'enable';
+  const isUnknown = !isOn && parameter !== undefined && valueOf(parameter) === undefined;
   if (!isOn && !isUnknown) return {};
   const ca = given.get('ca');
   return {

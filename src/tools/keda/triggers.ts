@@ -1,6 +1,6 @@
 // What each of KEDA's scalers becomes. Pure.
 import { UNKNOWN, type Conversion } from './conversion.ts';
-import { literalOf, type Parameters } from './parameters.ts';
+import { literalOf, valueOf, type Parameters } from './parameters.ts';
 import { postgres } from './postgres.ts';
 import { notesOn, readCountQuery } from './query.ts';
 import { REDIS_CONVERTERS } from './redis.ts';
@@ -19,7 +19,7 @@ export const CONVERTERS = new Map<string, (parameters: Parameters) => Conversion
 function rabbitmq(given: Parameters): Conversion {
   const host = given.get('host');
   const protocol = given.text('protocol');
-  const isManagement = protocol === 'http' || literalOf(host)?.startsWith('http');
+  const isManagement = protocol === 'http' || valueOf(host)?.startsWith('http');
   // The address says whether it takes TLS.
   given.get('tls');
   const isPattern = given.text('useRegex') === 'true';
@@ -34,6 +34,7 @@ function rabbitmq(given: Parameters): Conversion {
       ...login(given),
       ...certificates(given),
     },
+    server: isManagement ? host : undefined,
     threshold: countsMessages ? threshold : undefined,
     notes: [
       ...(isPattern ? ['useRegex: a group has one queue. Make a group for each.'] : []),
@@ -55,12 +56,12 @@ const MECHANISMS = new Map([
 function kafka(given: Parameters): Conversion {
   const [servers, tls, sasl] = [given.get('bootstrapServers'), given.get('tls'), given.get('sasl')];
   const addresses = literalOf(servers);
-  const isSecure = tls !== undefined && literalOf(tls) !== 'disable';
-  const hasLogin = sasl !== undefined && literalOf(sasl) !== 'none';
+  const isSecure = tls !== undefined && valueOf(tls) !== 'disable';
+  const hasLogin = sasl !== undefined && valueOf(sasl) !== 'none';
   const isKnown = MECHANISMS.has(literalOf(sasl) ?? '') || literalOf(sasl) === 'oauthbearer';
   // KEDA's own examples keep `sasl` in a Secret, where it cannot be read.
-  const usesTokens = literalOf(sasl)
-    ? literalOf(sasl) === 'oauthbearer'
+  const usesTokens = valueOf(sasl)
+    ? valueOf(sasl) === 'oauthbearer'
     : hasLogin && Boolean(given.get('oauthTokenEndpointUri') ?? given.get('awsRegion'));
   const loginKeys = hasLogin ? (usesTokens ? tokenLogin : passwordLogin)(given) : {};
   const secureUrl = addresses && literalOf(tls) ? { text: `SSL://${addresses}` } : undefined;
@@ -159,6 +160,7 @@ function mysql(given: Parameters): Conversion {
   return {
     source: ['mysql', { table: query?.table ?? UNKNOWN, filter: query?.filter }],
     secret: hasDsn ? { url: { wanted: 'mysql://USER:PASSWORD@HOST:3306/DATABASE' } } : parts(),
+    server: given.get('connectionString'),
     threshold: given.text('queryValue'),
     isPaused: true,
     notes: notesOn(query),
