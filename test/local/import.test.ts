@@ -151,6 +151,17 @@ test('no login is printed, and text stays text in the command for the Secret', a
 test.each([
   [kedaApp([['cpu', {}]]), /The cpu trigger[^]*nothing was imported/],
   [kedaApp([]), /<stdin>:\d+: spec.triggers: must have at least 1 item/],
+  [
+    [
+      {
+        apiVersion: 'keda.k8s.io/v1alpha1',
+        kind: 'ScaledObject',
+        metadata: { name: 'a' },
+        spec: { scaleTargetRef: { deploymentName: 'a' } },
+      },
+    ],
+    /<stdin>:\d+: apiVersion: This ScaledObject is for KEDA 1/,
+  ],
   [kedaApp([]).slice(0, 1), /no ScaledObject in the files/],
 ])('what cannot be imported is refused with its cause (%#)', async (objects, cause) => {
   expect(await drover(['import', '-'], { input: manifestOf(...objects) })).toMatchObject({
@@ -158,4 +169,57 @@ test.each([
     stdout: '',
     stderr: expect.stringMatching(cause),
   });
+});
+
+test('two triggers on one queue make one group, with the address for AMQP', async () => {
+  const { groups, notes } = await imported([
+    ['rabbitmq', { queueName: 'mail', host: 'http://rabbit:15672', mode: 'MessageRate', value: '9' }],
+    ['rabbitmq', { queueName: 'mail', host: 'amqp://rabbit', value: '5' }],
+    ['rabbitmq', { queueName: 'mail', host: 'amqp://other', value: '5' }],
+  ]);
+  expect(groups).toHaveLength(2);
+  expect(notes).toMatch(/url=amqp:\/\/rabbit\n[^]*url=amqp:\/\/other\n/);
+});
+
+test('--scale-only: the groups are valid, and the commands pause KEDA only after every wait', async () => {
+  const name = `$(touch owned)'"; touch owned #`;
+  const [, , first] = kedaApp([['rabbitmq', { queueName: 'mail', host: 'amqp://rabbit' }]]);
+  const [, , lossy] = kedaApp(
+    [
+      ['redis', { address: 'a:1', listName: 'a' }],
+      ['cpu', {}],
+    ],
+    { spec: { scaleTargetRef: { name: 'busy' } } },
+  );
+  const second = {
+    ...first,
+    metadata: { name },
+    spec: { ...first.spec, scaleTargetRef: { name: 'sender' } },
+  };
+  const { code, stdout, stderr } = await drover(
+    ['import', '--scale-only', '-n', 'mail', '--context', 'a b', '-'],
+    { input: manifestOf(first, lossy, second) },
+  );
+  expect([code, stderr]).toEqual([
+    0,
+    expect.stringMatching(/unless you add --partial.*\n.*cpu[^]*rbac.scaleWorkloads/),
+  ]);
+  expect(await drover(['validate', '-'], { input: stdout })).toMatchObject({
+    code: 0,
+    stdout: '2 valid groups: shop/mailer, mail/sender\n',
+  });
+
+  const cwd = scratch({
+    kubectl: '#!/bin/sh\nprintf "%s|" "$@"; echo\ncase "$*" in *"$FAILING"*) exit 1; esac',
+  });
+  chmodSync(join(cwd, 'kubectl'), 0o755);
+  const commands = /Hand over.*\n([^]*?)\n\n/.exec(stderr)![1];
+  const paste = async (FAILING) =>
+    (await start('/bin/sh', ['-c', commands], { cwd, env: { PATH: cwd, FAILING } }).ended).stdout;
+  const calls = await paste('nothing');
+  expect(calls.match(/label|apply|TargetConflict|annotate|condition=Ready/g)?.join(' ')).toBe(
+    'label label apply TargetConflict TargetConflict annotate annotate condition=Ready condition=Ready',
+  );
+  expect(calls).toContain(`--context=a b|-n|mail|annotate|--overwrite|scaledobject/${name}|`);
+  expect(await paste('wait consumergroup/sender')).not.toContain('annotate');
 });

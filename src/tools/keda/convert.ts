@@ -2,7 +2,8 @@
 import { isDeepStrictEqual } from 'node:util';
 import { manifestSchema } from '../../api/manifest.ts';
 import { API_VERSION, KIND } from '../../api/names.ts';
-import { CLUSTER_WIDE, PAUSED, type Container, type KedaApp, type ScaledObject } from './objects.ts';
+import { KEDA_PAUSED, KEDA_PAUSED_REPLICAS } from '../../kube/autoscalers.ts';
+import { CLUSTER_WIDE, type Container, type KedaApp, type ScaledObject } from './objects.ts';
 import { containersOf, Parameters } from './parameters.ts';
 import { UNKNOWN, type Conversion } from './conversion.ts';
 import { isSameBroker } from './same-broker.ts';
@@ -157,7 +158,7 @@ function takesQueue(earlier: Conversion, later: Conversion): boolean {
 }
 
 function scalingOf({ metadata: { annotations }, spec }: ScaledObject): object {
-  const pinned = annotations?.[`${PAUSED}-replicas`];
+  const pinned = annotations?.[KEDA_PAUSED_REPLICAS];
   return {
     scaling: {
       minReplicas: spec.minReplicaCount,
@@ -170,7 +171,7 @@ function scalingOf({ metadata: { annotations }, spec }: ScaledObject): object {
 
 function unreadSettings({ metadata, spec }: ScaledObject): string[] {
   const pauses = Object.keys(metadata.annotations ?? {}).filter(
-    (name) => name.startsWith(PAUSED) && name !== `${PAUSED}-replicas`,
+    (name) => name.startsWith(KEDA_PAUSED) && name !== KEDA_PAUSED_REPLICAS,
   );
   return [
     ...namesBesides(spec, CARRIED).map(

@@ -6,7 +6,7 @@ import { dataIn, type Data } from '../../files/data-objects.ts';
 import { FaultyFiles, type Finding, type Located } from '../../files/documents.ts';
 import { objectsIn, readSnapshot } from '../../files/snapshot.ts';
 import { hasStatus } from '../../kube/client.ts';
-import { CONFIG_MAPS, DEPLOYMENTS, SECRETS, type Resource } from '../../kube/resources.ts';
+import { CONFIG_MAPS, DEPLOYMENTS, SECRETS, STATEFUL_SETS, type Resource } from '../../kube/resources.ts';
 import type { ClusterClient } from '../cluster/client.ts';
 import type { GroupLocation } from '../group.ts';
 import {
@@ -25,7 +25,6 @@ const RESOURCES: Record<string, Resource<object>> = {
   [CLUSTER_WIDE]: { prefix: KEDA, plural: 'clustertriggerauthentications' },
   Deployment: DEPLOYMENTS,
 };
-const STATEFUL_SETS: Resource<object> = { prefix: DEPLOYMENTS.prefix, plural: 'statefulsets' };
 
 export interface ImportOptions extends GroupLocation {
   scaleOnly?: boolean;

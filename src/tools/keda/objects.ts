@@ -3,7 +3,6 @@ import * as z from 'zod';
 import type { Data } from '../../files/data-objects.ts';
 
 export const CLUSTER_WIDE = 'ClusterTriggerAuthentication';
-export const PAUSED = 'autoscaling.keda.sh/paused';
 
 const texts = z.record(z.string(), z.union([z.string(), z.number(), z.boolean()]).transform(String));
 const metadata = z.object({

@@ -1,7 +1,7 @@
 // Points spec.connection at the Secrets that KEDA reads. No password is copied. Pure.
 import type { Connection } from '../../../api/connection.ts';
 import type { KedaApp } from '../objects.ts';
-import { containersOf, variablesOf, type KeyRef, type Parameter } from '../parameters.ts';
+import { containersOf, literalOf, variablesOf, type KeyRef, type Parameter } from '../parameters.ts';
 import type { FieldRef } from '../secret-command.ts';
 
 /** Any other key may be a credential. */
@@ -41,7 +41,7 @@ export function accessOf(keys: Record<string, Parameter | undefined>, app: KedaA
   const access: Access = { connection: [], newSecret: {} };
   for (const [key, given] of Object.entries(keys)) {
     if (!given) continue;
-    const value = 'text' in given ? given.text.replace(GUEST, '$1') : undefined;
+    const value = key === 'url' ? literalOf(given)?.replace(GUEST, '$1') : literalOf(given);
     if (value !== undefined && PUBLIC_KEYS.has(key) && !LOGIN.test(value)) {
       access.connection.push({ key, value });
       continue;

@@ -1,8 +1,8 @@
 // The commands that move workloads from KEDA to their groups, and back. Pure.
 import { SCALED_BY_LABEL } from '../../../api/names.ts';
 import { shellWord } from '../../../common/text.ts';
+import { KEDA_PAUSED, KEDA_PAUSED_REPLICAS } from '../../../kube/autoscalers.ts';
 import type { GroupLocation } from '../../group.ts';
-import { PAUSED } from '../objects.ts';
 import { kubectlIn, secretCommand } from '../secret-command.ts';
 import type { HandOver } from './plan.ts';
 
@@ -51,8 +51,8 @@ export function handOverSteps(handOvers: HandOver[], kubectl: string): string[] 
         'annotate',
         '--overwrite',
         scaledObject,
-        `${PAUSED}=true`,
-        ...(pausedReplicas === undefined ? [] : [`${PAUSED}-replicas-`]),
+        `${KEDA_PAUSED}=true`,
+        ...(pausedReplicas === undefined ? [] : [`${KEDA_PAUSED_REPLICAS}-`]),
       ]),
       ...each((_, group) => ['wait', group, '--for=condition=Ready', TIMEOUT]),
     ]),
@@ -62,8 +62,8 @@ export function handOverSteps(handOvers: HandOver[], kubectl: string): string[] 
         'annotate',
         '--overwrite',
         scaledObject,
-        isPaused ? `${PAUSED}=true` : `${PAUSED}-`,
-        ...(pausedReplicas === undefined ? [] : [`${PAUSED}-replicas=${pausedReplicas}`]),
+        isPaused ? `${KEDA_PAUSED}=true` : `${KEDA_PAUSED}-`,
+        ...(pausedReplicas === undefined ? [] : [`${KEDA_PAUSED_REPLICAS}=${pausedReplicas}`]),
       ]),
       ...each(({ workload }) => ['label', workload, `${SCALED_BY_LABEL}-`]),
     ]),

@@ -2,8 +2,9 @@
 import { manifestSchema } from '../../../api/manifest.ts';
 import { API_VERSION, KIND } from '../../../api/names.ts';
 import { valueAt } from '../../../common/objects.ts';
+import { KEDA_PAUSED, KEDA_PAUSED_REPLICAS } from '../../../kube/autoscalers.ts';
 import { CARRIED, namesBesides, WHY_NOT } from '../convert.ts';
-import { PAUSED, type KedaApp, type ScaledObject } from '../objects.ts';
+import type { KedaApp, ScaledObject } from '../objects.ts';
 import { accessOf, type Access } from './connection.ts';
 import { windowOf } from './cron.ts';
 import { oneSourceOf, type Findings, type OneSource } from './source.ts';
@@ -112,7 +113,7 @@ function handOverOf(
     findings.toCheck.push(
       `No Secret in its namespace has the ${Object.keys(newSecret).join(' and ')}, so create Secret ${name}-drover, as shown below.`,
     );
-  const pausedReplicas = metadata.annotations?.[`${PAUSED}-replicas`];
+  const pausedReplicas = metadata.annotations?.[KEDA_PAUSED_REPLICAS];
   const schedule = scheduleOf(spec, findings);
   const group = {
     apiVersion: API_VERSION,
@@ -139,7 +140,7 @@ function handOverOf(
     workload: `${kind.toLowerCase()}/${target}`,
     scaledObject: `scaledobject/${metadata.name}`,
     secret,
-    isPaused: isOn(metadata.annotations?.[PAUSED]),
+    isPaused: isOn(metadata.annotations?.[KEDA_PAUSED]),
     pausedReplicas,
     restoresReplicas: valueAt(spec, ['advanced', 'restoreToOriginalReplicaCount']) === true,
   };
@@ -166,7 +167,11 @@ function reviewSettings(
       `It is paused at ${pausedReplicas}, and so is its group. Remove replicas from that to let it scale.`,
     );
   else if (isPaused) losses.push('Its pause: the group would start to scale the workload.');
-  for (const name of [`${PAUSED}-scale-in`, `${PAUSED}-scale-out`, 'autoscaling.keda.sh/force-activation'])
+  for (const name of [
+    `${KEDA_PAUSED}-scale-in`,
+    `${KEDA_PAUSED}-scale-out`,
+    'autoscaling.keda.sh/force-activation',
+  ])
     if (isOn(annotations?.[name])) losses.push(`The annotation ${name}: Drover has nothing like it.`);
   const settings = namesBesides(spec, CARRIED);
   leftBehind.push(

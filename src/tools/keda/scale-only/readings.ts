@@ -69,9 +69,11 @@ function rabbitmq({ secret, server, threshold }: Conversion, given: Parameters):
   return {
     source: ['rabbitmq', {}],
     queues: queues ?? [],
-    fault: queues
-      ? undefined
-      : 'its queueName is a pattern, and a group names each queue. Write it as ^(one|two)$',
+    fault: [
+      !queues && 'its queueName is a pattern, and a group names each queue. Write it as ^(one|two)$',
+      !/^(?:amqp|http)s?:\/\//.test(literalOf(host) ?? 'amqp://') &&
+        'its host is not a URL. To name a variable, KEDA 2 has hostFromEnv',
+    ].find((fault) => typeof fault === 'string'),
     secret: { ...secret, url: management ? undefined : (host ?? secret.url) },
     server: management,
     threshold: threshold ?? (needsApi ? undefined : '20'),

@@ -3,9 +3,10 @@ import { isDeepStrictEqual } from 'node:util';
 import { isRecord } from '../../../common/objects.ts';
 import { CARRIED_OF_AUTHENTICATION, CARRIED_OF_TRIGGER, namesBesides } from '../convert.ts';
 import type { Authentication, KedaApp } from '../objects.ts';
-import { containersOf, literalOf, Parameters, variablesOf, type Parameter } from '../parameters.ts';
+import { containersOf, Parameters, variablesOf, type Parameter } from '../parameters.ts';
 import { isSameBroker } from '../same-broker.ts';
-import { readTrigger, urlAmong, type Consumer, type Reading } from './readings.ts';
+import { managementKeys } from './management.ts';
+import { readTrigger, type Consumer, type Reading } from './readings.ts';
 
 export interface Findings {
   /** What KEDA scales on, and the group would not. */
@@ -33,11 +34,7 @@ export function oneSourceOf(app: KedaApp, findings: Findings): OneSource | undef
   const queues = [...new Set(readings.flatMap((reading) => reading.queues))];
   const management = kind === 'rabbitmq' ? readings.find(({ server }) => server)?.server : undefined;
   const keys = { ...(readings.find(({ secret }) => secret.url) ?? first).secret };
-  if (management)
-    Object.assign(keys, {
-      url: keys.url ?? amqpUrlFor(management, consumer, findings),
-      managementUrl: management,
-    });
+  if (management) Object.assign(keys, managementKeys(management, keys, consumer, findings.toCheck));
 
   // With the management API, as on Kafka, Drover finds out what a pod can do.
   const thresholds = management
@@ -116,17 +113,4 @@ function queueFields({ source: [kind, { group }] }: Reading, queues: string[]): 
   if (queues.length > 1) return { queues };
   const ofRedis = group === undefined ? 'list' : 'stream';
   return queues.length === 0 ? {} : { [kind === 'redis' ? ofRedis : 'queue']: queues[0] };
-}
-
-/** For a queue that KEDA reads over HTTP alone. */
-function amqpUrlFor(management: Parameter, consumer: Consumer, { toCheck }: Findings): Parameter {
-  const own = urlAmong(consumer, /^amqps?:\/\//, /(?:AMQP|RABBIT_?(?:MQ)?|BROKER)_*(?:URL|URI|DSN)$/i);
-  if (own) {
-    toCheck.push("url: KEDA has only the management API's address, so this is the workload's own.");
-    return own;
-  }
-  const api = URL.parse(literalOf(management) ?? '');
-  if (api?.port !== '15672' || api.password) return { wanted: 'amqp://USER:PASSWORD@HOST:5672/VHOST' };
-  toCheck.push("url: KEDA has only the management API's address, so this is AMQP's usual port on that host.");
-  return { text: `amqp://${api.hostname}:5672/${api.pathname.split('/').at(-1)}` };
 }
