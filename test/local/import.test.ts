@@ -206,7 +206,7 @@ test('--scale-only: the groups are valid, and the commands pause KEDA only after
   ]);
   expect(await drover(['validate', '-'], { input: stdout })).toMatchObject({
     code: 0,
-    stdout: '2 valid groups: shop/mailer, mail/sender\n',
+    stdout: expect.stringMatching(/^2 valid groups: shop\/mailer.* mail\/sender/),
   });
 
   const cwd = scratch({

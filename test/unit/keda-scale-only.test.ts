@@ -219,6 +219,11 @@ describe('the connection', () => {
     expect((await imported(fromVariable, options)).keys.url).toBe(url);
   });
 
+  test('says that it lacks the workload, where a variable would tell', async () => {
+    const { notes } = await imported(fromVariable, { edit: (objects) => objects.shift() });
+    expect(notes).toContain('Deployment "mailer" could not be read');
+  });
+
   const overHttp = (host) => ['rabbitmq', { queueName: 'mail', protocol: 'http', host }];
   test.each<any>([
     [

@@ -113,6 +113,10 @@ function handOverOf(
     findings.toCheck.push(
       `No Secret in its namespace has the ${Object.keys(newSecret).join(' and ')}, so create Secret ${name}-drover, as shown below.`,
     );
+  if (!app.template && Object.values(newSecret).some((place) => 'wanted' in place))
+    findings.toCheck.push(
+      `${kind} "${target}" could not be read. If its variables have what is missing, add its file, or import from the cluster.`,
+    );
   const pausedReplicas = metadata.annotations?.[KEDA_PAUSED_REPLICAS];
   const schedule = scheduleOf(spec, findings);
   const group = {

@@ -59,7 +59,7 @@ function rabbitmq({ secret, server, threshold }: Conversion, given: Parameters):
   const name = given.text('queueName') ?? UNKNOWN;
   const queues = given.text('useRegex') === 'true' ? namesInPattern(name) : [name];
   const host = given.get('host');
-  const isUnsure = host && !server && !valueOf(host) && given.text('protocol') !== 'amqp';
+  const isUnsure = host && !server && !valueOf(host)?.startsWith('amqp') && given.text('protocol') !== 'amqp';
   // KEDA has these settings only over HTTP.
   const needsApi =
     given.text('useRegex') === 'true' ||
