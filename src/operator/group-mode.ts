@@ -1,6 +1,6 @@
 // What ManagedGroup asks of each kind of group: one with Drover's workers, or one that only scales.
 import type { Spec } from '../api/spec.ts';
-import { storedHandlingMs } from '../api/status.ts';
+import { storedHandlingMs, storedStartupMs } from '../api/status.ts';
 import type { Problem } from '../common/problem.ts';
 import type { Owner } from '../kube/manifests/metadata.ts';
 import type { ConsumerGroup, Pod } from '../kube/resources.ts';
@@ -54,6 +54,7 @@ export function resumeSupervisor(
   const stored = {
     replicas: fleet.replicas,
     handlingMs: storedHandlingMs(status),
+    startupMs: storedStartupMs(status),
     lastError: status?.lastError,
     ceiling: status?.observedGeneration === metadata.generation ? status?.ceiling : undefined,
   };

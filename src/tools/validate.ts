@@ -12,6 +12,7 @@ import { NO_GROUP, planOf, secretPathOf, type GroupPlan } from '../files/plan.ts
 import { checkScaleTargets } from '../files/scale-targets.ts';
 import { readSnapshot } from '../files/snapshot.ts';
 import { checkTemplate } from '../files/template.ts';
+import { windowsOf } from './next-windows.ts';
 import { print, serialize, type Format } from './print.ts';
 
 /** Gives whether the files are valid. */
@@ -35,15 +36,16 @@ export async function validate(
   ];
   const [valid, names] = [faults.length === 0, [...plan.groups.keys()]];
   faults.sort((a, b) => a.file.localeCompare(b.file) || (a.line ?? 0) - (b.line ?? 0));
+  const windows = windowsOf(plan.groups, Date.now());
+  const result = { valid, groups: names, faults, warnings, ...(windows.length > 0 && { windows }) };
 
-  if (output) await print(serialize({ valid, groups: names, faults, warnings }, output));
+  if (output) await print(serialize(result, output));
   else {
     for (const fault of faults) console.error(describeFinding(fault));
     for (const warning of warnings) console.error(`Warning: ${describeFinding(warning)}`);
-    if (valid)
-      await print(
-        escapeControls(`${count(groups.length, 'valid group')}: ${groups.map(titleOf).join(', ')}\n`),
-      );
+    const summary = `${count(groups.length, 'valid group')}: ${groups.map(titleOf).join(', ')}`;
+    const lines = [summary, ...windows.map(({ group, message }) => `${group}: ${message}`)];
+    if (valid) await print(escapeControls(`${lines.join('\n')}\n`));
   }
   return valid;
 }
