@@ -12,6 +12,7 @@ import { scheduleSchema } from './schedule.ts';
 import { DEFAULT_BYTES_IN_FLIGHT, SIZE } from './size.ts';
 import { sourceSchema } from './source.ts';
 import { limitRules } from './sources/limits.ts';
+import { secretRules } from './sources/secret.ts';
 
 const replicaCount = z.int().min(0).max(10_000);
 const delay = duration({ minMs: 1, maxDays: MAX_DELAY_MS / DAY_MS });
@@ -161,7 +162,12 @@ const PAIR_RULES: Rule<z.output<typeof fields>>[] = [
 
 const DEFAULTS = fields.pick({ concurrency: true, timeout: true, retry: true }).parse({});
 
-const RULES = [...scaleTargetRules(DEFAULTS), ...limitRules(sourceSchema.shape), ...PAIR_RULES];
+const RULES = [
+  ...scaleTargetRules(DEFAULTS),
+  ...limitRules(sourceSchema.shape),
+  ...secretRules(Object.keys(sourceSchema.shape).filter((name) => name !== 'sqs' && name !== 'sqlite')),
+  ...PAIR_RULES,
+];
 
 export const specSchema = withRules(fields, ...RULES).superRefine(({ config, handler }, context) => {
   // CEL cannot see into a free-form field. The config travels in a header, or else a variable.

@@ -4,7 +4,7 @@ import { API_GROUP } from '../api/names.ts';
 import type { Source } from '../api/source.ts';
 import type { Spec } from '../api/spec.ts';
 import type { Access } from '../brokers/contract.ts';
-import { isLocalFile, secretNameOf } from '../brokers/index.ts';
+import { isLocalFile, nameOf, secretNameOf } from '../brokers/index.ts';
 import { ProblemError, type Problem } from '../common/problem.ts';
 import type { ConfigMap } from '../kube/resources.ts';
 import { digestOfCode, type Files } from '../kube/stored-rollout.ts';
@@ -36,7 +36,7 @@ export class Dependencies {
   private readonly namespace: string;
   private readonly slot: SourceSlot;
   /** What was last laid over each Secret, for a source that the group no longer has. */
-  private readonly connections = new Map<string | undefined, Connection | undefined>();
+  private readonly connections = new Map<string, Connection | undefined>();
 
   constructor(cluster: ClusterAccess, namespace: string, startOffsets: string | undefined) {
     this.cluster = cluster;
@@ -62,7 +62,7 @@ export class Dependencies {
     const { connection } = spec;
     // A last good spec may be from before the ban. Its workers go on and can be paused, but its source is not read.
     const ban = this.banOn(spec);
-    if (!ban) this.connections.set(secretNameOf(spec.source), connection);
+    if (!ban) this.connections.set(secretNameOf(spec.source) ?? nameOf(spec.source), connection);
     const wanted = codeMapOf(spec.handler);
     const [{ access, hash: secretHash }, module] = await Promise.all([
       ban ? { access: { problem: ban }, hash: undefined } : readAccess(cluster, namespace, spec, maxAgeMs),
@@ -83,7 +83,7 @@ export class Dependencies {
   /** For a source that the group had before. */
   async accessTo(source: Source): Promise<Access> {
     refuseLocalFile(source);
-    const connection = this.connections.get(secretNameOf(source));
+    const connection = this.connections.get(secretNameOf(source) ?? nameOf(source));
     const { access } = await readAccess(
       this.cluster,
       this.namespace,

@@ -32,6 +32,10 @@ const sourceNeedsWorker = (type, fields, more) =>
 
 export const GOOD_SPECS = [
   good('the least spec', {}),
+  good('a connection in place of a Secret', {
+    ...source({ secretName: undefined }),
+    connection: [{ key: 'url', value: 'amqp://a' }],
+  }),
   good('a canary', { rollout: { canary: {} } }),
   good('a long canary', { rollout: { canary: { messages: 500, timeout: '1h' } } }),
   good('an SQS queue with no Secret, and long waits', {
@@ -320,6 +324,7 @@ export const BAD_SPECS = [
     'spec.source.rabbitmq.secretName',
     source({ secretName: '../other/broker' }),
   ),
+  bad('no Secret and no connection', 'spec.source.rabbitmq.secretName', source({ secretName: undefined })),
   bad('queue beside queues', 'spec.source.rabbitmq', queues({ queue: 'a' })),
   bad('a queue twice', 'spec.source.rabbitmq.queues', queues({ queues: ['a', 'a'] })),
   bad('no queues', 'spec.source.rabbitmq.queues', queues({ queues: [] })),

@@ -50,7 +50,7 @@ test("a group has KEDA's Secret, target and defaults, and needs no manifest of t
     metadata: { name: 'sender', namespace: 'shop' },
     spec: {
       scaleTargetRef: { kind: 'StatefulSet', name: 'sender' },
-      source: { rabbitmq: { secretName: 'login', queue: 'mail' } },
+      source: { rabbitmq: { queue: 'mail' } },
       connection: [{ key: 'url', secretKeyRef: { name: 'login', key: 'host' } }],
       scaling: { maxReplicas: 100, idleTimeout: '300s', messagesPerReplica: 8 },
     },

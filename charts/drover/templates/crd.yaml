@@ -100,13 +100,13 @@ spec:
                       type: object
                       properties:
                         secretName:
+                          description: "A Secret in the group's namespace with the broker's address and login: the key url, or host and
+                            port. It can be left out if connection has them."
                           type: string
                           maxLength: 253
                           x-kubernetes-validations:
                             - rule: self.matches('^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$')
                               message: "must be the name of an object in the group's namespace: lower-case letters, digits, '-' and '.'"
-                          description: "A Secret in the group's namespace with the broker's address and login: the key url, or host and
-                            port."
                         queue:
                           description: The queue to consume. Set this or queues.
                           type: string
@@ -200,8 +200,6 @@ spec:
                                   maxLength: 255
                             required:
                               - exchange
-                      required:
-                        - secretName
                       x-kubernetes-validations:
                         - rule: has(self.queue) != has(self.queues)
                           message: "set exactly one of: queue, queues"
@@ -214,13 +212,13 @@ spec:
                       type: object
                       properties:
                         secretName:
+                          description: "A Secret in the group's namespace with the broker's address and login: the key url, or host and
+                            port. It can be left out if connection has them."
                           type: string
                           maxLength: 253
                           x-kubernetes-validations:
                             - rule: self.matches('^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$')
                               message: "must be the name of an object in the group's namespace: lower-case letters, digits, '-' and '.'"
-                          description: "A Secret in the group's namespace with the broker's address and login: the key url, or host and
-                            port."
                         topics:
                           minItems: 1
                           maxItems: 64
@@ -281,7 +279,6 @@ spec:
                               minimum: 1
                               maximum: 100
                       required:
-                        - secretName
                         - topics
                         - group
                     nats:
@@ -289,13 +286,13 @@ spec:
                       type: object
                       properties:
                         secretName:
+                          description: "A Secret in the group's namespace with the broker's address and login: the key url, or host and
+                            port. It can be left out if connection has them."
                           type: string
                           maxLength: 253
                           x-kubernetes-validations:
                             - rule: self.matches('^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$')
                               message: "must be the name of an object in the group's namespace: lower-case letters, digits, '-' and '.'"
-                          description: "A Secret in the group's namespace with the broker's address and login: the key url, or host and
-                            port."
                         stream:
                           type: string
                           maxLength: 100
@@ -350,7 +347,6 @@ spec:
                               minimum: 1
                               maximum: 5
                       required:
-                        - secretName
                         - stream
                         - consumer
                     redis:
@@ -358,13 +354,13 @@ spec:
                       type: object
                       properties:
                         secretName:
+                          description: "A Secret in the group's namespace with the broker's address and login: the key url, or host and
+                            port. It can be left out if connection has them."
                           type: string
                           maxLength: 253
                           x-kubernetes-validations:
                             - rule: self.matches('^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$')
                               message: "must be the name of an object in the group's namespace: lower-case letters, digits, '-' and '.'"
-                          description: "A Secret in the group's namespace with the broker's address and login: the key url, or host and
-                            port."
                         stream:
                           description: The key of the stream to consume. Set this, list or queues.
                           type: string
@@ -432,8 +428,6 @@ spec:
                         declare:
                           description: Create the stream if it is missing. A list needs no creating.
                           type: object
-                      required:
-                        - secretName
                       x-kubernetes-validations:
                         - rule: "[has(self.stream), has(self.list), has(self.queues)].exists_one(given, given)"
                           message: "set exactly one of: stream, list, queues"
@@ -539,13 +533,13 @@ spec:
                       type: object
                       properties:
                         secretName:
+                          description: "A Secret in the group's namespace with the broker's address and login: the key url, or host and
+                            port. It can be left out if connection has them."
                           type: string
                           maxLength: 253
                           x-kubernetes-validations:
                             - rule: self.matches('^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$')
                               message: "must be the name of an object in the group's namespace: lower-case letters, digits, '-' and '.'"
-                          description: "A Secret in the group's namespace with the broker's address and login: the key url, or host and
-                            port."
                         table:
                           type: string
                           maxLength: 127
@@ -654,20 +648,19 @@ spec:
                             creates then gets a trigger that sends it.
                           type: boolean
                       required:
-                        - secretName
                         - table
                     mysql:
                       description: A table in MySQL or MariaDB.
                       type: object
                       properties:
                         secretName:
+                          description: "A Secret in the group's namespace with the broker's address and login: the key url, or host and
+                            port. It can be left out if connection has them."
                           type: string
                           maxLength: 253
                           x-kubernetes-validations:
                             - rule: self.matches('^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$')
                               message: "must be the name of an object in the group's namespace: lower-case letters, digits, '-' and '.'"
-                          description: "A Secret in the group's namespace with the broker's address and login: the key url, or host and
-                            port."
                         table:
                           type: string
                           minLength: 1
@@ -764,7 +757,6 @@ spec:
                                 86400000.0)"
                               message: must be between 1s and 1d
                       required:
-                        - secretName
                         - table
                     sqlite:
                       description: A table in a SQLite file. For drover run only.
@@ -1686,6 +1678,24 @@ spec:
                     (true))"
                   message: must have no name with a SQL source, whose dead letters stay in the table
                   fieldPath: .deadLetter
+                - rule: has(self.connection) || !has(self.source.rabbitmq) || has(self.source.rabbitmq.secretName)
+                  message: is required. Add it, or give the broker's address under connection
+                  fieldPath: .source.rabbitmq.secretName
+                - rule: has(self.connection) || !has(self.source.kafka) || has(self.source.kafka.secretName)
+                  message: is required. Add it, or give the broker's address under connection
+                  fieldPath: .source.kafka.secretName
+                - rule: has(self.connection) || !has(self.source.nats) || has(self.source.nats.secretName)
+                  message: is required. Add it, or give the broker's address under connection
+                  fieldPath: .source.nats.secretName
+                - rule: has(self.connection) || !has(self.source.redis) || has(self.source.redis.secretName)
+                  message: is required. Add it, or give the broker's address under connection
+                  fieldPath: .source.redis.secretName
+                - rule: has(self.connection) || !has(self.source.postgres) || has(self.source.postgres.secretName)
+                  message: is required. Add it, or give the broker's address under connection
+                  fieldPath: .source.postgres.secretName
+                - rule: has(self.connection) || !has(self.source.mysql) || has(self.source.mysql.secretName)
+                  message: is required. Add it, or give the broker's address under connection
+                  fieldPath: .source.mysql.secretName
                 - rule: "!(has(self.handler) && has(self.handler.python) && has(self.handler.python.celery)) ||
                     has(self.source.rabbitmq)"
                   message: "must be rabbitmq for python.celery: name the queue that Celery's tasks are routed to"

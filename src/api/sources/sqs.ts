@@ -21,9 +21,9 @@ const CEL_HAS_FIFO =
 
 const fields = withRules(
   z.strictObject({
-    secretName: secretName
-      .optional()
-      .describe("A Secret with accessKeyId and secretAccessKey. The pod's own AWS identity if left out."),
+    secretName: secretName.describe(
+      "A Secret with accessKeyId and secretAccessKey. The pod's own AWS identity if left out.",
+    ),
     queue: queueName
       .optional()
       .describe('The queue to consume. A name that ends in .fifo is a FIFO queue. Set this or queues.'),

@@ -105,13 +105,11 @@ function handOverOf(
   const { kind, name: target } = spec.scaleTargetRef;
   const name = groupNameOf(spec);
   const { connection, newSecret } = accessOf(source.keys, app);
-  const shared = connection.find(({ secretKeyRef }) => secretKeyRef)?.secretKeyRef?.name;
-  // Only SQS can do without a Secret, though it be an empty one.
-  const needsSecret = Object.keys(newSecret).length > 0 || (!shared && source.kind !== 'sqs');
-  const secret = needsSecret ? { name: `${name}-drover`, keys: newSecret } : undefined;
-  if (Object.keys(newSecret).length > 0)
+  // KEDA's Secrets are not named as the source's, or Drover would read their other keys too.
+  const secret = Object.keys(newSecret).length > 0 ? { name: `${name}-drover`, keys: newSecret } : undefined;
+  if (secret)
     findings.toCheck.push(
-      `No Secret in its namespace has the ${Object.keys(newSecret).join(' and ')}, so create Secret ${name}-drover, as shown below.`,
+      `No Secret in its namespace has the ${Object.keys(newSecret).join(' and ')}, so create Secret ${secret.name}, as shown below.`,
     );
   if (!app.template && Object.values(newSecret).some((place) => 'wanted' in place))
     findings.toCheck.push(
@@ -125,7 +123,7 @@ function handOverOf(
     metadata: { name, namespace },
     spec: {
       scaleTargetRef: { kind, name: target },
-      source: { [source.kind]: { secretName: secret?.name ?? shared, ...source.fields } },
+      source: { [source.kind]: { secretName: secret?.name, ...source.fields } },
       connection: connection.length > 0 ? connection : undefined,
       scaling: {
         minReplicas: spec.minReplicaCount,
