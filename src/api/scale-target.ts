@@ -118,5 +118,5 @@ function celHas(field: string): string {
 
 /** As in "Deployment mail". */
 export function describeTarget({ kind, name }: ScaleTarget): string {
-  return `${kind} ${name}`;
+  return `${kind} "${name}"`;
 }

@@ -1,11 +1,10 @@
 // What the files show of why the operator would refuse a scale-only group's workload.
+import { isKedaPaused, KEDA_PAUSED } from '../api/keda.ts';
 import { SCALED_BY_LABEL } from '../api/names.ts';
 import { describeTarget, type ScaleTarget } from '../api/scale-target.ts';
-import { valueAt } from '../common/objects.ts';
+import { isRecord, valueAt } from '../common/objects.ts';
 import type { Finding, Located } from './documents.ts';
 import type { GroupPlan, Plan } from './plan.ts';
-
-const PAUSED = 'autoscaling.keda.sh/paused';
 
 /** A workload that is not in the files is no fault, since most are kept elsewhere. */
 export function checkScaleTargets({ groups, objects }: Plan, usualNamespace = 'default'): Finding[] {
@@ -52,18 +51,17 @@ function checkRivals({ origin }: GroupPlan, target: ScaleTarget, scalers: Locate
       const { kind } = rival.value;
       const cure =
         kind === 'ScaledObject'
-          ? `Give it the annotation ${PAUSED}: "true" and no paused-replicas, or remove it`
+          ? `Give it the annotation ${KEDA_PAUSED}: "true" and no paused-replicas, or remove it`
           : 'Remove one of the two';
       const message = `${String(kind)} "${String(nameOf(rival))}" scales ${describeTarget(target)} too, and a workload can have only one scaler. ${cure}`;
       return origin.at(['spec', 'scaleTargetRef'], message);
     });
 }
 
-/** A ScaledObject that is paused scales nothing, unless it is paused at a size. */
 function isAutoscaler({ value }: Located): boolean {
   if (value.kind !== 'ScaledObject') return value.kind === 'HorizontalPodAutoscaler';
-  const annotation = (name: string): unknown => valueAt(value, ['metadata', 'annotations', name]);
-  return annotation(PAUSED) !== 'true' || annotation(`${PAUSED}-replicas`) !== undefined;
+  const annotations = valueAt(value, ['metadata', 'annotations']);
+  return !isRecord(annotations) || !isKedaPaused(annotations);
 }
 
 function nameOf({ value }: Located): unknown {

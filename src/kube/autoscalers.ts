@@ -1,4 +1,5 @@
 // The HorizontalPodAutoscalers of a namespace, and KEDA's ScaledObjects.
+import { isKedaPaused } from '../api/keda.ts';
 import type { ScaleTarget } from '../api/scale-target.ts';
 import { hasStatus, type Kube } from './client.ts';
 import { SharedReadings } from './lookup.ts';
@@ -10,11 +11,6 @@ type Scaler = KubeObject & {
 
 const HPAS: Resource<Scaler> = { prefix: '/apis/autoscaling/v2', plural: 'horizontalpodautoscalers' };
 const SCALED_OBJECTS: Resource<Scaler> = { prefix: '/apis/keda.sh/v1alpha1', plural: 'scaledobjects' };
-
-export const KEDA_PAUSED = 'autoscaling.keda.sh/paused';
-export const KEDA_PAUSED_REPLICAS = 'autoscaling.keda.sh/paused-replicas';
-/** KEDA takes every other value for true. */
-const FALSE = /^(0|f|F|false|False|FALSE)$/;
 
 export interface Autoscaler {
   kind: 'ScaledObject' | 'HorizontalPodAutoscaler';
@@ -62,13 +58,8 @@ function activeAutoscalers(hpas: Scaler[], scaledObjects: Scaler[]): Autoscaler[
       const isOfApps = !ref.apiVersion || /^(apps|extensions)\/|^v1$/.test(ref.apiVersion);
       return isOfApps ? { kind, name, target: targetKey(ref) } : [];
     });
-  const active = scaledObjects.filter((one) => !isPaused(one) || hasHpa(one));
+  const active = scaledObjects.filter((one) => !isKedaPaused(one.metadata.annotations) || hasHpa(one));
   return [...described('ScaledObject', active), ...described('HorizontalPodAutoscaler', hpas)];
-}
-
-/** With a number of replicas, KEDA still sets the size. */
-function isPaused({ metadata: { annotations = {} } }: Scaler): boolean {
-  return !FALSE.test(annotations[KEDA_PAUSED] ?? 'false') && !(KEDA_PAUSED_REPLICAS in annotations);
 }
 
 function targetKey({ kind, name }: { kind?: string; name?: string }): string {

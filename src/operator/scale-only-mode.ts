@@ -1,5 +1,5 @@
 import { scaledEvent } from '../api/group-state.ts';
-import type { ScaleTarget } from '../api/scale-target.ts';
+import { describeTarget, type ScaleTarget } from '../api/scale-target.ts';
 import { isScaleOnly, type ScaleOnlySpec, type Spec } from '../api/spec.ts';
 import { readyOf } from '../api/status.ts';
 import type { Problem } from '../common/problem.ts';
@@ -15,13 +15,7 @@ import type { Supervisor } from '../supervisor/supervisor.ts';
 import { resumeSupervisor, type GroupContext, type GroupMode, type Pass } from './group-mode.ts';
 import { revertedSize, SAME_WARNING_MS } from './reverted-edit.ts';
 import type { FleetFacts } from './status.ts';
-import {
-  describeTarget,
-  NONE_READY_MINUTES,
-  noneReady,
-  podsRefusedOf,
-  type Target,
-} from './target-problems.ts';
+import { NONE_READY_MINUTES, noneReady, podsRefusedOf, type Target } from './target-problems.ts';
 import { WorkloadFleet } from './workload-fleet.ts';
 
 /** For this long after a hand-over, no pod goes. The last autoscaler may have known more than the readings show. */

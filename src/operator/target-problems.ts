@@ -1,8 +1,9 @@
 // Why a scale-only group may not scale its target, or why that does no work. Pure.
+import { KEDA_PAUSED, KEDA_PAUSED_REPLICAS } from '../api/keda.ts';
 import { GROUP_LABEL, SCALED_BY_LABEL } from '../api/names.ts';
-import type { ScaleTarget } from '../api/scale-target.ts';
+import { describeTarget, type ScaleTarget } from '../api/scale-target.ts';
 import { messageOf, type Problem } from '../common/problem.ts';
-import { KEDA_PAUSED, KEDA_PAUSED_REPLICAS, type Autoscaler } from '../kube/autoscalers.ts';
+import type { Autoscaler } from '../kube/autoscalers.ts';
 import { hasStatus } from '../kube/client.ts';
 import { MANAGED_BY } from '../kube/manifests/metadata.ts';
 import type { Ref, Workload } from '../kube/resources.ts';
@@ -18,10 +19,6 @@ export const NOT_ENABLED = {
   reason: 'ScalingNotEnabled',
   message: `This installation may not scale workloads that are not its own. ${ENABLE}`,
 };
-
-export function describeTarget({ kind, name }: ScaleTarget): string {
-  return `${kind} "${name}"`;
-}
 
 /** What the workload itself has against it. `claims` says whether another group exists and names the target. */
 export function refusalBy(

@@ -224,7 +224,7 @@ test("a scale-only group has no rollout, and its command's pod has the operator'
       env: { KUBECONFIG: api.kubeconfig },
       input: '',
     });
-  expect(await rollout(['status', name]).ended).toMatchObject(failure(/only scales Deployment mailer/));
+  expect(await rollout(['status', name]).ended).toMatchObject(failure(/only scales Deployment "mailer"/));
   expect(await drover('send', name, 'hello').ended).toMatchObject(failure(/no operator.*--image/));
 
   await api.installChart({

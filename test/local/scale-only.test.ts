@@ -25,15 +25,18 @@ test('validate names the workload, and warns that it has not opted in', async ()
   const workload = { apiVersion: 'apps/v1', kind: 'Deployment', metadata: { name: 'mailer' } };
   const input = manifestOf(groupOf('mail', { ...SCALE_ONLY, retry: {} }), workload);
   const { code, stdout, stderr } = await drover(['validate', '-'], { input });
-  expect([code, stdout]).toEqual([0, '1 valid group: default/mail (scales Deployment mailer)\n']);
+  expect([code, stdout]).toEqual([0, '1 valid group: default/mail (scales Deployment "mailer")\n']);
   expect(stderr).toContain('Set the label drover.dev/scaled-by: mail');
   expect(stderr).not.toContain('outage');
 });
 
 test.each([
-  [['run', '.'], /spec.scaleTargetRef: is for Kubernetes only. There is no Deployment mailer to scale here/],
-  [['dead', 'list', '.'], /"mail" only scales Deployment mailer, so Drover keeps no dead letters/],
-  [['rollout', 'undo', '.'], /"mail" only scales Deployment mailer, so it has no revisions/],
+  [
+    ['run', '.'],
+    /spec.scaleTargetRef: is for Kubernetes only. There is no Deployment "mailer" to scale here/,
+  ],
+  [['dead', 'list', '.'], /"mail" only scales Deployment "mailer", so Drover keeps no dead letters/],
+  [['rollout', 'undo', '.'], /"mail" only scales Deployment "mailer", so it has no revisions/],
   [['send', '.', 'hello', '--delay', '1m'], /--delay needs Drover's worker/],
 ])('%j is refused, with the reason', async (args, reason) => {
   const cwd = scratch({ 'drover.yaml': manifestOf(groupOf('mail', SCALE_ONLY)) });
@@ -49,7 +52,7 @@ test('status creates nothing, and send only the queue that is declared', async (
   expect(await jsonOf(['status', '.'], { cwd })).toMatchObject({ verdict: { reason: 'QueueNotFound' } });
   await jsonOf(['send', '.', 'one', 'two'], { cwd });
   const { stdout } = await drover(['status', '.'], { cwd });
-  expect(stdout).toMatch(/, scaling Deployment mailer\nBrokerOnly: [^]*\n\nWaiting +2\s*$/);
+  expect(stdout).toMatch(/, scaling Deployment "mailer"\nBrokerOnly: [^]*\n\nWaiting +2\s*$/);
 });
 
 test('run passes over it and says so once, needs no Secret for it, and follows a change of mode', async () => {

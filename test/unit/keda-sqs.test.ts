@@ -38,3 +38,9 @@ test('a queue that only the container knows leaves the group paused', () => {
   const { spec } = imported({ queueURLFromEnv: 'QUEUE', awsRegion: 'us-east-2' });
   expect([spec.source.sqs.queue, spec.paused]).toEqual(['CHANGE_ME', true]);
 });
+
+test('a session token in plain text is not printed', () => {
+  const all = imported({ queueURL: QUEUE_URL, awsSessionToken: 'hunter2' });
+  expect(all.secretCommands.flat().join(' ')).toContain('sessionToken=');
+  expect(JSON.stringify(all)).not.toContain('hunter2');
+});

@@ -46,7 +46,7 @@ describe('validate', () => {
     [
       'a ScaledObject',
       scaler('ScaledObject'),
-      /ScaledObject "old" scales Deployment mailer too.*paused: "true"/,
+      /ScaledObject "old" scales Deployment "mailer" too.*paused: "true"/,
     ],
     [
       'a ScaledObject that is paused at a size',
@@ -160,8 +160,8 @@ describe('status', () => {
   test("shows the target, and nothing that only Drover's worker has", () => {
     const shown = report({ waiting: 7, running: 3, handlingMs: 50, deadLetters: 2, revision: 'old' });
     expect(describeReport(shown).map((line) => line.replace(/ +/g, ' ').trim())).toEqual([
-      'shop/mail on RabbitMQ queue mail, scaling Deployment mailer',
-      'Working: Messages wait, and Deployment mailer has 2 ready pods.',
+      'shop/mail on RabbitMQ queue mail, scaling Deployment "mailer"',
+      'Working: Messages wait, and Deployment "mailer" has 2 ready pods.',
       '',
       'Waiting 7',
       'Workers 2/2',

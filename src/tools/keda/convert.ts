@@ -2,7 +2,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { manifestSchema } from '../../api/manifest.ts';
 import { API_VERSION, KIND } from '../../api/names.ts';
-import { KEDA_PAUSED, KEDA_PAUSED_REPLICAS } from '../../kube/autoscalers.ts';
+import { KEDA_PAUSED, KEDA_PAUSED_REPLICAS } from '../../api/keda.ts';
 import { CLUSTER_WIDE, type Container, type KedaApp, type ScaledObject } from './objects.ts';
 import { containersOf, Parameters } from './parameters.ts';
 import { UNKNOWN, type Conversion } from './conversion.ts';

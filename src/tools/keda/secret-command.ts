@@ -14,6 +14,7 @@ const PRIVATE_KEYS = new Set([
   'oauthClientSecret',
   'accessKeyId',
   'secretAccessKey',
+  'sessionToken',
 ]);
 
 export function kubectlIn(namespace: string | undefined, program: string): string {

@@ -1,7 +1,7 @@
 // The commands that move workloads from KEDA to their groups, and back. Pure.
 import { SCALED_BY_LABEL } from '../../../api/names.ts';
 import { shellWord } from '../../../common/text.ts';
-import { KEDA_PAUSED, KEDA_PAUSED_REPLICAS } from '../../../kube/autoscalers.ts';
+import { KEDA_PAUSED, KEDA_PAUSED_REPLICAS } from '../../../api/keda.ts';
 import type { GroupLocation } from '../../group.ts';
 import { kubectlIn, secretCommand } from '../secret-command.ts';
 import type { HandOver } from './plan.ts';

@@ -2,7 +2,7 @@
 import { manifestSchema } from '../../../api/manifest.ts';
 import { API_VERSION, KIND } from '../../../api/names.ts';
 import { valueAt } from '../../../common/objects.ts';
-import { KEDA_PAUSED, KEDA_PAUSED_REPLICAS } from '../../../kube/autoscalers.ts';
+import { isOn, KEDA_PAUSED, KEDA_PAUSED_REPLICAS } from '../../../api/keda.ts';
 import { CARRIED, namesBesides, WHY_NOT } from '../convert.ts';
 import type { KedaApp, ScaledObject } from '../objects.ts';
 import { accessOf, type Access } from './connection.ts';
@@ -179,9 +179,4 @@ function reviewSettings(
   leftBehind.push(
     ...settings.map((name) => `${name}: ${WHY_NOT.get(name) ?? 'Drover has nothing like it'}.`),
   );
-}
-
-/** KEDA takes any value for true that Go does not take for false. */
-function isOn(annotation: string | undefined): boolean {
-  return annotation !== undefined && !/^(?:0|f|F|false|False|FALSE)$/.test(annotation);
 }
