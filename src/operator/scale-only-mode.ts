@@ -1,5 +1,5 @@
 import { scaledEvent } from '../api/group-state.ts';
-import type { ScaleTarget } from '../api/scale-target.ts';
+import { describeTarget, type ScaleTarget } from '../api/scale-target.ts';
 import { isScaleOnly, type ScaleOnlySpec, type Spec } from '../api/spec.ts';
 import { readyOf } from '../api/status.ts';
 import type { Problem } from '../common/problem.ts';
@@ -15,7 +15,7 @@ import type { Supervisor } from '../supervisor/supervisor.ts';
 import { resumeSupervisor, type GroupContext, type GroupMode, type Pass } from './group-mode.ts';
 import { revertedSize, SAME_WARNING_MS } from './reverted-edit.ts';
 import type { FleetFacts } from './status.ts';
-import { describeTarget, noneReady, podsRefusedOf, type Target } from './target-problems.ts';
+import { noneReady, podsRefusedOf, type Target } from './target-problems.ts';
 import { unreadinessAfter, type Unreadiness } from './unreadiness.ts';
 import { WorkloadFleet } from './workload-fleet.ts';
 
