@@ -8,9 +8,11 @@ import { batchSchema, rateLimitSchema, tenantsSchema } from './flow.ts';
 import { handlerSchema, type HandlerSpec } from './handler.ts';
 import { rolloutSchema } from './rollout.ts';
 import { scaleTargetRules, scaleTargetSchema, type ScaleTarget } from './scale-target.ts';
+import { scheduleSchema } from './schedule.ts';
 import { DEFAULT_BYTES_IN_FLIGHT, SIZE } from './size.ts';
 import { sourceSchema } from './source.ts';
 import { limitRules } from './sources/limits.ts';
+import { secretRules } from './sources/secret.ts';
 
 const replicaCount = z.int().min(0).max(10_000);
 const delay = duration({ minMs: 1, maxDays: MAX_DELAY_MS / DAY_MS });
@@ -49,6 +51,7 @@ const scaling = withRules(
       .max(1_000_000_000)
       .optional()
       .describe('Scale on depth rather than on work: one worker for this many waiting and running messages.'),
+    schedule: scheduleSchema,
   }),
   {
     // The API server tries the rule on the empty default too, before it fills that in.
@@ -56,6 +59,13 @@ const scaling = withRules(
     holds: ({ minReplicas, maxReplicas }) => minReplicas <= maxReplicas,
     message: 'must not be above maxReplicas, which is 10 unless you set it',
     field: 'minReplicas',
+  },
+  {
+    cel: '!has(self.schedule) || self.schedule.all(window, window.minReplicas <= self.maxReplicas)',
+    holds: ({ schedule = [], maxReplicas }) =>
+      schedule.every(({ minReplicas }) => minReplicas <= maxReplicas),
+    message: 'must have no minReplicas above maxReplicas, which is 10 unless you set it',
+    field: 'schedule',
   },
 );
 
@@ -152,7 +162,12 @@ const PAIR_RULES: Rule<z.output<typeof fields>>[] = [
 
 const DEFAULTS = fields.pick({ concurrency: true, timeout: true, retry: true }).parse({});
 
-const RULES = [...scaleTargetRules(DEFAULTS), ...limitRules(sourceSchema.shape), ...PAIR_RULES];
+const RULES = [
+  ...scaleTargetRules(DEFAULTS),
+  ...limitRules(sourceSchema.shape),
+  ...secretRules(Object.keys(sourceSchema.shape).filter((name) => name !== 'sqs' && name !== 'sqlite')),
+  ...PAIR_RULES,
+];
 
 export const specSchema = withRules(fields, ...RULES).superRefine(({ config, handler }, context) => {
   // CEL cannot see into a free-form field. The config travels in a header, or else a variable.

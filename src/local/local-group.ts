@@ -5,6 +5,7 @@ import { EVENTS_KEPT, recoveredEvent, scaledEvent } from '../api/group-state.ts'
 import type { GroupEvent, GroupState } from '../api/group-state.ts';
 import { codeMapOf, type HandlerSpec } from '../api/handler.ts';
 import type { RolloutStatus } from '../api/rollout.ts';
+import type { WorkerSpec } from '../api/spec.ts';
 import type { Status } from '../api/status.ts';
 import { secretFor } from '../brokers/index.ts';
 import type { Logger } from '../common/log.ts';
@@ -38,6 +39,8 @@ type Age = 'oldestWaiting' | 'longestRunning';
 /** One group under `drover run`. */
 export class LocalGroup {
   readonly fleet: ProcessFleet;
+  /** Every save of the manifests from before this time, by the clock, has been applied or refused. */
+  manifestSeenAt = 0;
   private readonly key: string;
   private readonly log: Logger;
   private readonly supervisor: Supervisor;
@@ -70,7 +73,7 @@ export class LocalGroup {
     );
   }
 
-  async apply(plan: GroupPlan): Promise<void> {
+  async apply(plan: GroupPlan<WorkerSpec>): Promise<void> {
     const { name, namespace, spec, folder, secret = {} } = plan;
     this.stateFile?.remove();
     this.stateFile = new StateFile(plan);
@@ -171,7 +174,7 @@ export class LocalGroup {
   }
 
   /** A ConfigMap's keys become files, as they do in a pod. Each version has a folder, since old workers still read theirs. */
-  private handlerOf({ spec: { handler }, moduleFiles }: GroupPlan): HandlerSpec {
+  private handlerOf({ spec: { handler }, moduleFiles }: GroupPlan<WorkerSpec>): HandlerSpec {
     const codeMap = codeMapOf(handler);
     if (!codeMap || !moduleFiles) return handler;
     this.moduleFolder ??= mkdtempSync(join(tmpdir(), 'drover-'));
@@ -203,6 +206,7 @@ export class LocalGroup {
     return {
       at: Date.now(),
       isSupervised: true,
+      savesSeenAt: this.isClosed ? undefined : Math.min(this.manifestSeenAt, this.rollout.savesSeenAt),
       problem,
       waiting,
       waitingCapped,

@@ -12,9 +12,11 @@ import {
 } from './observation.ts';
 import type { Policy } from './policy.ts';
 import { describeCap, SATURATION_UNKNOWN } from './saturation.ts';
+import { recommendScaleOnly } from './scale-only.ts';
 import { mayBeRunning } from './silence.ts';
 import { fitToPartitions, REBALANCE_HOLD_MS, recommend, type Recommendation, type Size } from './sizing.ts';
 import { addPeak, afterResize, learntFloor } from './stabilization.ts';
+import { startupAfter } from './startup.ts';
 import { observe, type DecisionInputs, type ScalingState } from './state.ts';
 import { findStuck, type Stuck } from './stuck.ts';
 
@@ -34,7 +36,11 @@ export function decide(given: Policy, previous: ScalingState, read: Observation,
   const seen = withHeldBack(atSource);
   const policy = { ...given, concurrency: slotsOfEach(seen.readings, given.concurrency) };
   const { state: observed, interval } = observe({ policy, state: previous, seen, now });
-  const wanted = recommend({ policy, state: observed, seen, now });
+  const { consumers, waiting } = seen;
+  const wanted =
+    consumers && waiting !== undefined
+      ? recommendScaleOnly({ policy, state: observed, seen, now }, consumers, waiting)
+      : recommend({ policy, state: observed, seen, now });
   const holdMs = Math.max(wanted.holdMs, seen.partitions ? REBALANCE_HOLD_MS : 0);
   const peaks = addPeak(observed.peaks, { replicas: wanted.keep, at: now, holdMs }, policy.idleTimeoutMs);
   const state = { ...observed, peaks, stale };
@@ -55,6 +61,7 @@ export function decide(given: Policy, previous: ScalingState, read: Observation,
       stabilization: mayLearn ? afterResize(state.stabilization, before, replicas) : state.stabilization,
       saturation: isOnWork ? state.saturation : SATURATION_UNKNOWN,
       stuckHistory,
+      startup: startupAfter(inputs, replicas),
     },
     because,
     stuck,
@@ -93,7 +100,9 @@ function follow(wanted: Recommendation, inputs: DecisionInputs): Size {
   const { replicas } = state;
   const { cap } = state.saturation;
   const hasWork = Boolean(seen.waiting) || mayBeRunning(seen, state.silence);
-  const isWithinIdleTimeout = replicas > 0 && now - state.busyAt < policy.idleTimeoutMs;
+  // A count that is late may yet show work.
+  const idleTimeoutMs = Math.max(policy.idleTimeoutMs, seen.consumers?.lagMs ?? 0);
+  const isWithinIdleTimeout = replicas > 0 && now - state.busyAt < idleTimeoutMs;
   if (!hasWork && !isWithinIdleTimeout) {
     const unheard = 'nothing is waiting, and workers that do not answer finish what they hold';
     return { replicas: 0, because: state.silence?.isLasting ? unheard : 'nothing is waiting or running' };
@@ -151,9 +160,10 @@ function shrink(wanted: Recommendation, { policy, state, seen, now }: DecisionIn
   return { ...floor, replicas: Math.min(floor.replicas, replicas) };
 }
 
-function withinLimits({ minReplicas, maxReplicas }: Policy, size: Size): Size {
+function withinLimits({ minReplicas, maxReplicas, raisedBecause }: Policy, size: Size): Size {
   if (size.replicas > maxReplicas)
     return { replicas: maxReplicas, because: `${size.because}, up to maxReplicas` };
+  if (raisedBecause && size.replicas <= minReplicas) return { replicas: minReplicas, because: raisedBecause };
   if (size.replicas < minReplicas) return { replicas: minReplicas, because: AT_MINIMUM };
   return size;
 }

@@ -1,5 +1,6 @@
 // What one decision leaves for the next.
 import type { StoredCeiling } from '../api/status.ts';
+import { arrivalsIn, CAPACITY_UNKNOWN, capacityAfter, type Capacity } from './capacity.ts';
 import {
   arrivalRateOf,
   handlingTimeAfter,
@@ -14,6 +15,7 @@ import type { Policy } from './policy.ts';
 import { detectSaturation, fromStoredCeiling, SATURATION_UNKNOWN, type Saturation } from './saturation.ts';
 import { mayBeRunning, silenceAfter, type Silence } from './silence.ts';
 import { INITIAL_STABILIZATION, type Peak, type Stabilization } from './stabilization.ts';
+import type { Startup } from './startup.ts';
 import { NO_STUCK_HISTORY, type StuckHistory } from './stuck.ts';
 
 /** Time enough to read every worker, and for a rate to show. */
@@ -38,10 +40,14 @@ export interface ScalingState {
   meter: Meter;
   arrivals: ArrivalRate;
   handling: HandlingTime;
+  startup: Startup;
   /** The latest messages, each fading with time. */
   outcomes: { finished: number; failed: number };
   saturation: Saturation;
   stuckHistory: StuckHistory;
+  /** These two are for a scale-only group. The second is when a worker that was asked for was last not ready. */
+  capacity: Capacity;
+  startingAt: number;
   /** Set where the source's count lags, and a worker has lately found no backlog. */
   stale?: StaleCount | undefined;
 }
@@ -58,11 +64,15 @@ export interface DecisionInputs {
 export interface StoredScaling {
   replicas: number;
   handlingMs?: number | undefined;
+  startupMs?: number | undefined;
   ceiling?: StoredCeiling | undefined;
 }
 
 /** A group that is taken up at some size keeps it until readings show that it can do with less. */
-export function initialState({ replicas, handlingMs, ceiling }: StoredScaling, now: number): ScalingState {
+export function initialState(
+  { replicas, handlingMs, startupMs, ceiling }: StoredScaling,
+  now: number,
+): ScalingState {
   return {
     replicas,
     busyAt: now,
@@ -75,11 +85,14 @@ export function initialState({ replicas, handlingMs, ceiling }: StoredScaling, n
     meter: newMeter(now),
     arrivals: arrivalRateOf([]),
     handling: storedHandlingTime(handlingMs),
+    startup: { ms: startupMs, pending: [] },
     outcomes: { finished: 0, failed: 0 },
     saturation: ceiling
       ? { ...SATURATION_UNKNOWN, backloggedAt: now, measuredAt: now, cap: fromStoredCeiling(ceiling, now) }
       : SATURATION_UNKNOWN,
     stuckHistory: NO_STUCK_HISTORY,
+    capacity: CAPACITY_UNKNOWN,
+    startingAt: -Infinity,
   };
 }
 
@@ -104,7 +117,9 @@ export function observe(inputs: DecisionInputs): { state: ScalingState; interval
   const { state, seen, now } = inputs;
   const { meter, interval } = measure(inputs);
   const silence = silenceAfter(state.silence, seen.readings, now);
-  const isIdle = seen.waiting === 0 && !mayBeRunning(seen, silence);
+  const capacity = capacityAfter(inputs);
+  // Quick messages come and go between two readings, and show only in the totals.
+  const isIdle = seen.waiting === 0 && !mayBeRunning(seen, silence) && capacity.finishedAt !== now;
   const staying = withoutDraining(seen.readings);
   const answers = staying.filter(({ worker, report }) => worker.ready && report).length;
   const { finished, failed } = state.outcomes;
@@ -118,10 +133,12 @@ export function observe(inputs: DecisionInputs): { state: ScalingState; interval
       silentSince: seen.silentWorkers > answers ? (state.silentSince ?? now) : undefined,
       silence,
       meter,
-      arrivals: arrivalRateOf(meter.arrivals),
+      capacity,
+      startingAt: state.startup.pending.length > 0 ? now : state.startingAt,
+      arrivals: seen.consumers ? arrivalsIn(capacity, now) : arrivalRateOf(meter.arrivals),
       handling: handlingTimeAfter(state.handling, interval, seen.running),
       outcomes: { finished: finished * fade + interval.finished, failed: failed * fade + interval.failed },
-      saturation: detectSaturation(inputs, interval),
+      saturation: seen.consumers ? SATURATION_UNKNOWN : detectSaturation(inputs, interval),
     },
   };
 }

@@ -9,9 +9,16 @@ import { count, oneLine } from '../common/text.ts';
 import { sleep } from '../common/time.ts';
 import { decide } from '../scaling/decide.ts';
 import { isHandingOver, nextGrants, NO_GRANTS } from '../scaling/grants.ts';
-import { deletionCost, forScaling, summarizeFleet, type Reading } from '../scaling/observation.ts';
+import {
+  deletionCost,
+  forScaling,
+  summarizeConsumers,
+  summarizeFleet,
+  type Reading,
+} from '../scaling/observation.ts';
 import type { Policy } from '../scaling/policy.ts';
 import { toStoredCeiling } from '../scaling/saturation.ts';
+import { underSchedule, type Outlook } from '../scaling/schedule.ts';
 import {
   afterEdit,
   afterRest,
@@ -73,6 +80,7 @@ export class Supervisor {
   /** Whether the last reading found nothing: no message, worker or fault. */
   private wasEmpty = false;
   private grants = NO_GRANTS;
+  private outlooks: Outlook[] = [];
   /** When a worker that knows of no limits was last no cause for a warning. */
   private limitsKnownAt = 0;
   private current = new AbortController();
@@ -96,6 +104,7 @@ export class Supervisor {
     this.stop();
     if (this.assignment) this.state = afterEdit(this.state);
     this.assignment = assignment;
+    this.outlooks = [];
     [this.view, this.decided] = [undefined, undefined];
     this.wasEmpty = false;
     this.current = new AbortController();
@@ -129,13 +138,16 @@ export class Supervisor {
     const isEmpty =
       readings.length === 0 &&
       depth.ready === 0 &&
-      !(depth.held || depth.keepAliveReason || depth.problem || depth.warning);
+      !(depth.held || depth.consumers?.held || depth.keepAliveReason || depth.problem || depth.warning);
     let intervalMs = 0;
     // Most groups are idle most of the time, and deciding anew would be a third of their cost.
     const isRising = this.decided?.warnings.some(({ reason }) => reason === 'FailuresRising');
-    const rests = isEmpty && this.wasEmpty && !isRising && isAtRest(this.state);
+    const scheduled = underSchedule(policy, this.outlooks, this.state.startup, Date.now());
+    this.outlooks = scheduled.outlooks;
+    const rests =
+      !scheduled.policy.raisedBecause && isEmpty && this.wasEmpty && !isRising && isAtRest(this.state);
     if (rests) this.state = afterRest(this.state, now);
-    else intervalMs = this.act(policy, depth, readings, now);
+    else intervalMs = this.act(scheduled.policy, depth, readings, now);
     this.wasEmpty = isEmpty;
     const { replicas, handling } = this.state;
     this.rollout.observe(readings, { replicas, waiting: depth.ready, handlingMs: handling.ms });
@@ -163,8 +175,10 @@ export class Supervisor {
   }
 
   private act(policy: Policy, depth: Depth, readings: Reading[], now: number): number {
-    const { ready, held, problem, warning, ...shape } = depth;
-    const workers = summarizeFleet(forScaling(readings));
+    const { ready, held, problem, warning, consumers, ...shape } = depth;
+    const workers = policy.isScaleOnly
+      ? summarizeConsumers(readings, consumers)
+      : summarizeFleet(forScaling(readings));
     const { running, queued, movedAside } = workers;
     const waiting = ready === undefined ? undefined : waitingIn({ ready, held }, running + queued);
     if (policy.workersDeclareQueue && problem?.reason === 'QueueNotFound')
@@ -185,7 +199,7 @@ export class Supervisor {
 
     const reports = readings.flatMap(({ report }) => report ?? []);
     const longestRunningMs = longestRunningIn(reports)?.ms;
-    const isAllHeard = workers.silentWorkers === 0 && !state.silence?.isLasting;
+    const isAllHeard = !policy.isScaleOnly && workers.silentWorkers === 0 && !state.silence?.isLasting;
     const unreachable = state.silence?.isLasting ? unreachableIn(readings) : undefined;
     this.decided = {
       replicas: state.replicas,
@@ -193,9 +207,10 @@ export class Supervisor {
       waiting: waiting === undefined ? undefined : waiting + queued + movedAside,
       movedAside,
       waitingCapped: depth.capped || undefined,
-      running: isAllHeard ? workers.running : undefined,
+      running: isAllHeard ? workers.running : consumers?.held,
       longestRunningMs: isAllHeard ? longestRunningMs : longestRunningMs || undefined,
       handlingMs: state.handling.ms && Number(state.handling.ms.toPrecision(2)),
+      startupMs: state.startup.ms && Number(state.startup.ms.toPrecision(2)),
       ceiling: state.saturation.cap && toStoredCeiling(state.saturation.cap),
       flow: flowOf(policy.limits, readings),
       lastError: commonErrorIn(reports, Date.now()),
@@ -238,7 +253,7 @@ export class Supervisor {
     const view = {
       ...shown,
       explanation: decided.explanation + notCounted(details, this.partitions !== undefined),
-      deadLetters: figures?.deadLetters,
+      deadLetters: this.assignment?.policy.isScaleOnly ? undefined : figures?.deadLetters,
       details,
       lastError: decided.lastError ?? (errorOfRetries && oneLine(errorOfRetries)),
       problem: problem && withConnectionAdvice(problem, this.assignment?.source.connection),
