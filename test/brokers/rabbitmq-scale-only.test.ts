@@ -11,7 +11,7 @@ import { freePort } from '../support/ports.ts';
 import { QUORUM, rabbit } from '../support/rabbit.ts';
 import { scaleOnlyMonitorOf } from '../support/scale-only-monitor.ts';
 
-const { host, port, management } = rabbit.address;
+const { host, management } = rabbit.address;
 const managementUrl = `http://${host}:${management}`;
 /** The statistics are up to 10 s old. */
 const SOON = { timeout: 40_000, interval: 250 };
@@ -85,7 +85,7 @@ test('adds up several queues, and goes on while one is missing', async () => {
 /** Stands where a proxy before the management API would. */
 async function httpServer(answer) {
   const server = createServer(answer).listen(0, '127.0.0.1');
-  onTestFinished(() => void server.close().closeAllConnections());
+  onTestFinished(() => server.close().closeAllConnections());
   await once(server, 'listening');
   return `127.0.0.1:${(server.address() as AddressInfo).port}`;
 }
