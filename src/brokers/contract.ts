@@ -13,7 +13,7 @@ export interface Broker {
    * Reads a source whose consumers are not Drover's, for a scale-only group. It takes no message, needs none of
    * Drover's own structures, and creates only what `declare` and `bindings` ask for. It counts no dead letters.
    */
-  scaleOnlyMonitor?(): Monitor;
+  scaleOnlyMonitor(): Monitor;
   /** Consumes the source for a worker. It connects, and reconnects, by itself. */
   consume(listener: ConsumerListener, log: Logger, startOffsets?: string): Consumer;
   /** Sends to the source, and goes through its dead letters, for a person. */

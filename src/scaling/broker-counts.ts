@@ -17,7 +17,7 @@ export interface Counts {
 
 type Count = 'ready' | 'arrived' | 'finished';
 
-/** A broker may start its totals again, and the history then does too. */
+/** A broker may start its total again, and the history then does too. */
 export function withLatest(history: Counts[], latest: Counts): Counts[] {
   const last = history.at(-1);
   const isContinued = last && latest.finished >= last.finished;

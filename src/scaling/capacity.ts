@@ -11,8 +11,8 @@ const EVIDENCE = { least: 20, most: 400 };
 /** A consumer with no prefetch limit holds its whole backlog. Beyond this many, slow messages are taken to wait. */
 const USUAL_SLOTS = 10;
 const REBALANCE_MS = 2000;
-/** A consumer that fetches several at once holds its most only now and then. */
-const REFILL_MS = 2000;
+/** A worker can be ready this long before it takes messages. */
+const CONNECTED_MS = 12_000;
 const NO_SAMPLE: Sample = { count: 0, ms: 0 };
 
 export interface Capacity {
@@ -44,29 +44,22 @@ export const CAPACITY_UNKNOWN: Capacity = {
 
 export function capacityAfter({ policy, state, seen, now }: DecisionInputs): Capacity {
   const { consumers, waiting: ready } = seen;
-  if (!consumers?.totals || ready === undefined) return state.capacity;
-  const { held, prefetch, workers, totals, lagMs = 0 } = consumers;
-  const latest = {
-    at: now,
-    workers,
-    ready,
-    held,
-    finished: totals.finished,
-    arrived: totals.finished + ready + (held ?? 0),
-  };
+  if (consumers?.finished === undefined || ready === undefined) return state.capacity;
+  const { held, workers, finished, isHeldCurrent, lagMs = 0 } = consumers;
+  const latest = { at: now, workers, ready, held, finished, arrived: finished + ready + (held ?? 0) };
   const read = { ...state.capacity, history: withLatest(state.capacity.history, latest) };
   const backlog =
     held === undefined ? overdue(read, latest, lagMs) : ready + prefetched(read, latest, policy.drainTimeMs);
   const next = {
     ...read,
-    slots: prefetch ? { most: prefetch, isLimit: true } : slotsIn(read, latest, lagMs),
+    slots: slotsIn(read, latest, isHeldCurrent ? 0 : lagMs),
     backlog,
     backlogSince: backlog > 0 && workers > 0 ? (read.backlogSince ?? now) : undefined,
   };
   return withWorkDone(next, latest);
 }
 
-/** Totals that rise in steps cannot tell a burst from a flow, so any of it may be one. */
+/** A total that rises in steps cannot tell a burst from a flow, so any of it may be one. */
 export function arrivalsIn({ history }: Capacity, now: number): ArrivalRate {
   const perMs = Math.max(0, rateOf('arrived', history));
   return { perMs, seenForMs: now - (history[0]?.at ?? now), mayBeBurst: false, burstAt: now };
@@ -145,16 +138,20 @@ function prefetched(
   return Math.max(0, Math.round(Math.min(held - inHand, stillToCome)));
 }
 
-function slotsIn({ slots, history }: Capacity, { held }: Counts, lagMs: number): Capacity['slots'] {
+function slotsIn({ slots, history }: Capacity, { held, workers }: Counts, lagMs: number): Capacity['slots'] {
+  if (!held || workers === 0) return slots;
   // What is shown as held may be from the time of any of these.
   const recent = recentIn(history, lagMs + 1);
-  const workers = Math.max(...recent.map((counts) => counts.workers));
-  if (!held || workers === 0) return slots;
-  const wasFull =
-    countsBefore(history, lagMs + 1) &&
-    recent.every((counts) => counts.ready > 0 && counts.workers === workers);
-  const alike = recentIn(history, lagMs + REFILL_MS).filter((counts) => counts.workers === workers);
-  const mostHeld = Math.max(...alike.map((counts) => counts.held ?? 0));
-  if (wasFull) return { most: Math.max(1, Math.round(mostHeld / workers)), isLimit: true };
-  return slots.isLimit ? slots : { ...slots, most: Math.max(slots.most, Math.ceil(held / workers)) };
+  const isFull =
+    recent.length > 1 && recent.every((counts) => counts.ready > 0 && counts.workers === workers);
+  const sinceResize = recentIn(history, lagMs + CONNECTED_MS);
+  if (isFull && sinceResize.every((counts) => counts.workers === workers)) {
+    // A consumer that fetches several at once holds its most only now and then.
+    const mostHeld = Math.max(...sinceResize.map((counts) => counts.held ?? 0));
+    return { most: Math.max(1, Math.round(mostHeld / workers)), isLimit: true };
+  }
+  // A worker that is going still holds messages, but no longer counts.
+  const mostWorkers = Math.max(...(slots.isLimit ? history : recent).map((counts) => counts.workers));
+  const each = slots.isLimit ? Math.round(held / mostWorkers) : Math.ceil(held / mostWorkers);
+  return { most: Math.max(slots.most, each), isLimit: slots.isLimit || isFull };
 }

@@ -28,7 +28,7 @@ export function recommendScaleOnly(
   waiting: number,
 ): Recommendation {
   const { policy, state, now } = inputs;
-  const isOnDepth = !consumers.totals || policy.messagesPerReplica !== undefined;
+  const isOnDepth = consumers.finished === undefined || policy.messagesPerReplica !== undefined;
   const wanted = isOnDepth ? onDepth(inputs, consumers, waiting) : onCapacity(inputs, consumers, waiting);
   // The work of a new worker takes a while to show.
   const isSettling = now - state.startingAt < Math.max(SETTLING_MS, isOnDepth ? 0 : (consumers.lagMs ?? 0));
@@ -37,20 +37,20 @@ export function recommendScaleOnly(
 
 function onDepth(
   inputs: DecisionInputs,
-  { held, totals, whyNoTotals }: OtherConsumers,
+  { held, finished, whyUncounted }: OtherConsumers,
   waiting: number,
 ): Recommendation {
   const { policy, state } = inputs;
   const { messagesPerReplica = DEFAULT_MESSAGES_PER_REPLICA } = policy;
   const replicas = Math.ceil((waiting + (held ?? 0)) / messagesPerReplica);
-  const cause = whyNoTotals ? ` (by messagesPerReplica, since ${whyNoTotals})` : '';
+  const cause = whyUncounted ? ` (by messagesPerReplica, since ${whyUncounted})` : '';
   return {
     replicas,
     because: `${depthText(waiting, held)}, at ${messagesPerReplica} for each worker${cause}`,
-    keep: Math.max(replicas, held === undefined && !totals ? sizeOnTrial(inputs) : 0),
+    keep: Math.max(replicas, (held ?? finished) === undefined ? sizeOnTrial(inputs) : 0),
     holdMs: DEPTH_HOLD_MS,
     // Kafka's lag is seldom zero, however well the workers keep up.
-    isBehind: totals ? state.capacity.backlog > 0 : waiting > 0,
+    isBehind: (finished === undefined ? waiting : state.capacity.backlog) > 0,
   };
 }
 
@@ -79,7 +79,7 @@ function sizeOnTrial({ state }: DecisionInputs): number {
   return Math.floor(state.replicas * KEPT_ON_TRIAL);
 }
 
-/** Why a backlog may go with no more workers. The depth is fresh, so it tells that before the totals do. */
+/** Why a backlog may go with no more workers. The depth is fresh, so it tells that before the finished messages do. */
 function reasonToWait(
   { policy, state, now }: DecisionInputs,
   { workers, held, lagMs = 0 }: OtherConsumers,

@@ -118,7 +118,7 @@ export function observe(inputs: DecisionInputs): { state: ScalingState; interval
   const { meter, interval } = measure(inputs);
   const silence = silenceAfter(state.silence, seen.readings, now);
   const capacity = capacityAfter(inputs);
-  // Quick messages come and go between two readings, and show only in the totals.
+  // Quick messages come and go between two readings, and show only as finished.
   const isIdle = seen.waiting === 0 && !mayBeRunning(seen, silence) && capacity.finishedAt !== now;
   const staying = withoutDraining(seen.readings);
   const answers = staying.filter(({ worker, report }) => worker.ready && report).length;

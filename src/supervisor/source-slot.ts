@@ -46,9 +46,9 @@ export class SourceSlot {
     const warning = ignoredKeysWarning(spec, access.secret);
     try {
       const broker = await openBroker(spec.source, access);
-      const monitor =
-        (isScaleOnly(spec) && broker.scaleOnlyMonitor?.()) ||
-        broker.monitor(spec.deadLetter?.name, this.startOffsets);
+      const monitor = isScaleOnly(spec)
+        ? broker.scaleOnlyMonitor()
+        : broker.monitor(spec.deadLetter?.name, this.startOffsets);
       return { monitor, warning };
     } catch (error) {
       return { problem: problemOf(error, 'SecretInvalid'), warning };

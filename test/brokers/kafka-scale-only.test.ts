@@ -13,7 +13,7 @@ const asMember = ({ group, name }, work) =>
     );
   });
 
-test('gives the lag and totals of a kafkajs consumer, and leaves no trace', async () => {
+test('gives the lag and progress of a kafkajs consumer, and leaves no trace', async () => {
   const topic = await createTopic({ partitions: 3 });
   const timestamp = Date.now() - 60_000;
   await topic.publish(range(5), (number) => ({ partition: number % 2, timestamp: String(timestamp) }));
@@ -21,7 +21,7 @@ test('gives the lag and totals of a kafkajs consumer, and leaves no trace', asyn
   expect(await monitor.read()).toEqual({
     ready: 5,
     lagMs: 6000,
-    consumers: { totals: { arrived: 0, finished: 0 }, lagMs: 6000 },
+    consumers: { finished: 0, lagMs: 6000 },
     partitions: { total: 3, busy: 2 },
   });
   expect([await monitor.details(), await monitor.deadLetters()]).toEqual([
@@ -39,13 +39,13 @@ test('gives the lag and totals of a kafkajs consumer, and leaves no trace', asyn
     // First commits say nothing of how fast the consumer is, since it may have skipped to them.
     expect(await monitor.read()).toMatchObject({
       ready: 0,
-      consumers: { totals: { arrived: 0, finished: 0 } },
+      consumers: { finished: 0 },
     });
     await topic.publish(range(6), (number) => ({ partition: number % 3 }));
     await expect.poll(topic.committed).toEqual([5, 4, 2]);
     expect(await monitor.read()).toMatchObject({
       ready: 0,
-      consumers: { totals: { arrived: 6, finished: 6 } },
+      consumers: { finished: 6 },
     });
     expect(taken).toHaveLength(11);
   });
@@ -72,7 +72,7 @@ test('with startFrom: latest, asks for a pod until every partition has an offset
   expect(await monitor.read()).toMatchObject({
     ready: 1,
     keepAliveReason: undefined,
-    consumers: { totals: { arrived: 1, finished: 0 } },
+    consumers: { finished: 0 },
   });
 });
 

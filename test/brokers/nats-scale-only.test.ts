@@ -7,9 +7,9 @@ const server = await natsForFile();
 const { client } = server;
 
 const pullerOf = async ({ name }) => (await client.api()).jetstream().consumers.get(name, 'workers');
-const counts = (ready, held, arrived, finished) => ({
+const counts = (ready, held, finished) => ({
   ready,
-  consumers: { held, totals: { arrived, finished } },
+  consumers: { held, finished },
 });
 
 test('counts the deliveries of a filtered pull consumer, and takes and creates nothing', async () => {
@@ -23,29 +23,29 @@ test('counts the deliveries of a filtered pull consumer, and takes and creates n
   const before = Date.now() - 1;
   await client.publish(`${stream.name}.mail`, range(3));
   const monitor = await watch(stream.settings);
-  expect(await monitor.read()).toEqual(counts(3, 0, 3, 0));
+  expect(await monitor.read()).toEqual(counts(3, 0, 0));
   expect((await monitor.details()).oldestWaitingSince).toBeGreaterThanOrEqual(before);
   expect(await monitor.deadLetters()).toBe(0);
   expect((await stream.consumerInfo()).delivered.consumer_seq).toBe(0);
 
   const puller = await pullerOf(stream);
   const [first, second] = [await puller.next(), await puller.next()];
-  await expect.poll(monitor.read).toEqual(counts(1, 2, 3, 0));
+  await expect.poll(monitor.read).toEqual(counts(1, 2, 0));
   await first!.ackAck();
-  await expect.poll(monitor.read).toEqual(counts(1, 1, 3, 1));
+  await expect.poll(monitor.read).toEqual(counts(1, 1, 1));
   await (await puller.next())!.ackAck();
   second!.nak();
   const again = await puller.next();
-  await expect.poll(monitor.read).toEqual(counts(0, 1, 4, 3));
+  await expect.poll(monitor.read).toEqual(counts(0, 1, 3));
   await again!.ackAck();
-  await expect.poll(monitor.read).toEqual(counts(0, 0, 4, 4));
+  await expect.poll(monitor.read).toEqual(counts(0, 0, 4));
   expect(await monitor.details()).toEqual({});
   expect((await client.streamNames()).filter((name) => name.startsWith(stream.name))).toEqual([stream.name]);
 });
 
 test.for([
-  ['all', counts(0, 3, 3, 0)],
-  ['none', counts(0, undefined, 3, 3)],
+  ['all', counts(0, 3, 0)],
+  ['none', counts(0, undefined, 3)],
 ] as const)('reads a push consumer with the ack policy %s', async ([policy, delivered]) => {
   const stream = await createStream(server);
   const subject = `push.${stream.name}`;
@@ -66,9 +66,7 @@ test.for([
   await until(() => got.length === 3);
   await expect.poll(monitor.read).toEqual(delivered);
   if (policy === 'all') got[2].respond('+ACK');
-  await expect
-    .poll(async () => (await monitor.read()).consumers?.totals)
-    .toEqual({ arrived: 3, finished: 3 });
+  await expect.poll(async () => (await monitor.read()).consumers?.finished).toBe(3);
 });
 
 test('asks for a pod to create what is missing, and creates it only with declare', async () => {
@@ -87,7 +85,7 @@ test('asks for a pod to create what is missing, and creates it only with declare
 
   const declared = await watch(streamOn(server, { declare: {} }).settings);
   await expect(declared.look()).rejects.toMatchObject({ reason: 'StreamNotFound' });
-  expect(await declared.read()).toEqual(counts(0, 0, 0, 0));
+  expect(await declared.read()).toEqual(counts(0, 0, 0));
 });
 
 test('needs only the rights to ask about the stream and the consumer', async () => {
@@ -102,5 +100,5 @@ test('needs only the rights to ask about the stream and the consumer', async () 
   await guarded.client.addConsumer(stream.name, 'workers');
   await stream.publish(range(2));
   const monitor = await watch(stream.settings);
-  expect([await monitor.read(), await monitor.details()]).toEqual([counts(2, 0, 2, 0), {}]);
+  expect([await monitor.read(), await monitor.details()]).toEqual([counts(2, 0, 0), {}]);
 });

@@ -39,7 +39,7 @@ test('gives only the depth over AMQP, and takes and creates nothing', async () =
   await expect.poll(() => monitor.waiting(1000)).toBe(2);
   expect(await monitor.readAndMaintain(1000)).toEqual({
     ready: 2,
-    consumers: { whyNoTotals: expect.stringContaining('managementUrl') },
+    consumers: { whyUncounted: expect.stringContaining('managementUrl') },
   });
   expect([await monitor.deadLetters(), await monitor.details()]).toEqual([0, {}]);
   expect(await queuesLike(queue)).toEqual([queue]);
@@ -76,7 +76,7 @@ test('adds up several queues, and goes on while one is missing', async () => {
   expect(reading).toEqual({
     ready: 3,
     capped: false,
-    consumers: { whyNoTotals: expect.stringContaining('managementUrl') },
+    consumers: { whyUncounted: expect.stringContaining('managementUrl') },
     problem: expect.objectContaining({ reason: 'QueueNotFound' }),
   });
   expect(await queuesLike(queues[1])).toEqual([]);
@@ -99,9 +99,8 @@ describe('with managementUrl', () => {
     const data = { managementUrl, ...(await watcher('management')) };
     const monitors = await Promise.all(queues.map((queue) => monitorFor({ queue }, data)));
     const readings = () => Promise.all(monitors.map((monitor) => monitor.readAndMaintain(1000)));
-    const both = (ready, held, totals) =>
-      queues.map(() => ({ ready, consumers: { held, totals, lagMs: 12_000 } }));
-    await expect.poll(readings, SOON).toEqual(both(0, 0, { arrived: 0, finished: 0 }));
+    const both = (ready, held, finished) => queues.map(() => ({ ready, consumers: { held, finished } }));
+    await expect.poll(readings, SOON).toMatchObject(both(0, 0, 0));
 
     const connection = await connect(rabbit.url);
     onTestFinished(() => connection.close());
@@ -120,12 +119,26 @@ describe('with managementUrl', () => {
         if (String(message?.content) === 'rejected') channel.reject(message!, false);
       });
     }
-    await expect.poll(readings, SOON).toEqual(both(1, 2, { arrived: 7, finished: 3 }));
+    await expect.poll(readings, SOON).toMatchObject(both(1, 2, 3));
     for (const queue of queues) expect(await queuesLike(queue)).toEqual([queue]);
     const together = await monitorFor({ queues: [...queues, uniqueName('missing')] }, data);
     await expect
       .poll(() => together.read(1000), SOON)
-      .toMatchObject({ ready: 2, consumers: { held: 4, totals: { arrived: 14, finished: 6 } } });
+      .toMatchObject({ ready: 2, consumers: { held: 4, finished: 6 } });
+  });
+
+  test('shows at once what a classic queue holds, where RabbitMQ can', async () => {
+    const queue = await rabbit.createQueue();
+    await rabbit.publish(queue, ['a', 'b']);
+    const connection = await connect(rabbit.url);
+    onTestFinished(() => connection.close());
+    await (await connection.createChannel()).get(queue);
+    // With the virtual host at its end, as KEDA has it.
+    const monitor = await monitorFor({ queue }, { managementUrl: `${managementUrl}/%2f` });
+    await expect.poll(async () => (await monitor.read(1000)).consumers.finished, SOON).toBe(0);
+    const isNew = Number.parseInt((await rabbit.api('GET', 'overview')).rabbitmq_version) >= 4;
+    const expected = isNew ? { held: 1, isHeldCurrent: true, lagMs: 7000 } : { held: 1 };
+    await expect.poll(() => monitor.read(1000), SOON).toMatchObject({ consumers: expected });
   });
 
   test('keeps a path prefix, prefers the login in the URL, and names the virtual host', async () => {
@@ -188,7 +201,7 @@ describe('with managementUrl', () => {
       );
       await expect.poll(warning, SOON).toMatch(expected);
       expect(monitor.latest).toMatchObject({ ready: 1, consumers: { hasFailed: true } });
-      expect(JSON.stringify(monitor.latest)).not.toMatch(/hunter2|"held"|"totals"/);
+      expect(JSON.stringify(monitor.latest)).not.toMatch(/hunter2|"held"|"finished"/);
     }
     expect(paths).not.toContain('followed');
   });
@@ -203,7 +216,7 @@ describe('with managementUrl', () => {
         resolver: { scope: 'shop', lookup },
       },
     );
-    const monitor = broker.scaleOnlyMonitor?.();
+    const monitor = broker.scaleOnlyMonitor();
     onTestFinished(() => monitor?.close());
     await expect.poll(async () => (await monitor?.read(1000))?.warning?.message, SOON).toMatch(/loopback/);
     expect(requests).toBe(0);

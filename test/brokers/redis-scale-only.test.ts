@@ -27,17 +27,17 @@ describe('a stream', () => {
       monitor: await watchRedis(server, { stream: key, group: 'app' }, secret),
     };
   }
-  const counts = (ready, held, arrived, finished) => ({
+  const counts = (ready, held, finished) => ({
     ready,
-    consumers: { held, totals: { arrived, finished } },
+    consumers: { held, finished },
   });
 
-  test('gives the lag, what is pending and the totals, with no right to write', async () => {
+  test('gives the lag, what is pending and what is finished, with no right to write', async () => {
     const { key, ids, take, monitor } = await streamOf(2000);
-    expect(await monitor.read()).toEqual(counts(2000, 0, 2000, 0));
+    expect(await monitor.read()).toEqual(counts(2000, 0, 0));
     await take(5);
     await server.call('XACK', key, 'app', ids[0], ids[1]);
-    expect(await monitor.read()).toEqual(counts(1995, 3, 2000, 2));
+    expect(await monitor.read()).toEqual(counts(1995, 3, 2));
     expect(await monitor.details()).toEqual({ oldestWaitingSince: Number.parseInt(ids[5], 10) });
     expect(await monitor.deadLetters()).toBe(0);
   });
@@ -46,10 +46,10 @@ describe('a stream', () => {
     const { key, ids, add, take, monitor } = await streamOf(200);
     await take(1);
     await server.call('XDEL', key, ids[100]);
-    expect(await monitor.read()).toEqual(counts(198, 1, 200, 1));
+    expect(await monitor.read()).toEqual(counts(198, 1, 1));
     await add(1000);
     const reading = await monitor.read();
-    expect(reading).toMatchObject({ capped: true, consumers: { held: 1, whyNoTotals: expect.any(String) } });
+    expect(reading).toMatchObject({ capped: true, consumers: { held: 1, whyUncounted: expect.any(String) } });
     expect(reading.ready).toBeGreaterThanOrEqual(1000);
   });
 
@@ -95,7 +95,7 @@ describe('a stream', () => {
     expect(await monitor.read()).toMatchObject(awaited('consumer group "app"'));
     expect([await monitor.details(), await server.call('XINFO', 'GROUPS', fields.stream)]).toEqual([{}, []]);
     const declared = await watchRedis(server, { ...fields, declare: {} }, { url: server.url });
-    expect(await declared.read()).toEqual(counts(1, 0, 1, 0));
+    expect(await declared.read()).toEqual(counts(1, 0, 0));
     expect(await server.call('KEYS', 'drover*')).toEqual([]);
   });
 });
@@ -104,7 +104,7 @@ test('gives only the length of a plain list', async () => {
   const list = uniqueName('jobs');
   await server.call('LPUSH', list, 'a', 'b');
   const monitor = await watchRedis(server, { list });
-  expect(await monitor.read()).toEqual({ ready: 2, consumers: { whyNoTotals: expect.any(String) } });
+  expect(await monitor.read()).toEqual({ ready: 2, consumers: { whyUncounted: expect.any(String) } });
 });
 
 test.for(['rq', 'sidekiq', 'bullmq'])(

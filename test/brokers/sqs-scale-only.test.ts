@@ -18,7 +18,7 @@ test.each([false, true])(
     const monitor = await scaleOnlyMonitorOf(queue.source, queue.secret);
     expect(await monitor.readAndMaintain(1000)).toEqual({
       ready: 2,
-      consumers: { held: 1, lagMs: 65_000, whyNoTotals: expect.stringContaining('SQS') },
+      consumers: { held: 1, lagMs: 65_000, whyUncounted: expect.stringContaining('SQS') },
     });
     expect([await monitor.deadLetters(), await monitor.details()]).toEqual([0, { delayed: 0 }]);
 

@@ -12,43 +12,38 @@ function inSteps(lateMs) {
   };
 }
 
-const activityOf = ({ published, taken, finished }) => ({
-  held: taken - finished,
-  totals: { arrived: published, finished },
-});
-
-/** With managementUrl. The totals are up to 6 s old. */
-function rabbitmq(prefetch, forHeld) {
-  const forTotals = inSteps(500);
-  return (counts, now) => ({
-    ready: counts.published - counts.taken,
-    held: activityOf(forHeld(counts, now)).held,
-    totals: activityOf(forTotals(counts, now)).totals,
-    prefetch: Number.isFinite(prefetch) ? prefetch : undefined,
-    lagMs: 12_000,
-  });
+/** With managementUrl. A classic queue tells what is held now, and a quorum queue does not. */
+function rabbitmq(isHeldCurrent) {
+  const [forHeld, forFinished] = [inSteps(4300), inSteps(500)];
+  return (counts, now) => {
+    const { taken, finished } = isHeldCurrent ? counts : forHeld(counts, now);
+    return {
+      ready: counts.published - counts.taken,
+      held: taken - finished,
+      finished: forFinished(counts, now).finished,
+      lagMs: isHeldCurrent ? 7000 : 12_000,
+      isHeldCurrent,
+    };
+  };
 }
 
 export const BROKERS = {
   /** NATS, and a Redis stream. */
-  streams: () => (counts) => ({ ready: counts.published - counts.taken, ...activityOf(counts) }),
-  'rabbitmq classic': (prefetch) => rabbitmq(prefetch, (counts) => counts),
+  streams:
+    () =>
+    ({ published, taken, finished }) => ({ ready: published - taken, held: taken - finished, finished }),
+  'rabbitmq classic': () => rabbitmq(true),
+  'rabbitmq quorum': () => rabbitmq(false),
   kafka: () => {
     const committed = inSteps(0);
     return (counts, now) => {
       const { finished } = committed(counts, now);
-      return {
-        ready: counts.published - finished,
-        partitions: { total: 120, busy: Math.min(120, counts.published - finished) },
-        totals: { arrived: counts.published, finished },
-        lagMs: 6000,
-      };
+      const ready = counts.published - finished;
+      return { ready, partitions: { total: 120, busy: Math.min(120, ready) }, finished, lagMs: 6000 };
     };
   },
   /** RabbitMQ over AMQP, a plain list, and a table. */
-  'depth alone': () => (counts) => ({
-    ready: counts.published - counts.taken,
-    whyNoTotals: 'the broker shows no more',
-  }),
-  'rabbitmq quorum': (prefetch) => rabbitmq(prefetch, inSteps(4300)),
+  'depth alone':
+    () =>
+    ({ published, taken }) => ({ ready: published - taken, whyUncounted: 'the broker shows no more' }),
 };

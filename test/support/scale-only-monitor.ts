@@ -3,7 +3,7 @@ import { brokerOf, monitorOn } from './broker.ts';
 /** As `monitorOf`, for a scale-only group. */
 export async function scaleOnlyMonitorOf(source, data) {
   const broker = await brokerOf(source, data);
-  return monitorOn({ monitor: () => broker.scaleOnlyMonitor?.() });
+  return monitorOn({ monitor: () => broker.scaleOnlyMonitor() });
 }
 
 /** The same from a place's `settings`, with functions that `expect.poll` can take. Only `read` may declare. */

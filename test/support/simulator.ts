@@ -80,7 +80,7 @@ export function simulate(load, options: any = {}) {
   const { isFed = () => true, others = [], replicas: inherited = 0, untilMs = LONGEST_MS } = options;
   const policy = { ...POLICY, ...options.policy };
   const { shows, prefetch = policy.concurrency } = options;
-  const counts = shows?.(options.acksEarly ? prefetch - policy.concurrency : prefetch);
+  const counts = shows?.();
   const events = new TinyQueue<any>([], (a, b) => a.at - b.at);
   let now = -options.phaseMs || -5200;
   const after = (ms, act) => events.push({ at: now + ms, act });

@@ -3,7 +3,7 @@ import { ignoredKeysWarning } from '../../src/brokers/ignored-keys.ts';
 import { ActivityWatch, LAG_MS } from '../../src/brokers/rabbitmq/activity.ts';
 import { ProblemError } from '../../src/common/problem.ts';
 
-const COUNTERS = { publish: 0, ack: 0, deliver_no_ack: 0, get_no_ack: 0, get_empty: 0 };
+const COUNTERS = { ack: 0, deliver_no_ack: 0, get_no_ack: 0, get_empty: 0 };
 
 /** `run` reads four times a second, and gives the number of requests. */
 function watchOf(answer: (now: number) => any) {
@@ -46,7 +46,7 @@ test('asks less often while the API fails, and recovers', async () => {
   });
   await run(2, true);
   expect(await watch.read(true)).toEqual({
-    consumers: { held: 0, lagMs: LAG_MS, totals: { arrived: 0, finished: 0 } },
+    consumers: { held: 0, lagMs: LAG_MS, finished: 0 },
   });
 });
 
@@ -58,11 +58,11 @@ test('gives the last figures, with their age, while an answer is slow', async ()
   expect((await watch.read(true)).consumers).toMatchObject({ held: 3, lagMs: LAG_MS + 4000 });
 });
 
-test('gives no totals once it is clear that RabbitMQ counts no deliveries', async () => {
+test('counts nothing as finished once it is clear that RabbitMQ counts no deliveries', async () => {
   const { watch, run } = watchOf((now) => ({ messages_unacknowledged: now < 20_000 ? 3 : 0 }));
   await run(30, true);
   expect(await watch.read(true)).toEqual({
-    consumers: { held: 0, lagMs: LAG_MS, whyNoTotals: expect.stringContaining('rates_mode') },
+    consumers: { held: 0, lagMs: LAG_MS, whyUncounted: expect.stringContaining('rates_mode') },
   });
 });
 

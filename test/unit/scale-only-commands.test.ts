@@ -130,7 +130,7 @@ describe('status', () => {
     ['Idle', true, /^Nothing waits or runs.$/, [{ running: 0 }]],
     ['KeepingUp', true, /with a consumer/, [{ running: 3 }]],
     ['Starting', true, /Waiting for 2 workers/, [{ waiting: 4, readyReplicas: 0 }]],
-    ['Working', true, /Deployment mailer has 2 ready pods.$/, [{ waiting: 4 }, { waiting: 90 }]],
+    ['Working', true, /Deployment "mailer" has 2 ready pods.$/, [{ waiting: 4 }, { waiting: 90 }]],
     // As the lag of a consumer that commits every five seconds.
     ['Working', true, /2 ready pods/, over(20, (second) => 1 + 100 * (second % 5))],
     ['Draining', true, /empty in about 60s/, over(15, (second) => 740 - 10 * second)],

@@ -67,7 +67,7 @@ test('while what is held cannot be counted, no worker goes, and a backlog still 
   const shows = () => (counts) => ({
     ready: counts.published - counts.taken,
     hasFailed: true,
-    whyNoTotals: 'it failed',
+    whyUncounted: 'it failed',
   });
   const record = run(({ batch }) => batch(0, 30, 1000), { shows, untilMs: 300_000 });
   expect(record.orders.map(({ replicas }) => replicas)).toEqual([6]);

@@ -9,7 +9,7 @@ export function awaitedSource(reason: string, what: string, isDeclared: boolean)
   if (isDeclared) throw new SourceMissing(reason, `There is no ${what} yet.`);
   return {
     ready: 0,
-    consumers: { whyNoTotals: `there is no ${what} yet` },
+    consumers: { whyUncounted: `there is no ${what} yet` },
     keepAliveReason: `the application has to create ${what}`,
     problem: {
       reason,

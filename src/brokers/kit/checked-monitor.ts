@@ -101,8 +101,8 @@ export class CheckedMonitor implements Monitor {
 }
 
 function checked(reading: SourceReading): SourceReading {
-  const { held, totals } = reading.consumers ?? {};
+  const { held, finished } = reading.consumers ?? {};
   counted(reading.ready);
-  for (const count of [reading.held, held, totals?.arrived, totals?.finished]) counted(count ?? 0);
+  for (const count of [reading.held, held, finished]) counted(count ?? 0);
   return reading;
 }

@@ -56,7 +56,7 @@ export class NatsScaleOnlyMonitor implements MonitorDriver {
 }
 
 /**
- * The totals are of deliveries, since the stream's sequence also counts subjects that the consumer leaves out.
+ * The total is of deliveries, since the stream's sequence also counts subjects that the consumer leaves out.
  * So a redelivery is one more arrival, and the attempt before it has finished.
  */
 function readingOf(info: ConsumerInfo): SourceReading {
@@ -66,7 +66,7 @@ function readingOf(info: ConsumerInfo): SourceReading {
     ready,
     consumers: {
       held: info.config.ack_policy === 'none' ? undefined : held,
-      totals: { arrived: deliveries + ready, finished: Math.max(0, deliveries - held) },
+      finished: Math.max(0, deliveries - held),
     },
     problem: info.paused ? pauseProblem(info.name) : undefined,
   };

@@ -14,7 +14,7 @@ export function inOrder(members: Member[]): Broker {
       ),
     scaleOnlyMonitor: () =>
       new QueuesMonitor(
-        members.map(({ broker }) => broker.scaleOnlyMonitor?.() as Monitor),
+        members.map(({ broker }) => broker.scaleOnlyMonitor()),
         false,
       ),
     consume: (listener, log) => new QueuesConsumer(members, listener, log),

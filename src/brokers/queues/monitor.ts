@@ -68,14 +68,13 @@ function totalReading(readings: SourceReading[]): SourceReading {
 }
 
 function totalActivity(all: ConsumerActivity[]): ConsumerActivity {
-  const arrived = sumIfKnown(all.map(({ totals }) => totals?.arrived));
-  const finished = sum(all.map(({ totals }) => totals?.finished ?? 0));
   const lags = all.flatMap(({ lagMs }) => lagMs ?? []);
   return {
     held: sumIfKnown(all.map(({ held }) => held)),
-    totals: arrived === undefined ? undefined : { arrived, finished },
+    finished: sumIfKnown(all.map(({ finished }) => finished)),
+    isHeldCurrent: all.every(({ isHeldCurrent }) => isHeldCurrent) || undefined,
     lagMs: lags.length > 0 ? Math.max(...lags) : undefined,
-    whyNoTotals: firstOf(all, 'whyNoTotals'),
+    whyUncounted: firstOf(all, 'whyUncounted'),
     hasFailed: all.some(({ hasFailed }) => hasFailed) || undefined,
   };
 }

@@ -7,6 +7,8 @@ import { tooSlow, type QueueStatistics } from './management.ts';
 
 /** A queue reports every 5 s, the plugin collects the reports every 5 s, and an answer is kept for a moment. */
 export const LAG_MS = 12_000;
+/** The counters wait for only one of the two. */
+const COUNTERS_LAG_MS = 7000;
 export const INTERVAL_MS = { active: 1000, failing: 5000, idle: 120_000 };
 /** The longest that a slow answer holds up the count of ready messages. It may still come for a later reading. */
 const WAIT_MS = { first: 3000, later: 500 };
@@ -43,7 +45,7 @@ export class ActivityWatch {
     const activity = (this.activity ??= failure(tooSlow()));
     if (!this.isAsking) return activity;
     const lagMs = LAG_MS + Math.ceil(this.now() - this.askedAt);
-    return { ...activity, consumers: { ...activity.consumers, lagMs } };
+    return { ...activity, consumers: { ...activity.consumers, lagMs, isHeldCurrent: undefined } };
   }
 
   /** A queue is idle only once an answer has had the time to show its last use. */
@@ -62,7 +64,7 @@ export class ActivityWatch {
   }
 
   private note(statistics: QueueStatistics): void {
-    const { messages_unacknowledged: held, message_stats: counters } = statistics;
+    const { messages_unacknowledged: held, message_stats: counters, isHeldCurrent } = statistics;
     const now = this.now();
     // A client that polls with basic.get is no consumer, and shows only here.
     if (held > 0 || !isDeepStrictEqual(statistics, this.statistics)) this.activeAt = now;
@@ -70,8 +72,10 @@ export class ActivityWatch {
     if (counters) this.uncountedSince = undefined;
     else if (held > 0) this.uncountedSince ??= now;
     const isCounted = now - (this.uncountedSince ?? now) <= LAG_MS;
-    const progress = isCounted ? { totals: totalsOf(statistics) } : { whyNoTotals: NOT_COUNTED };
-    this.activity = { consumers: { held, lagMs: LAG_MS, ...progress } };
+    const progress = isCounted ? { finished: finishedIn(statistics) } : { whyUncounted: NOT_COUNTED };
+    this.activity = {
+      consumers: { held, isHeldCurrent, lagMs: isHeldCurrent ? COUNTERS_LAG_MS : LAG_MS, ...progress },
+    };
   }
 
   private fail(error: unknown): void {
@@ -83,13 +87,13 @@ export class ActivityWatch {
 
 function failure(error: unknown): Activity {
   return {
-    consumers: { hasFailed: true, lagMs: LAG_MS, whyNoTotals: "RabbitMQ's management API gives no figures" },
+    consumers: { hasFailed: true, lagMs: LAG_MS, whyUncounted: "RabbitMQ's management API gives no figures" },
     warning: problemOf(error, 'BrokerMisbehaves'),
   };
 }
 
 /** RabbitMQ has no counter of a queue's rejected messages. A consumer that rejects many looks slower than it is. */
-function totalsOf({ message_stats: counters }: QueueStatistics): { arrived: number; finished: number } {
-  const { publish = 0, ack = 0, deliver_no_ack = 0, get_no_ack = 0 } = counters ?? {};
-  return { arrived: publish, finished: ack + deliver_no_ack + get_no_ack };
+function finishedIn({ message_stats: counters }: QueueStatistics): number {
+  const { ack = 0, deliver_no_ack = 0, get_no_ack = 0 } = counters ?? {};
+  return ack + deliver_no_ack + get_no_ack;
 }

@@ -17,18 +17,22 @@ const count = z.int().nonnegative().default(0);
 
 const statisticsSchema = z.object({
   name: z.string(),
+  type: z.string().optional(),
   /** There even for a new queue, unless statistics are switched off. */
   incoming: z.unknown().optional(),
   messages_unacknowledged: count,
   message_stats: z
-    .object({ publish: count, ack: count, deliver_no_ack: count, get_no_ack: count, get_empty: count })
+    .object({ ack: count, deliver_no_ack: count, get_no_ack: count, get_empty: count })
     .optional(),
 });
 
 /** The whole answer grows with the number of consumers. */
-const COLUMNS = 'name,incoming.none,messages_unacknowledged,message_stats';
+const COLUMNS = 'columns=name,type,incoming.none,messages_unacknowledged,message_stats';
+/** This asks the queue itself. A quorum queue answers from a table that only its leader's node fills. */
+const CURRENT = 'disable_stats=true&enable_queue_totals=true&columns=messages_unacknowledged';
+const currentSchema = z.object({ messages_unacknowledged: z.int().nonnegative() });
 
-export type QueueStatistics = z.output<typeof statisticsSchema>;
+export type QueueStatistics = z.output<typeof statisticsSchema> & { isHeldCurrent?: boolean };
 
 /** Fails with a ProblemError. */
 export async function readStatistics(
@@ -42,23 +46,36 @@ export async function readStatistics(
   const host = base.hostname.replace(/^\[|\]$/g, '');
   const resource = [server.vhost, queue].map(encodeURIComponent).join('/');
   const signal = AbortSignal.timeout(TIMEOUT_MS);
-  const answer = await requestJson(base, {
-    ...tlsOptions(server.tls ?? {}, host),
-    path: `${base.pathname.replace(/(?:\/api)?\/*$/, '')}/api/queues/${resource}?columns=${COLUMNS}`,
-    auth: login ?? `${server.username ?? 'guest'}:${server.password ?? 'guest'}`,
-    lookup: resolverAt(host, resolver)?.lookup,
-    isInOperator: resolver !== undefined,
-    signal,
-  }).catch((error: unknown) => {
-    throw signal.aborted ? tooSlow() : connectionProblem(api, error);
-  });
+  const ask = (query: string): Promise<JsonAnswer> =>
+    requestJson(base, {
+      ...tlsOptions(server.tls ?? {}, host),
+      path: `${prefixOf(base, server.vhost)}/api/queues/${resource}?${query}`,
+      auth: login ?? `${server.username ?? 'guest'}:${server.password ?? 'guest'}`,
+      lookup: resolverAt(host, resolver)?.lookup,
+      isInOperator: resolver !== undefined,
+      signal,
+    }).catch((error: unknown) => {
+      throw signal.aborted ? tooSlow() : connectionProblem(api, error);
+    });
+  const answer = await ask(COLUMNS);
   const statistics = answer.status === 200 ? statisticsSchema.safeParse(answer.json).data : undefined;
   if (!statistics) throw refusal(api, answer);
-  if (statistics.incoming !== undefined) return statistics;
-  throw new ProblemError(
-    'StatisticsOff',
-    `${api} keeps no statistics. Set management.disable_stats and management_agent.disable_metrics_collector to false, or remove managementUrl from the Secret.`,
-  );
+  if (statistics.incoming === undefined)
+    throw new ProblemError(
+      'StatisticsOff',
+      `${api} keeps no statistics. Set management.disable_stats and management_agent.disable_metrics_collector to false, or remove managementUrl from the Secret.`,
+    );
+  // Older releases leave the count out.
+  const current = statistics.type === 'classic' && currentSchema.safeParse((await ask(CURRENT)).json).data;
+  return current ? { ...statistics, ...current, isHeldCurrent: true } : statistics;
+}
+
+/** KEDA's form of the URL ends with the virtual host. */
+function prefixOf({ pathname }: URL, vhost: string): string {
+  const parts = pathname.replace(/\/*$/, '').split('/');
+  const isExtra = (part = ''): boolean =>
+    ['api', encodeURIComponent(vhost).toLowerCase()].includes(part.toLowerCase());
+  return (isExtra(parts.at(-1)) ? parts.slice(0, -1) : parts).join('/');
 }
 
 export function tooSlow(): ProblemError {
@@ -106,6 +123,6 @@ function refusal(api: string, { status }: JsonAnswer): ProblemError {
   const cure =
     status >= 300 && status < 400
       ? 'Drover follows no redirect, so set managementUrl to the final address'
-      : 'Check that managementUrl names the same cluster as url, with any path prefix and no virtual host';
+      : 'Check that managementUrl names the same cluster as url, with any path prefix';
   return new ProblemError('BrokerRefused', `${api} did not show the queue (HTTP ${status}). ${cure}.`);
 }

@@ -10,7 +10,7 @@ import type { Server } from './server.ts';
 import { SourceQueue } from './source-queue.ts';
 
 const OVER_AMQP: Activity = {
-  consumers: { whyNoTotals: 'RabbitMQ counts finished messages only if the Secret has managementUrl' },
+  consumers: { whyUncounted: 'RabbitMQ counts finished messages only if the Secret has managementUrl' },
 };
 
 export function scaleOnlyDriver(server: Server, source: RabbitSource, access: Access): MonitorDriver {

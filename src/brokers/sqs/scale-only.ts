@@ -23,7 +23,7 @@ export function scaleOnlyDriver(login: Login, source: SqsSource): MonitorDriver 
       const { ready, held } = await counts.get(performance.now());
       return {
         ready,
-        consumers: { held, lagMs: LAG_MS, whyNoTotals: 'SQS does not count finished messages' },
+        consumers: { held, lagMs: LAG_MS, whyUncounted: 'SQS does not count finished messages' },
       };
     },
     details: async () => ({ delayed: (await counts.get(performance.now())).delayed }),

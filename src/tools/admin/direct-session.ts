@@ -80,9 +80,9 @@ export class DirectSession implements AdminSession {
 
   private openMonitor(): Monitor {
     const { broker, target } = this;
-    return (this.monitor ??=
-      (target.isScaleOnly && broker.scaleOnlyMonitor?.()) ||
-      broker.monitor(target.deadLetterName, target.startOffsets));
+    return (this.monitor ??= target.isScaleOnly
+      ? broker.scaleOnlyMonitor()
+      : broker.monitor(target.deadLetterName, target.startOffsets));
   }
 
   private async openAdmin(): Promise<AdminClient> {

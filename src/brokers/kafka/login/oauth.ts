@@ -1,27 +1,13 @@
 // OAuth's client credentials grant. A group's author chooses the endpoint, so its answer is limited, and never quoted.
-import { once } from 'node:events';
-import { request as requestHttp, type IncomingMessage } from 'node:http';
-import { request as requestHttps } from 'node:https';
-import { BlockList } from 'node:net';
 import * as z from 'zod';
-import { KIB } from '../../../common/bytes.ts';
-import { tryJson } from '../../../common/json.ts';
 import { codeOf, ProblemError } from '../../../common/problem.ts';
 import { oneLine } from '../../../common/text.ts';
 import { isTlsCode } from '../../kit/connect-problems.ts';
+import { requestJson, type JsonAnswer } from '../../kit/http-json.ts';
 import type { OAuthLogin } from './login.ts';
 import type { IssuedToken } from './tokens.ts';
 
-const MAX_ANSWER_BYTES = 64 * KIB;
 const ASSUMED_LIFETIME_S = 300;
-
-/** The operator's own sidecars and its node's metadata, which no pod of a group can reach. */
-const LOCAL_ADDRESSES = new BlockList();
-LOCAL_ADDRESSES.addSubnet('0.0.0.0', 8);
-LOCAL_ADDRESSES.addSubnet('127.0.0.0', 8);
-LOCAL_ADDRESSES.addSubnet('169.254.0.0', 16);
-LOCAL_ADDRESSES.addSubnet('::', 127, 'ipv6');
-LOCAL_ADDRESSES.addSubnet('fe80::', 10, 'ipv6');
 
 const tokenSchema = z.object({
   access_token: z.string().regex(/^[!-~]+$/),
@@ -38,11 +24,6 @@ const CURES = new Map([
   ['invalid_target', 'Correct oauthAudience in the Secret'],
   ['invalid_request', 'Check oauthScope and oauthAudience in the Secret'],
 ]);
-
-interface Answer {
-  status: number;
-  json: unknown;
-}
 
 export async function requestToken(login: OAuthLogin, timeoutMs: number): Promise<IssuedToken> {
   const { clientId, clientSecret, scope, audience } = login;
@@ -62,47 +43,32 @@ function formEncoded(text: string): string {
   return String(new URLSearchParams({ '': text })).slice(1);
 }
 
-/** It follows no redirect, which would take the client's secret elsewhere. */
 async function post(
   login: OAuthLogin,
   form: Record<string, string>,
   headers: Record<string, string>,
   signal: AbortSignal,
-): Promise<Answer> {
+): Promise<JsonAnswer> {
   const url = new URL(login.tokenUrl);
   try {
-    const request = (url.protocol === 'https:' ? requestHttps : requestHttp)(url, {
+    return await requestJson(url, {
       method: 'POST',
       headers: {
         ...headers,
         accept: 'application/json',
         'content-type': 'application/x-www-form-urlencoded',
       },
-      // A socket that is kept could serve another namespace, where the same name is another Service.
-      agent: false,
-      ...(login.isInOperator && { blockList: LOCAL_ADDRESSES }),
+      body: String(new URLSearchParams(form)),
+      isInOperator: login.isInOperator,
       ca: login.ca,
       allowPartialTrustChain: login.ca !== undefined,
       rejectUnauthorized: true,
       lookup: login.resolver?.lookup,
       signal,
     });
-    request.on('error', () => {}).end(String(new URLSearchParams(form)));
-    const [response] = (await once(request, 'response', { signal })) as [IncomingMessage];
-    return { status: response.statusCode ?? 0, json: await readJson(response) };
   } catch (error) {
     throw connectionProblem(login, signal.aborted ? 'no answer in time' : codeOf(error));
   }
-}
-
-async function readJson(response: IncomingMessage): Promise<unknown> {
-  const chunks: Buffer[] = [];
-  let bytes = 0;
-  for await (const chunk of response as AsyncIterable<Buffer>) {
-    if ((bytes += chunk.length) > MAX_ANSWER_BYTES) return undefined;
-    chunks.push(chunk);
-  }
-  return tryJson(Buffer.concat(chunks).toString());
 }
 
 /** The path and query may hold a key. */
@@ -124,7 +90,7 @@ function connectionProblem(login: OAuthLogin, code: unknown): ProblemError {
   return new ProblemError('TokenEndpointUnreachable', message);
 }
 
-function refusal(login: OAuthLogin, { status, json }: Answer): ProblemError {
+function refusal(login: OAuthLogin, { status, json }: JsonAnswer): ProblemError {
   if (status === 429 || status >= 500) return connectionProblem(login, `HTTP ${status}`);
   const { error = '' } = z.object({ error: z.string() }).safeParse(json).data ?? {};
   const cure = CURES.get(error);

@@ -96,7 +96,7 @@ export class KafkaScaleOnlyMonitor implements MonitorDriver {
     return {
       ready,
       lagMs: COMMIT_LAG_MS,
-      consumers: { totals: this.progress.totals, lagMs: COMMIT_LAG_MS },
+      consumers: { finished: this.progress.finished, lagMs: COMMIT_LAG_MS },
       keepAliveReason: this.keepAliveReasonFor(partitions),
       partitions: { total, busy: lags.filter((lag) => lag > 0).length },
       problem: (fault ?? topicFault) ? problemOf(fault ?? topicFault, 'BrokerUnreachable') : undefined,

@@ -31,8 +31,8 @@ end
 `;
 
 export function listReading(ready: number, held?: number, lagMs?: number): SourceReading {
-  const whyNoTotals = 'a Redis list does not count finished messages';
-  return { ready, consumers: { held: held && counted(held), lagMs, whyNoTotals } };
+  const whyUncounted = 'a Redis list does not count finished messages';
+  return { ready, consumers: { held: held && counted(held), lagMs, whyUncounted } };
 }
 
 /** Splits a library's key into the parts that `pattern` captures. */

@@ -55,10 +55,9 @@ export class StreamReader implements QueueReader {
     if (added === null || capped) {
       const cause =
         added === null ? 'before version 7 does not count entries' : "does not know the group's lag";
-      return { ready, capped, consumers: { held, whyNoTotals: `Redis ${cause}` } };
+      return { ready, capped, consumers: { held, whyUncounted: `Redis ${cause}` } };
     }
-    const totals = { arrived: counted(added), finished: Math.max(0, added - ready - held) };
-    return { ready, consumers: { held, totals } };
+    return { ready, consumers: { held, finished: Math.max(0, counted(added) - ready - held) } };
   }
 
   async details(): Promise<SourceDetails> {
