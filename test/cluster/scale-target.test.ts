@@ -16,7 +16,9 @@ const hpa = (name, target, ownerReferences?) => ({
   spec: { scaleTargetRef: { apiVersion: 'apps/v1', kind: 'Deployment', name: target }, maxReplicas: 5 },
 });
 
-const runCure = async (group) => command(/kubectl .*$/.exec((await group.ready()).message)![0]);
+/** Runs the command that a refusal ends with. */
+const runCure = async (group) =>
+  command(await until(async () => /kubectl (label|annotate) .*$/.exec((await group.ready()).message)?.[0]));
 
 test('a workload is scaled only while it names the group, and outlives that', async () => {
   const [namespace, name] = [await createNamespace('opt-in'), uniqueName('mail')];
@@ -81,11 +83,8 @@ test('a workload is left to an HPA or a ScaledObject, and then taken over with n
   await runCure(group);
   await command(`kubectl scale deployment ${name} -n ${namespace} --replicas=4`);
   await expect.poll(group.status).toMatchObject({ desiredReplicas: 4, waiting: 0 });
-  expect([await group.reason(), await group.scalings(), writesIn(namespace)]).toEqual([
-    'TargetConflict',
-    [],
-    [],
-  ]);
+  await expect.poll(group.reason).toBe('TargetConflict');
+  expect([await group.scalings(), writesIn(namespace)]).toEqual([[], []]);
 
   // As KEDA does for a ScaledObject that is paused.
   const releasedAt = Date.now();

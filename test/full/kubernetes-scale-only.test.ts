@@ -60,7 +60,7 @@ test('a kafkajs loop in a StatefulSet', async () => {
   const pod = consumerPod({
     image: (await get('deployment', 'drover', '-n', 'drover')).spec.template.spec.containers[0].image,
     command: ['node', 'kafkajs-loop.cjs'],
-    env: { BROKER: new URL(kafka.url).host, TOPIC: topic.name, GROUP: topic.group },
+    env: { BROKER: kafka.url, TOPIC: topic.name, GROUP: topic.group },
     folders: ['node_modules/kafkajs'],
   });
   const kind = 'StatefulSet';

@@ -111,7 +111,8 @@ test('helm upgrades the CRD, and uninstalling leaves the groups', async () => {
   await group.publish(['a']);
   await until(() => group.done.length === 1);
   // This install has the chart's defaults.
-  expect(await (await scaleOnlyGroup(NAMESPACE, uniqueName('off'))).reason()).toBe('ScalingNotEnabled');
+  const off = await scaleOnlyGroup(NAMESPACE, uniqueName('off'));
+  await expect.poll(off.reason).toBe('ScalingNotEnabled');
 });
 
 test('a namespaced install needs no ClusterRole, and runs only the groups of its namespace', async (context) => {
