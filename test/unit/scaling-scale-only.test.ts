@@ -106,7 +106,7 @@ test('whatever the broker and the load, all is handled, the size is bounded, and
     prefetch: fc.constantFrom(4, 16, Infinity),
     acksEarly: fc.boolean(),
   });
-  const property = fc.property(load, ({ broker, perSecond, ms, burst, ...consumer }) => {
+  const check = ({ broker, perSecond, ms, burst, ...consumer }): void => {
     const shape = ({ stream, batch }) => [...stream(0, 40_000, perSecond, ms), ...batch(20_000, burst, ms)];
     const record = run(shape, { shows: BROKERS[broker], ...consumer });
     expect(record).toMatchObject({ unfinished: 0, reachedZero: true });
@@ -114,6 +114,6 @@ test('whatever the broker and the load, all is handled, the size is bounded, and
       expect(Number.isInteger(replicas) && replicas >= 0 && replicas <= 12).toBe(true);
       expect(because).not.toMatch(/NaN|Infinity|undefined|-\d/);
     }
-  });
-  fc.assert(property, { numRuns: 40 });
+  };
+  fc.assert(fc.property(load, check), { numRuns: 40 });
 });

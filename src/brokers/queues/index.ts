@@ -1,5 +1,5 @@
 // A source of several `queues`, made of one Broker for each. It knows no broker by name.
-import type { Broker, Monitor } from '../contract.ts';
+import type { Broker } from '../contract.ts';
 import { QueuesAdmin } from './admin.ts';
 import { QueuesConsumer } from './consumer.ts';
 import type { Member } from './member.ts';
