@@ -97,7 +97,7 @@ test('no worker is stopped while it starts', () => {
   }
 });
 
-test('whatever the broker and the load, all is handled, the size is bounded, and the group ends at zero', () => {
+test('whatever the broker and the load, all is handled, the size is bounded, and the group ends at zero', async () => {
   const load = fc.record({
     broker: fc.constantFrom(...Object.keys(BROKERS)),
     perSecond: fc.integer({ min: 1, max: 20 }),
@@ -106,7 +106,7 @@ test('whatever the broker and the load, all is handled, the size is bounded, and
     prefetch: fc.constantFrom(4, 16, Infinity),
     acksEarly: fc.boolean(),
   });
-  const check = ({ broker, perSecond, ms, burst, ...consumer }): void => {
+  const check = ({ broker, perSecond, ms, burst, ...consumer }: any): void => {
     const shape = ({ stream, batch }) => [...stream(0, 40_000, perSecond, ms), ...batch(20_000, burst, ms)];
     const record = run(shape, { shows: BROKERS[broker], ...consumer });
     expect(record).toMatchObject({ unfinished: 0, reachedZero: true });
@@ -115,5 +115,5 @@ test('whatever the broker and the load, all is handled, the size is bounded, and
       expect(because).not.toMatch(/NaN|Infinity|undefined|-\d/);
     }
   };
-  fc.assert(fc.property(load, check), { numRuns: 40 });
+  await fc.assert(fc.property(load, check), { numRuns: 40 });
 });

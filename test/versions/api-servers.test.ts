@@ -85,7 +85,7 @@ describe.each(VERSIONS)('the %s API server', (version) => {
       version,
       flags: version === 'newest' ? ['--feature-gates=ImageVolume=true'] : [],
     });
-    await Promise.all(['default', 'drover'].map((name) => api.createNamespace(name, RESTRICTED)));
+    await Promise.all(['default', 'drover', 'shop'].map((name) => api.createNamespace(name, RESTRICTED)));
     await api.installChart();
   }, 1_800_000); // The first run may have to build Kubernetes.
   afterAll(() => api?.remove());
