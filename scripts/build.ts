@@ -58,6 +58,17 @@ const sdk = await build({
   write: false,
 });
 
+/** The console's page. */
+const page = await build({
+  entryPoints: ['src/page/main.tsx', 'src/page/style.css'],
+  outdir: 'dist/page',
+  bundle: true,
+  format: 'esm',
+  minify: true,
+  metafile: true,
+  write: false,
+});
+
 const { metafile, outputFiles } = await build({
   entryPoints: {
     drover: 'src/cli/drover.ts',
@@ -82,7 +93,9 @@ const { metafile, outputFiles } = await build({
   logLevel: 'warning',
 });
 const files = new Map([
-  ...[...outputFiles, ...sdk.outputFiles].map(({ path, text }) => [relative('dist', path), text] as const),
+  ...[...outputFiles, ...sdk.outputFiles, ...page.outputFiles].map(
+    ({ path, text }) => [relative('dist', path), text] as const,
+  ),
   ['sdk/package.json', '{ "type": "module" }\n'],
   ['sdk/index.d.ts', await readFile('src/api/handler-types.ts', 'utf8')],
   [
@@ -90,9 +103,10 @@ const files = new Map([
     (await readFile('src/sdk/testing-types.d.ts', 'utf8')).replace('../api/handler-types.ts', './index.js'),
   ],
   ...(await copies('src/python', '**/{*.py,py.typed,pyproject.toml}', 'python')),
+  ...(await copies('src/page', '*.{html,svg}', 'page')),
   ...(await copies('src/templates', '*/*', 'templates')),
   ['package.json', '{ "type": "module" }\n'],
-  ['THIRD-PARTY-NOTICES.txt', await noticesFor(Object.keys(metafile.inputs))],
+  ['THIRD-PARTY-NOTICES.txt', await noticesFor(Object.keys({ ...metafile.inputs, ...page.metafile.inputs }))],
 ]);
 for (const [name, text] of files) await update(name, text);
 // A name with a dot in front is the draft of another build.
