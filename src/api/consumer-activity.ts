@@ -2,6 +2,8 @@
 export interface ConsumerActivity {
   /** Messages that are delivered and not acknowledged. Kafka cannot tell them apart, and has them in `ready`. */
   held?: number | undefined;
+  /** `ready` may count what runs, as a table's rows do. */
+  isHeldInReady?: boolean | undefined;
   /** A running total, from any start. It may rise in steps, and fall if the broker starts it again. */
   finished?: number | undefined;
   /** How old those two can be, though `ready` is not. */

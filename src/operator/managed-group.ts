@@ -1,6 +1,6 @@
 import { durationMs } from '../api/duration.ts';
 import { codeMapOf } from '../api/handler.ts';
-import { hasHandler, isScaleOnly, type Spec } from '../api/spec.ts';
+import { hasHandler, isScaleOnly, type Spec, type WorkerSpec } from '../api/spec.ts';
 import { readyOf } from '../api/status.ts';
 import { messageOf, ProblemError, problemOf, type Problem } from '../common/problem.ts';
 import type { Owner } from '../kube/manifests/metadata.ts';
@@ -26,6 +26,7 @@ export class ManagedGroup {
   private readonly choice: SpecChoice;
   /** Until a spec is accepted, it is that of a group with a handler, whose workers may be there already. */
   private mode: GroupMode;
+  private readonly checkTemplate: (spec: WorkerSpec) => Promise<void>;
   private isClosed = false;
 
   constructor(cluster: ClusterAccess, group: ConsumerGroup, reconcile: GroupContext['reconcile']) {
@@ -38,6 +39,7 @@ export class ManagedGroup {
     const mode = new WorkerMode(this.context, group);
     this.mode = mode;
     this.choice = new SpecChoice(mode.fleet);
+    this.checkTemplate = (spec) => mode.fleet.checkTemplate(spec);
   }
 
   /** Brings the cluster and the status in line with the group, and gives the time until that is due again. */
@@ -100,8 +102,7 @@ export class ManagedGroup {
     const isFirst = this.choice.spec === undefined;
     const isNew = await this.choice.follow(group, async (own, wasGood) => {
       this.context.dependencies.check(own);
-      if (!wasGood && hasHandler(own) && this.mode instanceof WorkerMode)
-        await this.mode.fleet.checkTemplate(own);
+      if (!wasGood && hasHandler(own)) await this.checkTemplate(own);
     });
     const { spec, lastGood } = this.choice;
     if (!spec) return undefined;

@@ -28,8 +28,8 @@ export class ScaleOnlyMode implements GroupMode<ScaleOnlySpec> {
   readonly supervisor: Supervisor;
   private readonly context: GroupContext;
   private readonly target: Target;
-  /** The uid of the workload, once Drover has taken it over. */
-  private scaled: string | undefined;
+  /** Set once Drover has taken the workload over. */
+  private scaledUid: string | undefined;
   /** The size at which it was handed over, for as long as that is the least. */
   private handOver: { replicas: number; until?: number } | undefined;
   /** The size before a write that has had no Event yet. */
@@ -43,19 +43,21 @@ export class ScaleOnlyMode implements GroupMode<ScaleOnlySpec> {
     this.target = { ...target, namespace: owner.namespace };
     this.fleet = new WorkloadFleet(cluster, owner.name, this.target, reconcile.atOnce);
     this.supervisor = resumeSupervisor(this.fleet, group, reconcile.soon);
+    if (!readyOf(group.status))
+      this.handOver = { replicas: this.fleet.replicas, until: performance.now() + HAND_OVER_MS };
     if (readyOf(group.status)?.reason === 'TargetNotReady')
       this.unreadiness = { since: -Infinity, isLasting: true };
   }
 
   get facts(): FleetFacts {
     const { workload, refusal } = this.fleet;
-    const isScaled = this.scaled !== undefined;
+    const isScaled = this.scaledUid !== undefined;
     const problem = refusal ?? this.podProblem;
     return { target: { workload, isScaled, explanation: this.explanation, problem } };
   }
 
   get isAwaited(): boolean {
-    return this.scaled === undefined && !this.fleet.refusal;
+    return this.scaledUid === undefined && !this.fleet.refusal;
   }
 
   /** The supervisor takes a size that it is held to for the user's wish. */
@@ -63,7 +65,7 @@ export class ScaleOnlyMode implements GroupMode<ScaleOnlySpec> {
     const { view } = this.supervisor;
     if (!view) return undefined;
     const [size, it] = [count(view.replicas, 'worker'), describeTarget(this.target)];
-    if (this.scaled === undefined)
+    if (this.scaledUid === undefined)
       return `${this.fleet.workload ? `${size}: ` : ''}Drover is not scaling ${it}`;
     if (view.replicas !== this.handOver?.replicas) return undefined;
     return `${size}: Drover has just taken over ${it} at this size`;
@@ -87,8 +89,8 @@ export class ScaleOnlyMode implements GroupMode<ScaleOnlySpec> {
     const { source } = await resolve({});
     this.unreadiness = unreadinessAfter(this.unreadiness, fleet.workload, performance.now());
     this.assign(spec, source);
-    if (this.scaled === undefined) return;
-    const change = await fleet.converge(this.scaled);
+    if (this.scaledUid === undefined) return;
+    const change = await fleet.converge(this.scaledUid);
     if (fleet.refusal) this.context.reconcile.soon();
     else this.announce(change);
   }
@@ -97,9 +99,9 @@ export class ScaleOnlyMode implements GroupMode<ScaleOnlySpec> {
   private assign(spec: ScaleOnlySpec, source: SourceAccess): void {
     const { workload, refusal, replicas } = this.fleet;
     const uid = refusal ? undefined : workload?.metadata.uid;
-    if (uid !== this.scaled) this.scaled = replicas === sizeOf(workload) ? uid : undefined;
+    if (uid !== this.scaledUid) this.scaledUid = replicas === sizeOf(workload) ? uid : undefined;
     const [policy, size, now] = [policyOf(spec), sizeOf(workload), performance.now()];
-    if (this.scaled === undefined) {
+    if (this.scaledUid === undefined) {
       this.handOver = { replicas: size };
       this.supervisor.assign({ policy: { ...policy, paused: false, fixedReplicas: size }, source });
       return;

@@ -64,7 +64,16 @@ export class SpecChoice {
 
 function recoverSpec({ spec, status }: ConsumerGroup, children: Children): Spec | undefined {
   const stored = storedSpecIn(children.configMap, status?.lastGoodSpecHash);
-  return specSchema.safeParse(stored).data ?? specOfWorkers(spec, children);
+  const isScaleOnly = status?.lastGoodSpecHash && valueAt(spec, ['scaleTargetRef']);
+  return (
+    specSchema.safeParse(stored).data ??
+    (isScaleOnly ? withoutSchedule(spec as Spec) : specOfWorkers(spec, children))
+  );
+}
+
+/** A scale-only group has no ConfigMap. The schedule is the part of its spec that the API server cannot check fully. */
+function withoutSchedule(edit: Spec): Spec | undefined {
+  return specSchema.safeParse({ ...edit, scaling: { ...edit.scaling, schedule: undefined } }).data;
 }
 
 /** Where no spec is kept, as by earlier releases: the workers' own file, and the rest from the edit. */

@@ -9,13 +9,13 @@ export interface Counts {
   at: number;
   /** Those that are ready. */
   workers: number;
-  ready: number;
+  waiting: number;
   held: number | undefined;
   arrived: number;
   finished: number;
 }
 
-type Count = 'ready' | 'arrived' | 'finished';
+type Count = 'waiting' | 'arrived' | 'finished';
 
 /** A broker may start its total again, and the history then does too. */
 export function withLatest(history: Counts[], latest: Counts): Counts[] {

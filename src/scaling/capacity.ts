@@ -43,13 +43,15 @@ export const CAPACITY_UNKNOWN: Capacity = {
 };
 
 export function capacityAfter({ policy, state, seen, now }: DecisionInputs): Capacity {
-  const { consumers, waiting: ready } = seen;
-  if (consumers?.finished === undefined || ready === undefined) return state.capacity;
+  const { consumers, waiting } = seen;
+  if (consumers?.finished === undefined || waiting === undefined) return state.capacity;
   const { held, workers, finished, isHeldCurrent, lagMs = 0 } = consumers;
-  const latest = { at: now, workers, ready, held, finished, arrived: finished + ready + (held ?? 0) };
+  const latest = { at: now, workers, waiting, held, finished, arrived: finished + waiting + (held ?? 0) };
   const read = { ...state.capacity, history: withLatest(state.capacity.history, latest) };
   const backlog =
-    held === undefined ? overdue(read, latest, lagMs) : ready + prefetched(read, latest, policy.drainTimeMs);
+    held === undefined
+      ? overdue(read, latest, lagMs)
+      : waiting + prefetched(read, latest, policy.drainTimeMs);
   const next = {
     ...read,
     slots: slotsIn(read, latest, isHeldCurrent ? 0 : lagMs),
@@ -94,8 +96,8 @@ function withWorkDone(capacity: Capacity, latest: Counts): Capacity {
 }
 
 /** Where nothing is shown as held, a worker counts as busy while anything is left to do. */
-function busyWorkers({ slots, backlog }: Capacity, { workers, ready, held }: Counts): number {
-  if (!held) return ready > 0 ? workers : 0;
+function busyWorkers({ slots, backlog }: Capacity, { workers, waiting, held }: Counts): number {
+  if (!held) return waiting > 0 ? workers : 0;
   return backlog > 0 && !slots.isLimit ? workers : held / slots.most;
 }
 
@@ -117,13 +119,13 @@ function added(sample: Sample, step: Sample, stepMs: number): Sample {
 /** Kafka's lag includes what runs, and what is finished and not yet committed. This is the part that cannot be. */
 function overdue(
   { flatOut, history }: Capacity,
-  { ready, workers, finished }: Counts,
+  { waiting, workers, finished }: Counts,
   lagMs: number,
 ): number {
-  if (workers === 0) return ready;
+  if (workers === 0) return waiting;
   const tooOld = (countsBefore(history, lagMs)?.arrived ?? finished) - finished;
-  const tooMany = flatOut.ms > 0 ? ready - (workers * lagMs * flatOut.count) / flatOut.ms : 0;
-  return Math.max(0, Math.round(Math.min(ready, Math.max(tooOld, tooMany))) - workers);
+  const tooMany = flatOut.ms > 0 ? waiting - (workers * lagMs * flatOut.count) / flatOut.ms : 0;
+  return Math.max(0, Math.round(Math.min(waiting, Math.max(tooOld, tooMany))) - workers);
 }
 
 /** Of the messages that are held, those that seem to wait inside a worker, as far as more workers could help. */
@@ -143,7 +145,7 @@ function slotsIn({ slots, history }: Capacity, { held, workers }: Counts, lagMs:
   // What is shown as held may be from the time of any of these.
   const recent = recentIn(history, lagMs + 1);
   const isFull =
-    recent.length > 1 && recent.every((counts) => counts.ready > 0 && counts.workers === workers);
+    recent.length > 1 && recent.every((counts) => counts.waiting > 0 && counts.workers === workers);
   const sinceResize = recentIn(history, lagMs + CONNECTED_MS);
   if (isFull && sinceResize.every((counts) => counts.workers === workers)) {
     // A consumer that fetches several at once holds its most only now and then.

@@ -64,7 +64,7 @@ function demandByHeld(
     shown > LEAST_SHOWN ? inUse / shown : Infinity,
   );
 
-  const rise = lastingRiseOf('ready', history);
+  const rise = lastingRiseOf('waiting', history);
   const isOverloaded = rise > 0 || now - backlogSince > STANDING_MS + lagMs / 2;
   // Until messages finish, a worker that is ready may not have connected yet.
   const full = Math.min(workers * slots.most, handlingMs === Infinity ? held : Infinity);

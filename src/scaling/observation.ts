@@ -69,6 +69,8 @@ export interface Observation extends FleetSummary {
 export interface OtherConsumers extends ConsumerActivity {
   /** Those that are ready. */
   workers: number;
+  /** One that is not ready may hold messages too. */
+  hasWorkers: boolean;
 }
 
 /** For a scale-only group, whose workers give no report. */
@@ -77,7 +79,11 @@ export function summarizeConsumers(
   activity: ConsumerActivity = {},
 ): FleetSummary & Pick<Observation, 'consumers'> {
   const workers = readings.filter(({ worker }) => worker.ready).length;
-  return { ...summarizeFleet([]), running: activity.held ?? 0, consumers: { ...activity, workers } };
+  return {
+    ...summarizeFleet([]),
+    running: activity.held ?? 0,
+    consumers: { ...activity, workers, hasWorkers: readings.length > 0 },
+  };
 }
 
 export function summarizeFleet(readings: Reading[]): FleetSummary {

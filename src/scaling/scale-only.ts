@@ -32,26 +32,29 @@ export function recommendScaleOnly(
   const wanted = isOnDepth ? onDepth(inputs, consumers, waiting) : onCapacity(inputs, consumers, waiting);
   // The work of a new worker takes a while to show.
   const isSettling = now - state.startingAt < Math.max(SETTLING_MS, isOnDepth ? 0 : (consumers.lagMs ?? 0));
-  return isSettling || consumers.hasFailed ? { ...wanted, keep: state.replicas } : wanted;
+  if (!isSettling && !consumers.hasFailed) return wanted;
+  const cause = consumers.hasFailed ? 'what runs cannot be counted' : 'the newest is starting';
+  const isHeld = Math.max(wanted.replicas, wanted.keep) < state.replicas && !wanted.isBehind;
+  const because = isHeld ? `${wanted.because}, but none goes while ${cause}` : wanted.because;
+  return { ...wanted, because, keep: Math.max(wanted.keep, state.replicas) };
 }
 
-function onDepth(
-  inputs: DecisionInputs,
-  { held, finished, whyUncounted }: OtherConsumers,
-  waiting: number,
-): Recommendation {
+function onDepth(inputs: DecisionInputs, consumers: OtherConsumers, waiting: number): Recommendation {
   const { policy, state } = inputs;
+  const { held, finished, isHeldInReady, whyUncounted } = consumers;
   const { messagesPerReplica = DEFAULT_MESSAGES_PER_REPLICA } = policy;
   const replicas = Math.ceil((waiting + (held ?? 0)) / messagesPerReplica);
   const cause = whyUncounted ? ` (by messagesPerReplica, since ${whyUncounted})` : '';
-  return {
+  // Kafka's lag is seldom zero, however well the workers keep up.
+  const backlog = finished === undefined ? waiting : state.capacity.backlog;
+  const size = {
     replicas,
-    because: `${depthText(waiting, held)}, at ${messagesPerReplica} for each worker${cause}`,
-    keep: Math.max(replicas, (held ?? finished) === undefined ? sizeOnTrial(inputs) : 0),
+    because: `${depthText(inputs)}, at ${messagesPerReplica} for each worker${cause}`,
+    keep: replicas,
     holdMs: DEPTH_HOLD_MS,
-    // Kafka's lag is seldom zero, however well the workers keep up.
-    isBehind: (finished === undefined ? waiting : state.capacity.backlog) > 0,
+    isBehind: backlog > 0 && !isHeldInReady,
   };
+  return (held ?? finished) === undefined ? onTrial(size, inputs) : size;
 }
 
 function onCapacity(inputs: DecisionInputs, consumers: OtherConsumers, waiting: number): Recommendation {
@@ -59,24 +62,28 @@ function onCapacity(inputs: DecisionInputs, consumers: OtherConsumers, waiting: 
   const { backlog, slots } = state.capacity;
   const demand = inferDemand(inputs, consumers);
   const workers = (wanted: number): number => workersFor(wanted, { concurrency: slots.most });
-  const depth = depthText(waiting, consumers.held);
+  const depth = depthText(inputs);
   const result = {
     replicas:
       backlog > 0
         ? Math.max(1, workers(demand.behind))
         : Math.min(1, state.replicas + waiting + (consumers.held ?? 0)),
     because: describeDemand(demand, depth, inputs),
-    keep: Math.max(workers(demand.steady), demand.isUnseen ? sizeOnTrial(inputs) : 0),
+    keep: workers(demand.steady),
     holdMs: Math.min(LONGEST_HOLD_MS, holdMsOf(state.stabilization, now)),
     isBehind: backlog > 0,
   };
   const present = Math.max(1, state.replicas);
   const reason = result.replicas > present && reasonToWait(inputs, consumers);
-  return reason ? { ...result, replicas: present, because: `${depth}, and ${reason}` } : result;
+  if (reason) return { ...result, replicas: present, because: `${depth}, and ${reason}` };
+  return demand.isUnseen ? onTrial(result, inputs) : result;
 }
 
-function sizeOnTrial({ state }: DecisionInputs): number {
-  return Math.floor(state.replicas * KEPT_ON_TRIAL);
+function onTrial(wanted: Recommendation, { state }: DecisionInputs): Recommendation {
+  const keep = Math.floor(state.replicas * KEPT_ON_TRIAL);
+  if (keep <= Math.max(wanted.replicas, wanted.keep)) return wanted;
+  const because = wanted.isBehind ? wanted.because : `${wanted.because}, so fewer are tried step by step`;
+  return { ...wanted, keep, because };
 }
 
 /** Why a backlog may go with no more workers. The depth is fresh, so it tells that before the finished messages do. */
@@ -90,9 +97,9 @@ function reasonToWait(
   const toWorkMs = FIRST_WORKER_MS.toWork + (held === undefined ? lagMs : 0);
   if (workers === 0 ? now - (state.busySince ?? now) < FIRST_WORKER_MS.toStart : now - noneAt < toWorkMs)
     return 'one worker starts first, to time them';
-  if (lately.count === 0 && backlog < IN_TRANSIT.messages && !countsBefore(history, IN_TRANSIT.ms)?.ready)
+  if (lately.count === 0 && backlog < IN_TRANSIT.messages && !countsBefore(history, IN_TRANSIT.ms)?.waiting)
     return 'they may only be on their way';
-  const isClearing = -rateOf('ready', history, TREND_MS) * policy.drainTimeMs >= backlog;
+  const isClearing = -rateOf('waiting', history, TREND_MS) * policy.drainTimeMs >= backlog;
   return isClearing ? `they are being cleared within ${formatDuration(policy.drainTimeMs)}` : undefined;
 }
 
@@ -109,6 +116,7 @@ function describeDemand(
   return `${load}${capacity}${backlog > 0 ? deadline : ''}`;
 }
 
-function depthText(waiting: number, held: number | undefined): string {
-  return `${waiting} waiting${held === undefined ? '' : ` and ${held} running`}`;
+function depthText({ seen: { waiting, capped, consumers } }: DecisionInputs): string {
+  const running = consumers?.held === undefined ? '' : ` and ${consumers.held} running`;
+  return `${capped ? 'over ' : ''}${waiting} waiting${running}`;
 }

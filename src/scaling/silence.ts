@@ -29,6 +29,6 @@ export function mayBeRunning(
   { running, silentWorkers, consumers }: Observation,
   silence: Silence | undefined,
 ): boolean {
-  if (consumers?.hasFailed && consumers.workers > 0) return true;
+  if (consumers?.hasFailed && consumers.hasWorkers) return true;
   return running > 0 || (silentWorkers > 0 && !silence?.isLasting);
 }

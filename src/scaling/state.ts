@@ -20,6 +20,8 @@ import { NO_STUCK_HISTORY, type StuckHistory } from './stuck.ts';
 
 /** Time enough to read every worker, and for a rate to show. */
 const INITIAL_HOLD_MS = 15_000;
+/** A worker that takes longer may never be ready, and is no reason to keep the others. */
+const LONGEST_START_MS = 60_000;
 export const OUTCOMES_FADE_MS = 10_000;
 
 export interface ScalingState {
@@ -97,8 +99,15 @@ export function initialState(
 }
 
 /** What was found out about the old source or limits may not hold for the new. */
-export function afterEdit(state: ScalingState): ScalingState {
-  return { ...state, saturation: SATURATION_UNKNOWN, stabilization: INITIAL_STABILIZATION, stale: undefined };
+export function afterEdit(state: ScalingState, isSameSource = true): ScalingState {
+  const capacity = isSameSource ? state.capacity : CAPACITY_UNKNOWN;
+  return {
+    ...state,
+    saturation: SATURATION_UNKNOWN,
+    stabilization: INITIAL_STABILIZATION,
+    stale: undefined,
+    capacity,
+  };
 }
 
 /** With no workers, and no work lately, a reading that finds none changes nothing but the time. */
@@ -134,7 +143,9 @@ export function observe(inputs: DecisionInputs): { state: ScalingState; interval
       silence,
       meter,
       capacity,
-      startingAt: state.startup.pending.length > 0 ? now : state.startingAt,
+      startingAt: state.startup.pending.some(({ at }) => now - at < LONGEST_START_MS)
+        ? now
+        : state.startingAt,
       arrivals: seen.consumers ? arrivalsIn(capacity, now) : arrivalRateOf(meter.arrivals),
       handling: handlingTimeAfter(state.handling, interval, seen.running),
       outcomes: { finished: finished * fade + interval.finished, failed: failed * fade + interval.failed },

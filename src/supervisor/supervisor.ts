@@ -102,7 +102,7 @@ export class Supervisor {
     if (sameSource && isDeepStrictEqual(assignment.policy, this.assignment?.policy)) return;
     if (!sameSource) [this.figures, this.partitions] = [undefined, undefined];
     this.stop();
-    if (this.assignment) this.state = afterEdit(this.state);
+    if (this.assignment) this.state = afterEdit(this.state, sameSource);
     this.assignment = assignment;
     this.outlooks = [];
     [this.view, this.decided] = [undefined, undefined];

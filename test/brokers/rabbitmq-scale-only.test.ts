@@ -6,7 +6,6 @@ import { connect, type ConsumeMessage } from 'amqplib';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { openBroker } from '../../src/brokers/index.ts';
 import { uniqueName } from '../support/basics.ts';
-import { readingOf } from '../support/broker.ts';
 import { freePort } from '../support/ports.ts';
 import { QUORUM, rabbit } from '../support/rabbit.ts';
 import { scaleOnlyMonitorOf } from '../support/scale-only-monitor.ts';
@@ -48,7 +47,10 @@ test('gives only the depth over AMQP, and takes and creates nothing', async () =
 
 test('creates and binds a queue only if the spec asks for that', async () => {
   const [queue, exchange] = [uniqueName('queue'), uniqueName('exchange')];
-  expect(await readingOf(await monitorFor({ queue }))).toMatch(/^QueueNotFound/);
+  expect(await (await monitorFor({ queue })).readAndMaintain(1000)).toMatchObject({
+    problem: { reason: 'QueueNotFound' },
+    keepAliveReason: `the application has to create queue "${queue}"`,
+  });
   expect(await queuesLike(queue)).toEqual([]);
   const monitor = await monitorFor({ queue, declare: {}, bindings: [{ exchange, exchangeType: 'fanout' }] });
   await monitor.waiting(1000);
@@ -76,6 +78,7 @@ test('adds up several queues, and goes on while one is missing', async () => {
   expect(reading).toEqual({
     ready: 3,
     capped: false,
+    keepAliveReason: expect.stringContaining(queues[1]),
     consumers: { whyUncounted: expect.stringContaining('managementUrl') },
     problem: expect.objectContaining({ reason: 'QueueNotFound' }),
   });
@@ -121,7 +124,7 @@ describe('with managementUrl', () => {
     }
     await expect.poll(readings, SOON).toMatchObject(both(1, 2, 3));
     for (const queue of queues) expect(await queuesLike(queue)).toEqual([queue]);
-    const together = await monitorFor({ queues: [...queues, uniqueName('missing')] }, data);
+    const together = await monitorFor({ queues }, data);
     await expect
       .poll(() => together.read(1000), SOON)
       .toMatchObject({ ready: 2, consumers: { held: 4, finished: 6 } });

@@ -24,7 +24,7 @@ describe.each(DATABASES)('$kind', ({ open }) => {
     expect(await monitor.readAndMaintain(1000)).toEqual({
       ready: 2,
       capped: false,
-      consumers: { whyUncounted: expect.any(String) },
+      consumers: { isHeldInReady: true, whyUncounted: expect.any(String) },
     });
     expect([await monitor.deadLetters(), await monitor.details()]).toEqual([0, {}]);
     const all = await monitorFor(db, table.name);

@@ -79,7 +79,7 @@ describe('one source', () => {
         ['kafka', { ...KAFKA, lagThreshold: '5' }],
         ['apache-kafka', { ...KAFKA, topic: 'b,sent' }],
       ],
-      { topics: ['sent', 'b'], group: 'mail' },
+      { topics: ['sent', 'b'], group: 'mail', startFrom: 'latest' },
     ],
     [[stream('a'), stream('b')], { queues: ['a', 'b'], group: 'g' }],
     [[['nats-jetstream', nats]], { stream: 'S', consumer: 'c' }],

@@ -2,11 +2,14 @@
 import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { KEDA } from '../../bench/scaling/contenders.ts';
+import { decide } from '../../src/scaling/decide.ts';
+import { summarizeConsumers } from '../../src/scaling/observation.ts';
+import { afterEdit, initialState } from '../../src/scaling/state.ts';
 import { BROKERS } from '../support/broker-counts.ts';
 import { SHAPES } from '../support/loads.ts';
 import { geometricMean, scoresOf } from '../support/scores.ts';
 import '../support/seed.ts';
-import { between, run, sizeAt } from '../support/simulator.ts';
+import { between, POLICY, run, sizeAt } from '../support/simulator.ts';
 
 const WITH_HELD = ['streams', 'rabbitmq classic', 'rabbitmq quorum'];
 const steadily =
@@ -71,6 +74,7 @@ test('while what is held cannot be counted, no worker goes, and a backlog still 
   });
   const record = run(({ batch }) => batch(0, 30, 1000), { shows, untilMs: 300_000 });
   expect(record.orders.map(({ replicas }) => replicas)).toEqual([6]);
+  expect(record.readings.at(-1).because).toMatch(/but none goes while what runs cannot be counted$/);
 });
 
 test('with the depth alone, the size follows messagesPerReplica, says why, and falls by a quarter at a time', () => {
@@ -116,4 +120,27 @@ test('whatever the broker and the load, all is handled, the size is bounded, and
     }
   };
   await fc.assert(fc.property(load, check), { numRuns: 40 });
+});
+
+test('rows that are counted while they run do not keep the size of a past backlog', () => {
+  const shows = () => (counts) => ({ ready: counts.published - counts.finished, isHeldInReady: true });
+  const shape = ({ batch }) => [...batch(0, 200, 1000), ...batch(0, 2, () => 600_000)];
+  const record = run(shape, { shows, untilMs: 500_000 });
+  expect([sizeAt(record, 2000), sizeAt(record, 400_000)]).toEqual([12, 1]);
+});
+
+test('a worker that never gets ready keeps the others for a minute or so', () => {
+  const distort = ({ worker }) => ({
+    worker: { ...worker, ready: worker.ready && worker.name !== 'worker-5' },
+  });
+  const shape = ({ batch, stream }) => [...batch(0, 600, 1000), ...stream(0, 300_000, 1, 1000)];
+  expect(sizeAt(run(shape, { shows: BROKERS.streams, distort }), 90_000)).toBeLessThan(3);
+});
+
+test("another source's total is not taken for work that was done", () => {
+  const policy = { ...POLICY, isScaleOnly: true };
+  const seen = (finished) => ({ ...summarizeConsumers([], { held: 1, finished }), waiting: 0 });
+  const { state } = decide(policy, initialState({ replicas: 1 }, 0), seen(10), 1000);
+  const counted = (before) => decide(policy, before, seen(2_000_000), 2000).state.capacity.lately.count;
+  expect([counted(afterEdit(state)), counted(afterEdit(state, false))]).toEqual([1_999_990, 0]);
 });

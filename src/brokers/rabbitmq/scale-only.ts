@@ -1,7 +1,8 @@
 // Reads a queue whose consumers are not Drover's. AMQP counts what is ready, and only the management API has more.
 import type { RabbitSource } from '../../api/source.ts';
 import type { Access } from '../contract.ts';
-import type { MonitorDriver } from '../kit/checked-monitor.ts';
+import { awaitedSource } from '../kit/awaited-source.ts';
+import { SourceMissing, type MonitorDriver } from '../kit/checked-monitor.ts';
 import { trimmedKey } from '../kit/secret-keys.ts';
 import { ActivityWatch, type Activity } from './activity.ts';
 import { readStatistics } from './management.ts';
@@ -18,16 +19,24 @@ export function scaleOnlyDriver(server: Server, source: RabbitSource, access: Ac
   const queue = new SourceQueue(server, source);
   const url = trimmedKey(secret, 'managementUrl');
   const watch = url ? new ActivityWatch(() => readStatistics(url, access, server, source.queue)) : undefined;
+  let isMissing = false;
   return {
     deadline: queue.deadline,
     async read() {
-      const { messageCount: ready, consumerCount } = await queue.count();
+      const found = await queue.count().catch((error: unknown) => {
+        if (!(error instanceof SourceMissing)) throw error;
+      });
+      isMissing = !found;
+      if (!found)
+        return awaitedSource('QueueNotFound', `queue "${source.queue}"`, source.declare !== undefined);
+      const { messageCount: ready, consumerCount } = found;
       const activity = (await watch?.read(ready > 0 || consumerCount > 0)) ?? OVER_AMQP;
       return { ready, ...activity, keepAliveReason: keepAliveReason(queue.knownSettings) };
     },
     deadLetters: () => Promise.resolve(0),
     declare: () => queue.declare(),
     async upkeep() {
+      if (isMissing) return {};
       const { type } = await queue.settingsOf(source.queue);
       if (type !== 'stream') return queue.keepBound();
       const message = `"${source.queue}" is a stream, whose count does not fall as it is read. Use a quorum or classic queue.`;

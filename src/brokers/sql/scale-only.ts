@@ -8,7 +8,7 @@ import { declareTable } from './monitor.ts';
 import { join, name, sql, type Statement } from './statement.ts';
 import { countUpTo, Finder, isDue } from './table.ts';
 
-const CONSUMERS = { whyUncounted: 'a table does not count finished rows' };
+const CONSUMERS = { isHeldInReady: true, whyUncounted: 'a table does not count finished rows' };
 
 export function scaleOnlyDriver(db: Database, source: TableSource): MonitorDriver {
   const finder = new Finder(db, source, async (shape) => rowsOf(db, source, shape));

@@ -95,7 +95,7 @@ function namesInPattern(pattern: string): string[] | undefined {
 }
 
 function kafka(
-  { source: [, { topics, group, startFrom }], secret, notes }: Conversion,
+  { source: [, { topics, group }], secret, notes }: Conversion,
   given: Parameters,
 ): Partial<Reading> {
   const [tls, sasl] = [given.get('tls'), given.text('sasl')];
@@ -106,7 +106,11 @@ function kafka(
     sasl === 'gssapi' && 'Drover has no Kerberos login',
   ];
   return {
-    source: ['kafka', { group, startFrom: startFrom === 'latest' ? startFrom : undefined }],
+    // KEDA's default is latest, as most consumers' is.
+    source: [
+      'kafka',
+      { group, startFrom: given.text('offsetResetPolicy') === 'earliest' ? undefined : 'latest' },
+    ],
     queues: topics as string[],
     fault: faults.find((fault) => typeof fault === 'string'),
     secret: {
