@@ -12,6 +12,6 @@ export interface ConsumerActivity {
   isHeldCurrent?: boolean | undefined;
   /** With no `finished`: why, as a clause such as "SQS does not count finished messages". */
   whyUncounted?: string | undefined;
-  /** The broker can count what is held, but did not this time. The reading's `warning` says why. */
+  /** The broker can count what is held, but did not this time. The reading says why. */
   hasFailed?: boolean | undefined;
 }

@@ -104,8 +104,7 @@ function follow(wanted: Recommendation, inputs: DecisionInputs): Size {
   const idleTimeoutMs = Math.max(policy.idleTimeoutMs, seen.consumers?.lagMs ?? 0);
   const isWithinIdleTimeout = replicas > 0 && now - state.busyAt < idleTimeoutMs;
   if (!hasWork && !isWithinIdleTimeout) {
-    const unheard = 'nothing is waiting, and workers that do not answer finish what they hold';
-    return { replicas: 0, because: state.silence?.isLasting ? unheard : 'nothing is waiting or running' };
+    return { replicas: 0, because: describeIdle(inputs) };
   }
 
   const size = wanted.replicas > replicas ? grow(wanted, inputs) : shrink(wanted, inputs);
@@ -113,6 +112,15 @@ function follow(wanted: Recommendation, inputs: DecisionInputs): Size {
   if (limited && limited.replicas <= (cap?.replicas ?? Infinity)) return limited;
   if (!cap || size.replicas < cap.replicas || state.silentSince !== undefined) return size;
   return { replicas: cap.replicas, because: `${wanted.because}, but ${describeCap(cap)}` };
+}
+
+function describeIdle({ state: { silence }, seen: { consumers } }: DecisionInputs): string {
+  if (silence?.isLasting) return 'nothing is waiting, and workers that do not answer finish what they hold';
+  const isUnseen =
+    consumers && consumers.held === undefined && consumers.whyUncounted && !consumers.isHeldInReady;
+  return isUnseen
+    ? `nothing is waiting (what runs is not seen, and ${consumers.whyUncounted})`
+    : 'nothing is waiting or running';
 }
 
 function grow(wanted: Recommendation, inputs: DecisionInputs): Size {

@@ -186,6 +186,7 @@ describe('with managementUrl', () => {
         { managementUrl: `http://guest:hunter2@${host}:${await freePort()}` },
         /^BrokerUnreachable: .*ECONNREFUSED/,
       ],
+      [{ managementUrl: `http://${host}:${rabbit.address.port}` }, /^SecretInvalid: .*does not speak HTTP/],
       [{ managementUrl: `https://${host}:${management}` }, /^TlsFailed/],
       [{ managementUrl: `${managementUrl}/hunter2` }, /^BrokerRefused: .*path prefix/],
       [{ managementUrl: `http://${odd}/hunter2@${host}` }, /^SecretInvalid: .*Percent-encode/],
@@ -198,11 +199,11 @@ describe('with managementUrl', () => {
     ];
     for (const [data, expected] of cases) {
       const monitor = await monitorFor({ queue }, data);
-      const warning = async () => (
+      const problem = async () => (
         await monitor.waiting(1000),
-        Object.values(monitor.latest.warning).join(': ')
+        Object.values(monitor.latest.problem).join(': ')
       );
-      await expect.poll(warning, SOON).toMatch(expected);
+      await expect.poll(problem, SOON).toMatch(expected);
       expect(monitor.latest).toMatchObject({ ready: 1, consumers: { hasFailed: true } });
       expect(JSON.stringify(monitor.latest)).not.toMatch(/hunter2|"held"|"finished"/);
     }

@@ -354,6 +354,13 @@ describe('the commands', () => {
     expect(steps).not.toMatch(/TargetConflict|paused- /);
   });
 
+  test("start KEDA's cooldown again before it resumes", async () => {
+    const { steps } = await imported([RABBIT]);
+    expect(steps).toMatch(
+      /patch scaledobject\/mailer --subresource=status .*lastActiveTime.* &&\n.*paused- /,
+    );
+  });
+
   test('keep KEDA from restoring the first size as its ScaledObject goes', async () => {
     const { steps } = await imported([RABBIT], {
       spec: { advanced: { restoreToOriginalReplicaCount: true } },

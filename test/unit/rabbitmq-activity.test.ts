@@ -42,12 +42,20 @@ test('asks less often while the API fails, and recovers', async () => {
   expect(await run(59, true)).toBe(12);
   expect(await watch.read(true)).toMatchObject({
     consumers: { hasFailed: true },
-    warning: { message: 'No' },
+    problem: { message: 'No' },
   });
   await run(2, true);
   expect(await watch.read(true)).toEqual({
     consumers: { held: 0, lagMs: LAG_MS, finished: 0 },
   });
+});
+
+test('only warns of a failure once the API has answered', async () => {
+  const { watch, run } = watchOf((now) =>
+    now === 0 ? {} : Promise.reject(new ProblemError('AccessRefused', 'No')),
+  );
+  await run(2, true);
+  expect(Object.keys(await watch.read(true))).toEqual(['consumers', 'warning']);
 });
 
 test('gives the last figures, with their age, while an answer is slow', async () => {

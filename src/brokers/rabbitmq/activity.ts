@@ -16,7 +16,7 @@ const WAIT_MS = { first: 3000, later: 500 };
 const NOT_COUNTED =
   'RabbitMQ counts no deliveries from this queue, as with management.rates_mode none or consumers that do not use AMQP 0-9-1';
 
-export type Activity = Pick<SourceReading, 'consumers' | 'warning'>;
+export type Activity = Pick<SourceReading, 'consumers' | 'problem' | 'warning'>;
 
 export class ActivityWatch {
   private readonly request: () => Promise<QueueStatistics>;
@@ -42,7 +42,7 @@ export class ActivityWatch {
       this.askedAt = now;
       await succeedsWithin(this.ask(), this.activity ? WAIT_MS.later : WAIT_MS.first);
     }
-    const activity = (this.activity ??= failure(tooSlow()));
+    const activity = (this.activity ??= this.failure(tooSlow()));
     if (!this.isAsking) return activity;
     const lagMs = LAG_MS + Math.ceil(this.now() - this.askedAt);
     return { ...activity, consumers: { ...activity.consumers, lagMs, isHeldCurrent: undefined } };
@@ -51,7 +51,7 @@ export class ActivityWatch {
   /** A queue is idle only once an answer has had the time to show its last use. */
   private get intervalMs(): number {
     if (this.askedAt - this.activeAt > LAG_MS) return INTERVAL_MS.idle;
-    return this.activity?.warning ? INTERVAL_MS.failing : INTERVAL_MS.active;
+    return this.activity?.consumers?.hasFailed ? INTERVAL_MS.failing : INTERVAL_MS.active;
   }
 
   private async ask(): Promise<void> {
@@ -80,16 +80,21 @@ export class ActivityWatch {
 
   private fail(error: unknown): void {
     // A failure must not be taken for the answer that showed an idle queue, or it would stand for minutes.
-    if (!this.activity?.warning) this.activeAt = this.now();
-    this.activity = failure(error);
+    if (!this.activity?.consumers?.hasFailed) this.activeAt = this.now();
+    this.activity = this.failure(error);
   }
-}
 
-function failure(error: unknown): Activity {
-  return {
-    consumers: { hasFailed: true, lagMs: LAG_MS, whyUncounted: "RabbitMQ's management API gives no figures" },
-    warning: problemOf(error, 'BrokerMisbehaves'),
-  };
+  /** An address that has never answered is likely to be wrong, and a hand-over must not go ahead on it. */
+  private failure(error: unknown): Activity {
+    return {
+      consumers: {
+        hasFailed: true,
+        lagMs: LAG_MS,
+        whyUncounted: "RabbitMQ's management API gives no figures",
+      },
+      [this.statistics ? 'warning' : 'problem']: problemOf(error, 'BrokerMisbehaves'),
+    };
+  }
 }
 
 /** RabbitMQ has no counter of a queue's rejected messages. A consumer that rejects many looks slower than it is. */

@@ -104,6 +104,11 @@ function parseUrl(secret: Secret, text: string): { base: URL; login: string | un
 function connectionProblem(api: string, error: unknown): ProblemError {
   const code = codeOf(error);
   if (isTlsCode(code)) return tlsProblem(api, error);
+  if (String(code).startsWith('HPE_'))
+    return new ProblemError(
+      'SecretInvalid',
+      `${api} does not speak HTTP. Give managementUrl the API's port, which is usually 15672.`,
+    );
   if (code !== 'ERR_IP_BLOCKED')
     return unreachable(api, typeof code === 'string' ? code : 'no answer', 'and managementUrl in the Secret');
   return new ProblemError(

@@ -10,6 +10,8 @@ const FILE = 'groups.yaml';
 const READY_REASON = '{.status.conditions[?(@.type=="Ready")].reason}';
 const TIMEOUT = '--timeout=2m';
 const NO_RESTORING = JSON.stringify({ spec: { advanced: { restoreToOriginalReplicaCount: false } } });
+/** KEDA's cooldown has run out while it was paused, so it would take a busy workload with an empty queue to zero. */
+const ACTIVE_NOW = `--subresource=status --type=merge -p '{"status":{"lastActiveTime":"'$(date -u +%FT%TZ)'"}}'`;
 
 /** The commands go to the cluster that the import was told to look in. */
 export function kubectlFor({ kubeconfig, context }: GroupLocation): string {
@@ -58,6 +60,10 @@ export function handOverSteps(handOvers: HandOver[], kubectl: string): string[] 
     ]),
     ...step('To go back:', [
       ...each((_, group) => ['delete', '--ignore-not-found', group]),
+      // Someone who may not write a status must still be able to go back.
+      ...each(({ scaledObject }) => ['patch', scaledObject]).map(
+        (patch) => `{ ${patch} ${ACTIVE_NOW} || true; }`,
+      ),
       ...each(({ scaledObject, isPaused, pausedReplicas }) => [
         'annotate',
         '--overwrite',

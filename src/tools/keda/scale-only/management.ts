@@ -13,9 +13,8 @@ export function managementKeys(given: Parameter, keys: Keys, consumer: Consumer,
   const api =
     parsed && !`${parsed.pathname}${parsed.search}${parsed.hash}`.includes('@') ? parsed : undefined;
   const url = keys.url ?? amqpUrlFor(api, consumer, notes);
-  // To KEDA the last part of the path is the virtual host, and to Drover all of it is a prefix.
+  // To KEDA the last part of the path is the virtual host, and Drover takes that from `url` or `vhost`.
   const [, prefix = '', vhost] = /^(.*)\/([^/]*)$/.exec(api?.pathname ?? '') ?? [];
-  if (!api) notes.push('managementUrl: its value could not be read. It must not end in a virtual host.');
   // With no login of its own, the API gets that of `url`.
   const isGuest = [valueOf(given), valueOf(url)].every((text) => text?.includes('://guest:guest@'));
   if (!api || (!vhost && !isGuest)) return { url, managementUrl: given };

@@ -35,6 +35,10 @@ export function oneSourceOf(app: KedaApp, findings: Findings): OneSource | undef
   const management = kind === 'rabbitmq' ? readings.find(({ server }) => server)?.server : undefined;
   const keys = { ...(readings.find(({ secret }) => secret.url) ?? first).secret };
   if (management) Object.assign(keys, managementKeys(management, keys, consumer, findings.toCheck));
+  else if (kind === 'rabbitmq')
+    findings.toCheck.push(
+      'Over AMQP alone, a busy workload with an empty queue looks idle, to KEDA too. Add { key: managementUrl, value: "http://HOST:15672" } to connection, and remove messagesPerReplica.',
+    );
 
   // With the management API, as on Kafka, Drover finds out what a pod can do.
   const thresholds = management
