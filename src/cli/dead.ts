@@ -13,6 +13,7 @@ const NO_DEAD_LETTERS =
 interface DeadOptions extends GroupLocation {
   reason?: string;
   error?: string;
+  errorGroup?: string;
   key?: string;
   body?: string;
   since?: number;
@@ -21,6 +22,7 @@ interface DeadOptions extends GroupLocation {
   limit?: number;
   output?: Format;
   raw?: boolean;
+  byError?: boolean;
   yes?: boolean;
 }
 
@@ -33,10 +35,11 @@ type Work = (
 
 const listing =
   (usual: 'table' | 'full'): Work =>
-  async (group, choice, { raw, output }, stop) =>
+  async (group, choice, { raw, byError, output }, stop) =>
+    byError ? (await import('../tools/dead/by-error.ts')).listByError(group, { ...choice, output }, stop) :
     (await import('../tools/dead/list.ts')).listDeadLetters(
       group,
-      { ...choice, style: raw ? 'raw' : (output ?? usual) },
+      { ...choice, style: raw ? 'raw' : (output ?? usual), takesPrefixes: usual === 'full' },
       stop,
     );
 
@@ -52,11 +55,13 @@ const settle =
 export function deadCommand(): UserCommand {
   const list = subcommand('list', listing('table'))
     .description('List dead letters. Looking uses none up.')
+    .option('--by-error', 'count them by error, whatever ids, numbers and values it holds')
     .examples({
+      'What went wrong, and how often': 'drover dead list mail --by-error',
       'Those of the last hour': 'drover dead list mail --since 1h',
       'A copy of all, with their bodies': 'drover dead list mail -o json >dead.json',
     });
-  const show = subcommand('show', listing('full'))
+  const show = subcommand('show', listing('full'), 'only the letters with these ids, or the start of each')
     .description('Show dead letters whole, with their headers, stack traces and bodies.')
     .addOption(
       new Option('--raw', 'write only the body, byte for byte, to a file or a program').conflicts('output'),
@@ -78,13 +83,14 @@ export function deadCommand(): UserCommand {
   return dead.addCommand(list).addCommand(show).addCommand(retry).addCommand(purge);
 }
 
-function subcommand(name: string, work: Work): UserCommand {
+function subcommand(name: string, work: Work, idHelp = 'only the letters with these ids'): UserCommand {
   return brokerCommand(name)
     .argument('[group]', GROUP_HELP)
-    .argument('[id...]', 'only the letters with these ids')
+    .argument('[id...]', idHelp)
     .optionsGroup('Filters:')
     .addOption(new Option('--reason <reason>', 'given up for this reason').choices(DEAD_REASONS))
     .option('--error <text>', 'with this text in the error', parseText)
+    .option('--error-group <id>', 'in this group of `list --by-error`', parseErrorGroup)
     .option('--body <text>', 'with this text in the body', parseText)
     .option('--key <key>', 'with this key')
     .option('--since <duration>', 'given up within this time', parseDuration)
@@ -94,10 +100,10 @@ function subcommand(name: string, work: Work): UserCommand {
     .optionsGroup('Options:')
     .action((word: string | undefined, named: string[], options: DeadOptions) =>
       interruptible(async (stop) => {
-        const { reason, error, key, body, anyGroup, limit, since, olderThan } = options;
+        const { reason, error, errorGroup, key, body, anyGroup, limit, since, olderThan } = options;
         const [from, until] = [since, olderThan].map((ms) => (ms === undefined ? ms : Date.now() - ms));
         const ids = named.length > 0 ? named : undefined;
-        const filter = { ids, reason, error, key, body, from, until, anyGroup };
+        const filter = { ids, reason, error, errorGroup, key, body, from, until, anyGroup };
         await work(await findGroup(options, word, NO_DEAD_LETTERS), { filter, limit }, options, stop);
       }),
     );
@@ -106,6 +112,12 @@ function subcommand(name: string, work: Work): UserCommand {
 /** An unset shell variable must not widen a purge to all. */
 function parseText(text: string): string {
   if (text === '') throw new InvalidArgumentError('It would match every letter. Give some text.');
+  return text;
+}
+
+function parseErrorGroup(text: string): string {
+  if (!/^[\da-f]{10}$/.test(text))
+    throw new InvalidArgumentError('Use an id from the first column of `drover dead list --by-error`.');
   return text;
 }
 

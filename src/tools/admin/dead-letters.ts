@@ -1,30 +1,67 @@
 // Which dead letters a filter chooses, and how one is written down. Pure.
 import { isUtf8 } from 'node:buffer';
+import { createHash } from 'node:crypto';
 import type { DeadLetter } from '../../brokers/contract.ts';
-import { bytesAsJson, exactNumber, type JsonBytes } from '../../common/json.ts';
-import type { DeadLetterFilter, DeadLetterJson } from './session.ts';
+import { asciiJson, bytesAsJson, exactNumber, type JsonBytes } from '../../common/json.ts';
+import { errorKindOf } from '../dead/error-groups.ts';
+import type { DeadLetterFilter, DeadLetterJson, DeadLetterQuery } from './session.ts';
+
+/** A broker may write these anew each time that a letter is read or copied. */
+const CHANGING_HEADER = /^(?:x-|drover-|timestamp_in_ms$|B?CC$)/;
 
 /** A letter with no time of death meets no bound on it. */
 export function matcherFor(filter: DeadLetterFilter): (letter: DeadLetter) => boolean {
   const ids = filter.ids && new Set(filter.ids);
-  return ({ message, reason, error, deadAt = NaN }) =>
+  const meetsRest = ({ message, reason, error, deadAt = NaN }: DeadLetter): boolean =>
     (ids?.has(message.id) ?? true) &&
+    (filter.idPrefixes?.some((prefix) => message.id.startsWith(prefix)) ?? true) &&
     (filter.reason === undefined || filter.reason === reason) &&
     (filter.key === undefined || filter.key === message.key) &&
     (filter.error === undefined || (error?.includes(filter.error) ?? false)) &&
     (filter.body === undefined || (message.body?.includes(filter.body) ?? false)) &&
     (filter.from === undefined || deadAt >= filter.from) &&
-    (filter.until === undefined || deadAt <= filter.until);
+    (filter.until === undefined || deadAt <= filter.until) &&
+    (filter.errorGroup === undefined || filter.errorGroup === errorKindOf(error).id);
+  if (!filter.fingerprints) return meetsRest;
+  const take = takerOf(filter.fingerprints);
+  return (letter) => meetsRest(letter) && take(fingerprintOf(letter));
+}
+
+/** Says yes to each of the values as often as it is among them. */
+function takerOf(values: string[]): (value: string) => boolean {
+  const left = new Map<string, number>();
+  for (const value of values) left.set(value, (left.get(value) ?? 0) + 1);
+  return (value) => {
+    const times = left.get(value) ?? 0;
+    if (times > 0) left.set(value, times - 1);
+    return times > 0;
+  };
+}
+
+/** It leaves out when the message was published, which some sources make up at each reading. */
+export function fingerprintOf({ message, group, reason, error, deadAt, queue }: DeadLetter): string {
+  const headers = Object.entries(message.headers)
+    .filter(([name]) => !CHANGING_HEADER.test(name))
+    .sort(([a], [b]) => (a < b ? -1 : 1));
+  return createHash('sha256')
+    .update(JSON.stringify([message.id, message.key, group, reason, error, deadAt, queue]))
+    .update(headers.length > 0 ? asciiJson(headers) : '[]')
+    .update(message.body ?? '')
+    .digest()
+    .toString('hex', 0, 8);
 }
 
 export function deadLetterJson(
-  { message, counts, group, reason, error, stack, deadAt }: DeadLetter,
-  bodyBytes?: number,
+  letter: DeadLetter,
+  { bodyBytes, withDetails, withFingerprints }: Omit<DeadLetterQuery, 'action' | 'filter'> = {},
 ): DeadLetterJson {
+  const { message, counts, group, reason, error, stack, deadAt, queue } = letter;
   const { id, key, contentType, correlationId, replyTo, properties, headers, body, timestamp } = message;
-  const isWhole = bodyBytes === undefined;
+  const isWhole = withDetails ?? bodyBytes === undefined;
   return {
     id,
+    ...(withFingerprints && { fingerprint: fingerprintOf(letter) }),
+    ...(withDetails && { queue }),
     group,
     reason,
     error,

@@ -10,6 +10,7 @@ import type {
   AdminSession,
   EncodedMessage,
   ScanPage,
+  DeadLetterJson,
   DeadLetterQuery,
 } from './session.ts';
 
@@ -60,12 +61,16 @@ export class DirectSession implements AdminSession {
   }
 
   async startScan(query: DeadLetterQuery): Promise<void> {
-    await this.scan?.return();
+    await this.endScan();
     this.scan = joined(this.pagesOf(await this.openAdmin(), query));
   }
 
   async nextPage(): Promise<ScanPage | undefined> {
     return (this.scan && (await inTime(this.scan.next())).value) ?? undefined;
+  }
+
+  async endScan(): Promise<void> {
+    if (this.scan) await inTime(this.scan.return());
   }
 
   async close(): Promise<void> {
@@ -93,7 +98,7 @@ export class DirectSession implements AdminSession {
 
   private async *pagesOf(
     admin: AdminClient,
-    { action, filter, limit = Infinity, bodyBytes }: DeadLetterQuery,
+    { action, filter, limit = Infinity, ...form }: DeadLetterQuery,
   ): AsyncGenerator<ScanPage, void> {
     const matches = matcherFor(filter);
     let left = limit;
@@ -103,8 +108,9 @@ export class DirectSession implements AdminSession {
       const chosen = ours.slice(0, left);
       if (action !== 'read' && chosen.length > 0) await page.settle(chosen, action);
       yield {
-        letters: chosen.map((letter) => deadLetterJson(letter, bodyBytes)),
+        letters: chosen.map((letter) => deadLetterJson(letter, form)),
         ofOthers: matching.length - ours.length,
+        seen: page.letters.length,
       };
       left -= chosen.length;
       if (left === 0) return;
@@ -114,15 +120,22 @@ export class DirectSession implements AdminSession {
 
 /** The first page goes alone: a reader such as head may want no more, and a failure must not hide that work began. */
 async function* joined(pages: AsyncIterable<ScanPage>): AsyncGenerator<ScanPage, void> {
-  let [all, bytes, dueAt]: [ScanPage, number, number] = [{ letters: [], ofOthers: 0 }, 0, 0];
-  for await (const { letters, ofOthers } of pages) {
-    all = { letters: all.letters.concat(letters), ofOthers: all.ofOthers + ofOthers };
-    bytes = letters.reduce((sum, letter) => sum + letter.bytes, bytes);
-    if (all.letters.length < JOINED.letters && bytes < JOINED.bytes && performance.now() < dueAt) continue;
-    // SQLite answers without waiting, which would leave no turn for Ctrl-C or a heartbeat.
-    await setImmediate();
-    yield all;
-    [all, bytes, dueAt] = [{ letters: [], ofOthers: 0 }, 0, performance.now() + JOINED.ms];
+  const none = { letters: [] as DeadLetterJson[], ofOthers: 0, seen: 0 };
+  let [all, bytes, dueAt] = [none, 0, 0];
+  try {
+    for await (const { letters, ofOthers, seen = 0 } of pages) {
+      all = { letters: all.letters.concat(letters), ofOthers: all.ofOthers + ofOthers, seen: all.seen + seen };
+      bytes = letters.reduce((sum, letter) => sum + letter.bytes, bytes);
+      if (all.letters.length < JOINED.letters && bytes < JOINED.bytes && performance.now() < dueAt) continue;
+      // SQLite answers without waiting, which would leave no turn for Ctrl-C or a heartbeat.
+      await setImmediate();
+      yield all;
+      [all, bytes, dueAt] = [none, 0, performance.now() + JOINED.ms];
+    }
+  } catch (error) {
+    // What was retried or purged before the failure has to be counted.
+    if (all.letters.length > 0) yield all;
+    throw error;
   }
   if (all.letters.length + all.ofOthers > 0) yield all;
 }

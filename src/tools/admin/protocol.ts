@@ -7,11 +7,14 @@ import type { AdminSession, AdminTarget, DeadLetterQuery, EncodedMessage } from 
 /** The hidden command that the pod runs, the name of its container, and a part of its own name. */
 export const ADMIN_POD_NAME = 'desk';
 
+/** What a pod is asked if it knows, before it is relied on to. */
+type Ability = 'priorities' | 'scaleOnly' | 'errorGroups' | 'fingerprints';
+
 export type AdminRequest =
   | { ask: 'open'; brief: Omit<AdminTarget, 'startOffsets'> & { bookmark?: string | undefined } }
   | { ask: 'send'; postings: EncodedMessage[] }
   | { ask: 'begin'; round: Omit<DeadLetterQuery, 'action'> & { fate: 'look' | 'retry' | 'purge' } }
-  | { ask: 'depth' | 'next' | 'close' | 'priorities' | 'scaleOnly' };
+  | { ask: 'depth' | 'next' | 'close' | Ability };
 
 export type AdminResponse = { result?: unknown; problem?: Problem };
 
@@ -19,9 +22,9 @@ export type AdminResponse = { result?: unknown; problem?: Problem };
 export function rpcClient(
   send: <T>(request: AdminRequest) => Promise<T>,
 ): AdminSession & { open(target: AdminTarget): Promise<void> } {
-  // An older pod fails these requests. It would ignore a priority, take a source with `queues` for an empty one, and
-  // read a scale-only group's source as a worker's.
-  const check = (ask: 'priorities' | 'scaleOnly', advice: string): Promise<void> =>
+  // An older pod fails these requests. It would ignore a priority, take a source with `queues` for an empty one,
+  // read a scale-only group's source as a worker's, and purge every letter for a filter that it does not know.
+  const check = (ask: Ability, advice: string): Promise<void> =>
     send<void>({ ask }).catch((error: unknown) => {
       throw error instanceof ProblemError ? new ProblemError('ImageTooOld', advice) : error;
     });
@@ -45,9 +48,19 @@ export function rpcClient(
       if (messages.some(({ priority }) => priority !== undefined)) await checkPriorities();
       await send({ ask: 'send', postings: messages });
     },
-    startScan: ({ action, ...query }) =>
-      send({ ask: 'begin', round: { ...query, fate: action === 'read' ? 'look' : action } }),
+    async startScan({ action, ...query }) {
+      if (query.filter.errorGroup !== undefined)
+        await check('errorGroups', "The workers' image is too old for --error-group. Name Drover's own with --image.");
+      if (query.filter.fingerprints || query.withFingerprints)
+        await check(
+          'fingerprints',
+          "The workers' image is too old for the console's dead letters. Start the console with --image, and name Drover's own.",
+        );
+      await send({ ask: 'begin', round: { ...query, fate: action === 'read' ? 'look' : action } });
+    },
     nextPage: () => send({ ask: 'next' }),
+    // In every release, a scan ends the one before it, and reads nothing until it is asked for a page.
+    endScan: () => send({ ask: 'begin', round: { filter: {}, fate: 'look' } }),
     close: () => send({ ask: 'close' }),
   };
 }
@@ -67,6 +80,7 @@ export function rpcServer(
       return session?.startScan({ ...query, action: fate === 'look' ? 'read' : fate });
     }
     if (request.ask === 'priorities' || request.ask === 'scaleOnly') return undefined;
+    if (request.ask === 'errorGroups' || request.ask === 'fingerprints') return undefined;
     if (request.ask === 'send') return session?.send(request.postings);
     return session?.[request.ask === 'next' ? 'nextPage' : request.ask]();
   };

@@ -12,6 +12,8 @@ export interface AdminSession {
   startScan(query: DeadLetterQuery): Promise<void>;
   /** Undefined once the scan is over. */
   nextPage(): Promise<ScanPage | undefined>;
+  /** Ends a scan early. Once it resolves, the letters that the scan held are free. */
+  endScan(): Promise<void>;
   close(): Promise<void>;
 }
 
@@ -47,11 +49,19 @@ export interface DeadLetterQuery {
   limit?: number | undefined;
   /** How much of each body to give. If it is set, headers, properties and stacks are left out. */
   bodyBytes?: number | undefined;
+  /** Gives those all the same, and each letter's queue. */
+  withDetails?: boolean | undefined;
+  withFingerprints?: boolean | undefined;
 }
 
 /** A letter has to meet all that is set. Texts are looked for within theirs; times are of its death. */
 export interface DeadLetterFilter {
   ids?: string[] | undefined;
+  /** An older pod ignores this, so it only spares a reader some letters. */
+  idPrefixes?: string[] | undefined;
+  /** Each takes one letter. To take letters that are alike, repeat theirs. */
+  fingerprints?: string[] | undefined;
+  errorGroup?: string | undefined;
   reason?: string | undefined;
   key?: string | undefined;
   error?: string | undefined;
@@ -66,10 +76,15 @@ export interface ScanPage {
   letters: DeadLetterJson[];
   /** How many would have been chosen, but are another group's. */
   ofOthers: number;
+  /** How many were read to find them. A pod of an older release does not say. */
+  seen?: number | undefined;
 }
 
 export interface DeadLetterJson {
   id: string;
+  /** Tells the letter from others with its id, and from the same message when it dies again. */
+  fingerprint?: string | undefined;
+  queue?: string | undefined;
   group: string | undefined;
   reason: string | undefined;
   error: string | undefined;

@@ -2,6 +2,7 @@ import { alignColumns } from '../../common/terminal.ts';
 import type { DeadLetterJson, DeadLetterQuery } from '../admin/session.ts';
 import { withAdminSession, type Group } from '../group.ts';
 import { print, printItems, printLines, printNote, type Format } from '../print.ts';
+import { byIdOrPrefix } from './prefixes.ts';
 import { DeadLetterScan } from './scan.ts';
 import { CELL_LENGTH, describeDeadLetter, HEADINGS, rowOf } from './text.ts';
 
@@ -10,11 +11,12 @@ const ROWS_AT_ONCE = 500;
 
 interface ListOptions extends Pick<DeadLetterQuery, 'filter' | 'limit'> {
   style: Format | 'table' | 'full' | 'raw';
+  takesPrefixes: boolean;
 }
 
 export async function listDeadLetters(
   group: Group,
-  { style, ...choice }: ListOptions,
+  { style, takesPrefixes, ...choice }: ListOptions,
   stop: AbortSignal,
 ): Promise<void> {
   if (style === 'raw' && process.stdout.isTTY)
@@ -26,7 +28,7 @@ export async function listDeadLetters(
     bodyBytes: style === 'table' ? 4 * (CELL_LENGTH + 1) : undefined,
   });
   await withAdminSession(group, stop, (session) => {
-    const letters = scan.letters(session, stop);
+    const letters = takesPrefixes ? byIdOrPrefix(scan, session, stop) : scan.letters(session, stop);
     return style === 'json' || style === 'yaml' ? printItems(letters, style) : PRINTERS[style](letters);
   });
   scan.finish();

@@ -3,10 +3,12 @@ import { asciiJson, unicodeEscape } from '../../common/json.ts';
 import { alignColumns, escapeControls } from '../../common/terminal.ts';
 import { oneLine, roughDuration } from '../../common/text.ts';
 import type { DeadLetterJson } from '../admin/session.ts';
+import type { Grouping, Tally } from './error-groups.ts';
 
 export const HEADINGS = ['ID', 'DEAD', 'REASON', 'ATTEMPTS', 'ERROR', 'BODY'];
 export const CELL_LENGTH = 48;
 const MAX_ID_LENGTH = 255;
+const PATTERN_LENGTH = 160;
 
 export function rowOf(
   { id, deadAt, reason, attempts, error, body, bytes }: DeadLetterJson,
@@ -19,6 +21,21 @@ export function rowOf(
     String(attempts),
     oneLine(error ?? '', CELL_LENGTH),
     typeof body === 'string' ? oneLine(body, CELL_LENGTH) : `(${body ? `${bytes} bytes` : 'none'})`,
+  ];
+}
+
+export function groupTable({ groups, rest }: Grouping<{ id: string }>, now: number): string[][] {
+  const row = (id: string, tally: Tally<{ id: string }>, error: string): string[] => [
+    id,
+    String(tally.count),
+    ...[tally.firstAt, tally.lastAt].map((at) => (at === undefined ? '?' : roughDuration(now - at))),
+    onOneLine(tally.example.id).slice(0, MAX_ID_LENGTH),
+    oneLine(error, PATTERN_LENGTH),
+  ];
+  return [
+    ['ERROR GROUP', 'COUNT', 'FIRST', 'LAST', 'EXAMPLE', 'ERROR'],
+    ...groups.map((group) => row(group.id, group, group.pattern || '(none)')),
+    ...(rest ? [row('-', rest, '(all other errors)')] : []),
   ];
 }
 
