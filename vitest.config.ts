@@ -51,7 +51,7 @@ export default defineConfig({
       {
         test: {
           name: 'brokers',
-          include: ['test/{brokers,worker,local}/*.test.ts'],
+          include: ['test/{brokers,worker,local,console}/*.test.ts'],
           globalSetup: 'test/support/shared-servers.ts',
           ...deadlines(60),
         },
