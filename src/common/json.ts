@@ -1,4 +1,5 @@
 import { isUtf8 } from 'node:buffer';
+import { unicodeEscape } from './text.ts';
 
 export type JsonBytes = string | { base64: string };
 
@@ -9,10 +10,6 @@ interface RawJson {
 /** Bytes as the text that they spell, if they spell any. */
 export function bytesAsJson(bytes: Buffer): JsonBytes {
   return isUtf8(bytes) ? bytes.toString() : { base64: bytes.toString('base64') };
-}
-
-export function unicodeEscape(char: string): string {
-  return `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`;
 }
 
 /** What `JSON.stringify` needs in place of a number that it would refuse, or write as null. */

@@ -1,5 +1,5 @@
 import type { WriteStream } from 'node:tty';
-import { unicodeEscape } from './json.ts';
+import { unicodeEscape } from './text.ts';
 
 /** What a terminal would obey rather than show. */
 export const UNSAFE = /[^\P{Cc}\n\t]|[\p{Bidi_Control}\u2028\u2029]/gu;

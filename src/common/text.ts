@@ -16,6 +16,10 @@ export function withoutLogins(text: string, maxLength: number): string {
   return hidden.length > maxLength ? `${hidden.slice(0, maxLength - 1)}…` : hidden;
 }
 
+export function unicodeEscape(char: string): string {
+  return `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`;
+}
+
 /** As a POSIX shell reads it back. */
 export function shellWord(text: string): string {
   return /^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", `'\\''`)}'`;

@@ -1,7 +1,7 @@
 // Dead letters for a person to read. Pure.
-import { asciiJson, unicodeEscape } from '../../common/json.ts';
+import { asciiJson } from '../../common/json.ts';
 import { alignColumns, escapeControls } from '../../common/terminal.ts';
-import { oneLine, roughDuration } from '../../common/text.ts';
+import { oneLine, roughDuration, unicodeEscape } from '../../common/text.ts';
 import type { DeadLetterJson } from '../admin/session.ts';
 
 export const HEADINGS = ['ID', 'DEAD', 'REASON', 'ATTEMPTS', 'ERROR', 'BODY'];
