@@ -20,13 +20,13 @@ export interface LetterFilter {
 }
 
 /** Why a scan ended before the last letter. */
-export type Shortfall = 'slow' | 'full' | 'stopped' | 'unwatched' | 'failed';
+export type Shortfall = 'slow' | 'slowEvenSo' | 'full' | 'stopped' | 'unwatched' | 'failed';
 
 export interface SnapshotInfo {
-  /** Changes whenever a letter is added or taken away. */
-  version: string;
   ageMs: number;
   total: number;
+  /** A scan is still adding to it. */
+  isGrowing: boolean;
   /** How many letters of other groups are in the same place. */
   ofOthers: number;
   reasons: string[];
@@ -41,6 +41,8 @@ export interface LetterRow extends Pick<DeadLetterJson, 'id' | 'reason' | 'error
 }
 
 export interface Selection {
+  /** Of the snapshot. It changes whenever a letter is added or taken away. */
+  version: string;
   /** The groups of the letters that meet all of the filter but its `group`. */
   grouping: Grouping<LetterRow>;
   count: number;
@@ -63,6 +65,7 @@ export interface Job {
   done: number;
   /** How many letters it has gone through to find them. */
   seen: number;
+  endedAgoMs: number | undefined;
   problem: Problem | undefined;
 }
 
@@ -92,7 +95,8 @@ export interface LetterView {
   /** What the snapshot has of it. `POST dead/fetch`, with `{ fingerprint }`, gets the rest from the broker. */
   extent: 'whole' | 'startOfBody' | 'summary';
   errorGroup: string | undefined;
-  fetch: { state: 'looking' | 'missing' | 'failed'; problem?: Problem } | undefined;
+  traceId: string | undefined;
+  fetch: { state: 'looking' | 'stopped' | 'missing' | 'failed'; problem?: Problem } | undefined;
 }
 
 /** `POST dead/scan`. `POST dead/stop` ends a scan, a fetch or a job. */

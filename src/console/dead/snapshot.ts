@@ -1,21 +1,11 @@
 // A group's dead letters as one scan saw them, so that a person can browse them and the broker is left alone.
 import { randomUUID } from 'node:crypto';
 import { setImmediate } from 'node:timers/promises';
-import { KIB, MIB } from '../../common/bytes.ts';
 import type { DeadLetterJson } from '../../tools/admin/session.ts';
 import { ErrorGroups, errorKindOf, type ErrorKind, type Grouping, type Tally } from '../../tools/dead/error-groups.ts';
 import type { LetterFilter, LetterRow, LetterView, Selection, Shortfall, SnapshotInfo } from './api.ts';
 import { LetterStore } from './letter-store.ts';
-
-export const SNAPSHOT_LIMITS = {
-  letters: 250_000,
-  /** Of each body. */
-  bodyBytes: 16 * KIB,
-  /** Past this, it keeps of each letter only what a row shows. */
-  detailBytes: 96 * MIB,
-  bytes: 160 * MIB,
-};
-export type SnapshotLimits = typeof SNAPSHOT_LIMITS;
+import type { Limits } from './limits.ts';
 
 const PAGE_SIZE = 50;
 const PREVIEW_LENGTH = 200;
@@ -38,6 +28,7 @@ interface Entry {
 }
 
 interface Chosen {
+  version: string;
   entries: Entry[];
   grouping: Grouping<Entry>;
   unsearched: number;
@@ -48,8 +39,9 @@ type Verdicts = ('yes' | 'no' | 'partly')[];
 
 export class Snapshot {
   ofOthers = 0;
+  isComplete = false;
   shortfall: Shortfall | undefined;
-  private readonly limits: SnapshotLimits;
+  private readonly limits: Limits;
   private readonly id = randomUUID();
   private readonly takenAt = Date.now();
   private readonly store = new LetterStore();
@@ -62,7 +54,7 @@ export class Snapshot {
   private lastSearch: { query: string; verdicts: Verdicts } | undefined;
   private lastChoice: { query: string; chosen: Chosen } | undefined;
 
-  constructor(limits: SnapshotLimits) {
+  constructor(limits: Limits) {
     this.limits = limits;
   }
 
@@ -79,9 +71,9 @@ export class Snapshot {
   }
 
   get info(): SnapshotInfo {
-    const { version, ofOthers, shortfall } = this;
+    const { ofOthers, shortfall } = this;
     const [ageMs, total] = [Date.now() - this.takenAt, this.entries.length - this.gone];
-    return { version, ageMs, total, ofOthers, shortfall, reasons: [...this.reasons].sort() };
+    return { ageMs, total, isGrowing: !this.isComplete && !shortfall, ofOthers, shortfall, reasons: [...this.reasons].sort() };
   }
 
   add(letter: DeadLetterJson): void {
@@ -113,7 +105,7 @@ export class Snapshot {
     else this.byFingerprint.delete(fingerprint);
   }
 
-  open(fingerprint: string): Omit<LetterView, 'fetch'> {
+  open(fingerprint: string): Pick<LetterView, 'letter' | 'extent' | 'errorGroup'> {
     const entry = this.byFingerprint.get(fingerprint);
     return {
       letter: entry && this.store.get(entry.number),
@@ -123,7 +115,7 @@ export class Snapshot {
   }
 
   async select(filter: LetterFilter, wantedOffset: number): Promise<Selection> {
-    const { entries, grouping, unsearched } = await this.choose(filter);
+    const { version, entries, grouping, unsearched } = await this.choose(filter);
     const lastPage = Math.max(0, Math.ceil(entries.length / PAGE_SIZE) - 1);
     const offset = Math.min(wantedOffset, lastPage * PAGE_SIZE);
     const withRow = <T extends Tally<Entry>>(tally: T): Omit<T, 'example'> & { example: LetterRow } => ({
@@ -131,6 +123,7 @@ export class Snapshot {
       example: this.rowOf(tally.example),
     });
     return {
+      version,
       grouping: { groups: grouping.groups.map(withRow), rest: grouping.rest && withRow(grouping.rest) },
       count: entries.length,
       rows: entries.slice(offset, offset + PAGE_SIZE).map((entry) => this.rowOf(entry)),
@@ -145,8 +138,10 @@ export class Snapshot {
   }
 
   private async choose(filter: LetterFilter): Promise<Chosen> {
-    const verdicts = await this.search(filter);
-    const query = JSON.stringify([this.version, filter]);
+    let verdicts = await this.search(filter);
+    while (verdicts && verdicts.length < this.entries.length) verdicts = await this.search(filter);
+    const { version } = this;
+    const query = JSON.stringify([version, filter]);
     if (this.lastChoice?.query === query) return this.lastChoice.chosen;
 
     const { reason, since, olderThan, group, fingerprint } = filter;
@@ -166,6 +161,7 @@ export class Snapshot {
     const named = new Set(grouping.groups.map(({ id }) => id));
     const isInGroup = ({ kind }: Entry): boolean => (group === 'rest' ? !named.has(kind.id) : kind.id === group);
     const chosen = {
+      version,
       entries: group === undefined ? matching : matching.filter(isInGroup),
       grouping,
       unsearched: verdicts ? candidates.filter(({ number }) => verdicts[number] === 'partly').length : 0,
