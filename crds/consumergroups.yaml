@@ -1823,6 +1823,12 @@ spec:
                 longestRunning:
                   description: How long the oldest attempt has run. Absent if unknown.
                   type: string
+                handledPerSecond:
+                  description: About how many messages have lately been handled in a second. Absent if unknown.
+                  type: number
+                failedPerSecond:
+                  description: About how many attempts have lately failed in a second. Absent if unknown.
+                  type: number
                 lastError:
                   description: The commonest recent error of the handler, or else why a delayed message failed.
                   type: string

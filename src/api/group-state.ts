@@ -11,6 +11,9 @@ export interface Details {
   longestChain?: { name: string; length: number } | undefined;
   oldestWaitingMs?: number | undefined;
   longestRunningMs?: number | undefined;
+  /** Attempts that have lately succeeded and failed, as the supervisor has measured them. */
+  handledPerSecond?: number | undefined;
+  failedPerSecond?: number | undefined;
   lastError?: string | undefined;
   warnings?: Problem[] | undefined;
   flow?: FlowStatus | undefined;
@@ -25,6 +28,8 @@ export interface GroupState extends Details {
   savesSeenAt?: number | undefined;
   /** Set if the operator has stopped: when it last wrote the figures, and whether they have been read anew since. */
   stale?: { since: number; isProbed?: boolean } | undefined;
+  /** From `drover run`, while a request overrules `spec.paused`. */
+  pausedByRequest?: boolean | undefined;
   problem?: Problem | undefined;
   waiting?: number | undefined;
   /** The count stopped there, so more may wait. */
@@ -37,6 +42,8 @@ export interface GroupState extends Details {
   handlingMs?: number | undefined;
   revision?: string | undefined;
   rollout?: RolloutStatus | undefined;
+  /** The workers and the events were not asked for. */
+  isBrief?: boolean | undefined;
   workers: WorkerState[];
   /** The oldest first. */
   events: GroupEvent[];
@@ -62,6 +69,10 @@ export interface GroupEvent extends Problem {
 }
 
 export const EVENTS_KEPT = 20;
+
+export function isPausedIn(state: Pick<GroupState, 'pausedByRequest'>, spec: { paused: boolean }): boolean {
+  return state.pausedByRequest ?? spec.paused;
+}
 
 export function phaseOf({ ready, draining }: { ready: boolean; draining: boolean }): string {
   if (draining) return 'Draining';

@@ -99,6 +99,14 @@ export const statusSchema = z.strictObject({
     .optional()
     .describe('How long the oldest message that is due has waited. Absent if unknown.'),
   longestRunning: z.string().optional().describe('How long the oldest attempt has run. Absent if unknown.'),
+  handledPerSecond: z
+    .number()
+    .optional()
+    .describe('About how many messages have lately been handled in a second. Absent if unknown.'),
+  failedPerSecond: z
+    .number()
+    .optional()
+    .describe('About how many attempts have lately failed in a second. Absent if unknown.'),
   lastError: z
     .string()
     .optional()

@@ -10,6 +10,7 @@ import { rolloutCommand } from './rollout.ts';
 import { runCommand } from './run.ts';
 import { sendCommand } from './send.ts';
 import { statusCommand } from './status.ts';
+import { uiCommand } from './ui.ts';
 import { schemaCommand, validateCommand } from './validate.ts';
 import { subcommandOf, takesValue } from './words.ts';
 import { workerCommand } from './worker.ts';
@@ -17,7 +18,7 @@ import { workerCommand } from './worker.ts';
 export async function runAnyCommand(program: Command, args: string[]): Promise<void> {
   const groups = {
     'Writing a group:': [initCommand(), importCommand(), validateCommand(), runCommand()],
-    'Working with one:': [statusCommand(), sendCommand(), deadCommand(), rolloutCommand()],
+    'Working with one:': [statusCommand(), uiCommand(), sendCommand(), deadCommand(), rolloutCommand()],
     'Setting up:': [completionCommand(), schemaCommand()],
     'In pods:': [operatorCommand(), workerCommand()],
   };

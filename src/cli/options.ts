@@ -28,18 +28,26 @@ export function outputOption(): Option {
 }
 
 /** A command that looks in a cluster, unless it is given files. */
-export function clusterCommand(name: string): UserCommand {
+export function locatedCommand(name: string): UserCommand {
   return new UserCommand(name)
     .addOption(filenameOption())
     .option('-n, --namespace <name>', "the namespace (default: the context's)")
     .option('--context <name>', 'the kubeconfig context')
-    .option('--kubeconfig <path>', 'the kubeconfig file')
-    .addOption(outputOption());
+    .option('--kubeconfig <path>', 'the kubeconfig file');
+}
+
+/** One that prints a result. */
+export function clusterCommand(name: string): UserCommand {
+  return locatedCommand(name).addOption(outputOption());
 }
 
 /** One that may have to reach the broker through a pod. */
 export function brokerCommand(name: string): UserCommand {
-  return clusterCommand(name).option(
+  return clusterCommand(name).addOption(imageOption());
+}
+
+export function imageOption(): Option {
+  return new Option(
     '--image <image>',
     "the image of the pod that reaches the broker (default: the workers')",
   );

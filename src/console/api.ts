@@ -3,6 +3,7 @@
 import type { Problem } from '../common/problem.ts';
 import type { GroupReport } from '../tools/status/report.ts';
 
+/** Among the reasons are `WrongToken`, `GroupNotFound`, `Refused` and `InvalidRequest`. */
 export interface Failure {
   problem: Problem;
 }
@@ -35,6 +36,7 @@ export interface GroupRow extends Pick<
   | 'readyReplicas'
   | 'desiredReplicas'
   | 'handledPerSecond'
+  | 'failedPerSecond'
 > {
   health: Health;
   /** The verdict, or else the first warning. */
@@ -68,13 +70,15 @@ export type Action = 'send' | 'pause' | 'rollout' | 'readDead' | 'settleDead';
 export interface GroupDetail {
   health: Health;
   report: GroupReport;
-  /** The oldest first, from when the console first saw the group. */
+  /** Set while `report` cannot be kept up to date, or the files have a fault. */
+  stale: GroupList['stale'];
+  /** The oldest first, for up to an hour. All but the last five minutes have a point every 20 seconds. */
   history: Sample[];
   isPaused: boolean;
   /** What the spec allows, each as a name and its value in words. */
   limits: { name: string; value: string }[];
-  /** For each action that the user may not take now, why. */
-  refusals: Partial<Record<Action, string>>;
+  /** For each action that the user may not take now, why. `rollout` is set if both of its verbs are. */
+  refusals: Partial<Record<Action | RolloutRequest['verb'], string>>;
 }
 
 /** `POST api/groups/NAMESPACE/NAME/send` */

@@ -14,12 +14,12 @@ import { sameProblem, type Problem } from '../common/problem.ts';
 import type { GroupPlan } from '../files/plan.ts';
 import { policyOf } from '../scaling/policy.ts';
 import { ageText, isAboutSameAge } from '../supervisor/details.ts';
-import { SourceSlot } from '../supervisor/source-slot.ts';
+import { SourceSlot, type SourceAccess } from '../supervisor/source-slot.ts';
 import { Supervisor } from '../supervisor/supervisor.ts';
 import { detailsOf, newWarnings, type View } from '../supervisor/view.ts';
 import type { Child } from './child.ts';
 import { CrashLoop } from './crash-loop.ts';
-import { LocalRollout } from './local-rollout.ts';
+import { LocalRollout, type Saved } from './local-rollout.ts';
 import type { GroupStatus, Output } from './output.ts';
 import { ProcessFleet } from './process-fleet.ts';
 import { STATE_INTERVAL_MS, StateFile } from './state-file.ts';
@@ -49,6 +49,9 @@ export class LocalGroup {
   private readonly rollout: LocalRollout;
   private versionText: string | undefined;
   private stateFile: StateFile | undefined;
+  private applied: { saved: Saved; source: SourceAccess } | undefined;
+  /** Set while it differs from the manifest's `paused`. */
+  private pausedByRequest: boolean | undefined;
   private events: GroupEvent[] = [];
   private view: View | undefined;
   private crashLoop = new CrashLoop();
@@ -77,22 +80,16 @@ export class LocalGroup {
     const { name, namespace, spec, folder, secret = {} } = plan;
     this.stateFile?.remove();
     this.stateFile = new StateFile(plan);
+    // One that is there already was meant for an earlier run.
+    if (!this.applied) this.stateFile.takeRequest('pause');
     this.stateFile.write(this.state());
     const access = { secret: secretFor(spec.source, secret) };
     const source = await this.slot.open(spec, access);
-    // A Secret that cannot be read replaces no worker.
-    if ('monitor' in source) {
-      this.rollout.apply({
-        name,
-        namespace,
-        spec: { ...spec, handler: this.handlerOf(plan) },
-        secret,
-        folder,
-      });
-      this.update();
+    const saved = { name, namespace, spec: { ...spec, handler: this.handlerOf(plan) }, secret, folder };
+    this.applied = { saved, source };
+    this.assign(this.applied);
+    if ('monitor' in source)
       this.supervisor.earlierSources.follow({ source: spec.source, access: async () => access });
-    }
-    this.supervisor.assign({ policy: policyOf(spec), source });
   }
 
   status(now: number): LocalStatus {
@@ -137,6 +134,27 @@ export class LocalGroup {
     clearInterval(this.stateTimer);
     this.stateFile?.remove();
     if (this.moduleFolder) rmSync(this.moduleFolder, { recursive: true, force: true });
+  }
+
+  private assign({ saved, source }: { saved: Saved; source: SourceAccess }): void {
+    if (this.pausedByRequest === saved.spec.paused) this.pausedByRequest = undefined;
+    const spec = { ...saved.spec, paused: this.pausedByRequest ?? saved.spec.paused };
+    // A Secret that cannot be read replaces no worker.
+    if ('monitor' in source) {
+      this.rollout.apply({ ...saved, spec });
+      this.update();
+    }
+    this.supervisor.assign({ policy: policyOf(spec), source });
+  }
+
+  private takePauseRequest(): void {
+    if (!this.applied || this.isClosed) return;
+    const request = this.stateFile?.takeRequest('pause');
+    if (request === undefined) return;
+    this.pausedByRequest = request === 'true';
+    const reason = this.pausedByRequest ? 'Paused' : 'Resumed';
+    this.recordEvent('Normal', { reason, message: `${reason} from the console. The manifest is unchanged.` });
+    this.assign(this.applied);
   }
 
   /** To be called after any change: it runs the rollout's plan, and says what is new. */
@@ -195,7 +213,8 @@ export class LocalGroup {
   }
 
   private tick(): void {
-    this.supervisor.rollout.request(this.stateFile?.takeRequest());
+    this.supervisor.rollout.request(this.stateFile?.takeRequest('rollout'));
+    this.takePauseRequest();
     // A crash loop ends, and a quiet begins, with time alone.
     this.update();
     this.stateFile?.write(this.state());
@@ -207,6 +226,7 @@ export class LocalGroup {
       at: Date.now(),
       isSupervised: true,
       savesSeenAt: this.isClosed ? undefined : Math.min(this.manifestSeenAt, this.rollout.savesSeenAt),
+      pausedByRequest: this.pausedByRequest,
       problem,
       waiting,
       waitingCapped,

@@ -1,4 +1,4 @@
-// How `drover run` tells `drover status` of a group, and hears from `drover rollout`: files in a folder that only the user can open.
+// How `drover run` tells `drover status` of a group, and hears requests: files in a folder that only the user can open.
 import { lstatSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -9,6 +9,9 @@ import type { GroupPlan } from '../files/plan.ts';
 export const STATE_INTERVAL_MS = 1000;
 /** A `drover run` that was killed leaves its file. */
 const STALE_MS = 10_000;
+
+/** A rollout's request is in the words of the group's annotation, and a pause's is `true` or `false`. */
+type RequestKind = 'rollout' | 'pause';
 
 export class StateFile {
   private readonly folder = join(tmpdir(), `drover-${process.getuid?.() ?? 'user'}`);
@@ -36,17 +39,17 @@ export class StateFile {
     }
   }
 
-  /** Asks `drover run` for an undo or a promotion, in the words of the group's annotation. The state shows the result. */
-  request(text: string): void {
-    this.put(this.requestPath, text);
+  /** The state shows the result. */
+  request(kind: RequestKind, text: string): void {
+    this.put(this.requestPath(kind), text);
   }
 
   /** Gives each request once. */
-  takeRequest(): string | undefined {
-    const taken = `${this.requestPath}.${process.pid}`;
+  takeRequest(kind: RequestKind): string | undefined {
+    const taken = `${this.requestPath(kind)}.${process.pid}`;
     try {
       if (!this.isOurs()) return undefined;
-      renameSync(this.requestPath, taken);
+      renameSync(this.requestPath(kind), taken);
       const text = readFileSync(taken, 'utf8');
       rmSync(taken);
       return text;
@@ -59,8 +62,8 @@ export class StateFile {
     if (this.read()) rmSync(this.path, { force: true });
   }
 
-  private get requestPath(): string {
-    return `${this.path}.request`;
+  private requestPath(kind: RequestKind): string {
+    return `${this.path}.${kind === 'rollout' ? 'request' : kind}`;
   }
 
   private put(path: string, text: string): void {

@@ -9,6 +9,7 @@ import { hasStatus } from '../kube/client.ts';
 import type { Owner } from '../kube/manifests/metadata.ts';
 import { EVENTS, GROUPS, keyOf, pathOf } from '../kube/resources.ts';
 import { ageMs, ageToleranceMs, isAboutSameAge } from '../supervisor/details.ts';
+import { isAboutSameRate } from '../supervisor/throughput.ts';
 import { newWarnings } from '../supervisor/view.ts';
 import type { ClusterAccess } from './cluster.ts';
 
@@ -111,20 +112,29 @@ function lastsMs({ oldestWaiting }: Status): number {
 
 function isAboutSame(written: Status, next: Status): boolean {
   return (
-    isDeepStrictEqual(withoutAges(written), withoutAges(next)) &&
+    isDeepStrictEqual(withoutRoughFigures(written), withoutRoughFigures(next)) &&
     isAboutSameAge(written.oldestWaiting, next.oldestWaiting) &&
-    isAboutSameAge(written.longestRunning, next.longestRunning)
+    isAboutSameAge(written.longestRunning, next.longestRunning) &&
+    isAboutSameRate(written.handledPerSecond, next.handledPerSecond) &&
+    isAboutSameRate(written.failedPerSecond, next.failedPerSecond)
   );
 }
 
 /** `startupTime` is left out too: it is worth no write of its own, and goes with the next. */
-function withoutAges(status: Status): Status {
-  return { ...status, oldestWaiting: '', longestRunning: '', startupTime: '' };
+function withoutRoughFigures(status: Status): Status {
+  return {
+    ...status,
+    oldestWaiting: '',
+    longestRunning: '',
+    startupTime: '',
+    handledPerSecond: 0,
+    failedPerSecond: 0,
+  };
 }
 
 function withoutCounts(status: Status): Status {
   return {
-    ...withoutAges(status),
+    ...withoutRoughFigures(status),
     warnings: status.warnings?.map(({ reason }) => ({ reason, message: '' })),
     conditions: status.conditions?.map((condition) =>
       ['Canary', 'FailuresRising'].includes(condition.reason) ? { ...condition, message: '' } : condition,

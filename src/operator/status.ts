@@ -126,6 +126,8 @@ export function statusOf(inputs: StatusInputs, previous: Status | undefined, now
     longestChain: details.longestChain,
     oldestWaiting: ageText(details.oldestWaitingMs),
     longestRunning: ageText(details.longestRunningMs),
+    handledPerSecond: details.handledPerSecond,
+    failedPerSecond: details.failedPerSecond,
     lastError: details.lastError,
     deadLetters: view?.deadLetters,
     explanation: explanationOf(inputs),

@@ -36,6 +36,7 @@ import { depthToCount, pollIntervalMs } from './polling.ts';
 import { Rollout } from './rollout.ts';
 import { SourceFigures } from './source-figures.ts';
 import type { SourceAccess } from './source-slot.ts';
+import { Throughput } from './throughput.ts';
 import { faultView, type View } from './view.ts';
 
 /** What a stuck worker has, beyond the timeout of its other messages, to settle them and leave. */
@@ -79,6 +80,7 @@ export class Supervisor {
   private partitions: SourceReading['partitions'];
   /** Whether the last reading found nothing: no message, worker or fault. */
   private wasEmpty = false;
+  private readonly throughput = new Throughput();
   private grants = NO_GRANTS;
   private outlooks: Outlook[] = [];
   /** When a worker that knows of no limits was last no cause for a warning. */
@@ -209,6 +211,9 @@ export class Supervisor {
       waitingCapped: depth.capped || undefined,
       running: isAllHeard ? workers.running : consumers?.held,
       longestRunningMs: isAllHeard ? longestRunningMs : longestRunningMs || undefined,
+      ...(policy.isScaleOnly
+        ? this.throughput.ofConsumers(readings, consumers, now)
+        : this.throughput.ofWorkers(readings, now)),
       handlingMs: state.handling.ms && Number(state.handling.ms.toPrecision(2)),
       startupMs: state.startup.ms && Number(state.startup.ms.toPrecision(2)),
       ceiling: state.saturation.cap && toStoredCeiling(state.saturation.cap),

@@ -15,6 +15,8 @@ export interface View {
   /** Undefined while a worker does not answer. */
   running: number | undefined;
   longestRunningMs: number | undefined;
+  handledPerSecond?: number | undefined;
+  failedPerSecond?: number | undefined;
   handlingMs: number | undefined;
   startupMs?: number | undefined;
   ceiling: StoredCeiling | undefined;
@@ -55,8 +57,17 @@ export function faultView(replicas: number, error: unknown): View {
 /** `now` is in milliseconds since 1970. */
 export function detailsOf(view: View | undefined, now: number): Details {
   if (!view) return {};
-  const { details, waiting, longestRunningMs, lastError, warnings, flow } = view;
-  return { ...detailsOfSource(details, waiting, now), longestRunningMs, lastError, warnings, flow };
+  const { details, waiting, longestRunningMs, lastError, warnings, flow, handledPerSecond, failedPerSecond } =
+    view;
+  return {
+    ...detailsOfSource(details, waiting, now),
+    longestRunningMs,
+    handledPerSecond,
+    failedPerSecond,
+    lastError,
+    warnings,
+    flow,
+  };
 }
 
 /** A message may hold a count, so only a new reason is news. */

@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { describeTarget } from '../api/scale-target.ts';
 import { messageOf } from '../common/problem.ts';
-import type { Group, GroupLocation } from './group.ts';
+import type { FollowedGroups, Group, GroupLocation } from './group.ts';
 
 /** A word with a slash, or a manifest's ending, is a path. Any other is a name. */
 export function isPath(word: string): boolean {
@@ -37,6 +37,17 @@ export async function groupsRunHere(location: GroupLocation): Promise<Group[]> {
     .catch(() => []);
   const states = await Promise.all(groups.map((group) => group.readState(false)));
   return groups.filter((_, index) => states[index]?.isSupervised);
+}
+
+/** Those in the files; or else those of a run in this folder, or of the cluster. It fails if they cannot be read at first. */
+export async function followGroups(location: GroupLocation, stop: AbortSignal): Promise<FollowedGroups> {
+  if (!location.filename && (await groupsRunHere(location)).length === 0)
+    return (await import('./cluster/followed-cluster.ts')).FollowedCluster.start(location, stop);
+  const { followGroupsInFiles } = await import('./file-group.ts');
+  if (location.filename) return followGroupsInFiles(location.filename, location.namespace, stop);
+  return followGroupsInFiles(['.'], undefined, stop).catch(() =>
+    followGroupsInFiles(['drover.yaml'], undefined, stop),
+  );
 }
 
 /** For a command that needs Drover's worker, `lack` says what a scale-only group goes without. Such groups are passed over. */

@@ -1,6 +1,7 @@
 // The group that a command is about, wherever it is.
 import type { GroupState } from '../api/group-state.ts';
 import type { Spec } from '../api/spec.ts';
+import type { Problem } from '../common/problem.ts';
 import type { AdminSession } from './admin/session.ts';
 import type { RolloutView } from './rollout/view.ts';
 
@@ -16,7 +17,27 @@ export interface Group {
   requestRollout(text: string): Promise<void>;
   /** Only a cluster keeps a request. */
   withdrawRollout?(text: string): Promise<void>;
-  openAdminSession(stop: AbortSignal): Promise<AdminSession>;
+  setPaused(isPaused: boolean): Promise<void>;
+  /** With `onlyLooks`, a source that the spec declares is not created. */
+  openAdminSession(stop: AbortSignal, onlyLooks?: boolean): Promise<AdminSession>;
+  /** Which right the user lacks for this, and where to get it. Only a cluster has rights. */
+  missingRight?(need: Need): Promise<string | undefined>;
+}
+
+/** `edit` is for a pause or a rollout's request, and `admin` for a session. */
+export type Need = 'edit' | 'admin';
+
+/** The groups of a cluster or of some files, kept up to date. */
+export interface FollowedGroups {
+  readonly isInCluster: boolean;
+  /** The kubeconfig's context, or the files. */
+  readonly place: string;
+  /** Set if only this namespace is followed. */
+  readonly namespace: string | undefined;
+  /** By `NAMESPACE/NAME`. */
+  readonly groups: ReadonlyMap<string, Group>;
+  /** Set while they cannot be kept up to date. */
+  readonly stale: { since: string; problem: Problem } | undefined;
 }
 
 /** The flags that say where to find a group. */

@@ -165,7 +165,7 @@ test('after an undo, messages wait if the last stable worker dies, until the nex
   const { runner, events, save, send, onProbation, stateFile, firstWorker } = await setUp();
   save(good('two'));
   await onProbation(1);
-  stateFile.request(rolloutRequest('undo', await until(() => runner.status().rollout?.latest)));
+  stateFile.request('rollout', rolloutRequest('undo', await until(() => runner.status().rollout?.latest)));
   await until(() => events('RolledBack').length > 0 && !isRunning(runner.workerPids()[1]));
 
   process.kill(firstWorker().pid, 'SIGKILL');
@@ -212,11 +212,11 @@ test.runIf(IS_FULL)(
       manifest({ config: { colour: 'blue' }, replicas: undefined, scaling: { idleTimeout: '1s' } }),
     );
     const latest = await until(() => runner.status().rollout?.latest);
-    stateFile.request(rolloutRequest('promote', latest));
+    stateFile.request('rollout', rolloutRequest('promote', latest));
     await until(() => events('RolloutComplete').length > 0 && runner.status().replicas === 0);
     expect(await sendOne()).toMatchObject({ config: { colour: 'blue' } });
 
-    stateFile.request(rolloutRequest('undo', latest));
+    stateFile.request('rollout', rolloutRequest('undo', latest));
     await until(() => events('RolledBack').length > 0 && runner.status().replicas === 0);
     expect(await sendOne()).toMatchObject({ config: { colour: 'red' } });
   },

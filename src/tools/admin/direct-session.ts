@@ -43,8 +43,10 @@ export class DirectSession implements AdminSession {
 
   async depth(): Promise<SourceDepth> {
     const monitor = this.openMonitor();
-    const { isScaleOnly } = this.target;
-    const reading = await (isScaleOnly ? monitor.read(MAX_COUNTED) : monitor.readAndMaintain(MAX_COUNTED));
+    const { isScaleOnly, onlyLooks } = this.target;
+    const reading = await (isScaleOnly || onlyLooks
+      ? monitor.read(MAX_COUNTED)
+      : monitor.readAndMaintain(MAX_COUNTED));
     const { ready, capped = false, held = 0, problem, warning, consumers } = reading;
     const deadLetters = isScaleOnly ? undefined : await monitor.deadLetters().catch(() => undefined);
     const details = await monitor.details().catch(() => ({}));

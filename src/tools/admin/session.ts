@@ -23,6 +23,8 @@ export interface AdminTarget {
   startOffsets?: string | undefined;
   /** The consumers are not Drover's, so the broker has none of Drover's structures, and is to get none. */
   isScaleOnly?: boolean | undefined;
+  /** Nothing is to be created, even if the spec declares it. */
+  onlyLooks?: boolean | undefined;
 }
 
 export interface SourceDepth {

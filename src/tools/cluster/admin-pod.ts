@@ -35,7 +35,7 @@ type Template = AdminPodInputs['template'];
 export async function openAdminPod(
   client: ClusterClient,
   group: ConsumerGroup,
-  namedImage: string | undefined,
+  { image: namedImage, onlyLooks }: { image: string | undefined; onlyLooks: boolean | undefined },
   stop: AbortSignal,
 ): Promise<AdminSession> {
   const { metadata: owner, status } = group;
@@ -57,6 +57,7 @@ export async function openAdminPod(
     deadLetterName: deadLetter?.name,
     startOffsets: status?.bookmark,
     isScaleOnly: built && true,
+    onlyLooks,
   };
   return openRemoteSession(transport, target);
 }

@@ -33,6 +33,12 @@ export class ClusterClient {
       namespace ?? (this.config.getContextObject(this.config.getCurrentContext())?.namespace || 'default');
   }
 
+  /** A new login may have been written to the kubeconfig. The context stays, whichever is now the current one. */
+  reload(kubeconfig: string | undefined): void {
+    const { config } = new ClusterClient({ kubeconfig, context: this.config.getCurrentContext() });
+    this.config.loadFromOptions(config);
+  }
+
   async list<T>(
     resource: Resource<T>,
     namespace: string | undefined,

@@ -20,34 +20,63 @@ import type { RolloutView } from '../rollout/view.ts';
 import { openAdminPod } from './admin-pod.ts';
 import { ClusterClient } from './client.ts';
 import { freshnessOf, leaseReader, type ReadLease } from './freshness.ts';
-import { requestRollout, withdrawRollout } from './rollout-request.ts';
+import { requestRollout, setPaused, withdrawRollout } from './patches.ts';
+import { rightsChecker, type MissingRight } from './rights.ts';
 import { hasUnseenCode } from './unseen-code.ts';
 
 const REPORT_MS = 2000;
 /** Each is asked through the API server. */
 const MAX_WORKERS_ASKED = 100;
 
-export async function groupsInCluster(location: GroupLocation, name: string | undefined): Promise<Group[]> {
+/** What the groups of one cluster share. */
+export interface Shared {
+  client: ClusterClient;
+  image: string | undefined;
+  readLease: ReadLease;
+  missingRight: MissingRight;
+}
+
+export function sharedIn(location: GroupLocation): Shared {
   const client = new ClusterClient(location);
+  return {
+    client,
+    image: location.image,
+    readLease: leaseReader(client.kube),
+    missingRight: rightsChecker(client.kube),
+  };
+}
+
+export function explainMissingKind(error: unknown): never {
+  throw hasStatus(error, 404)
+    ? new Error('This cluster has no Drover. Install its chart, or check --context.')
+    : error;
+}
+
+export async function groupsInCluster(location: GroupLocation, name: string | undefined): Promise<Group[]> {
+  const shared = sharedIn(location);
+  const { client } = shared;
   const namespace = location.allNamespaces ? undefined : client.namespace;
   const query: Record<string, string> =
     name === undefined ? {} : { fieldSelector: `metadata.name=${name.replace(/[\\,=]/g, '\\$&')}` };
-  const objects = await client.list(GROUPS, namespace, query).catch((error: unknown) => {
-    throw hasStatus(error, 404)
-      ? new Error('This cluster has no Drover. Install its chart, or check --context.')
-      : error;
-  });
+  const objects = await client.list(GROUPS, namespace, query).catch(explainMissingKind);
   if (name !== undefined && objects.length === 0) {
     const where = namespace === undefined ? 'any namespace' : `namespace ${namespace}`;
     throw new Error(`There is no group "${name}" in ${where}. To list them all: drover status -A`);
   }
-  const readLease = leaseReader(client.kube);
   const running = await Promise.all(objects.map((object) => asRunning(client, object)));
-  return running.map((object) => clusterGroup(client, object, location.image, readLease));
+  return running.map((listed) => {
+    let isFresh = true;
+    return clusterGroup(shared, listed, async () => {
+      const latest = isFresh ? listed : await client.explained(client.kube.get(GROUPS, listed.metadata));
+      const object = latest && !isFresh ? await asRunning(client, latest) : latest;
+      isFresh = false;
+      return object;
+    });
+  });
 }
 
 /** While the operator refuses an edit, the group's messages are where its last good spec says. */
-async function asRunning({ kube }: ClusterClient, group: ConsumerGroup): Promise<ConsumerGroup> {
+export async function asRunning({ kube }: ClusterClient, group: ConsumerGroup): Promise<ConsumerGroup> {
   const { metadata, status } = group;
   if (!REFUSED_EDITS.includes(readyOf(status)?.reason ?? '')) return group;
   const ref = { namespace: metadata.namespace, name: configMapName(metadata) };
@@ -57,20 +86,18 @@ async function asRunning({ kube }: ClusterClient, group: ConsumerGroup): Promise
   return good ? { ...group, spec: withSizeOf(group.spec, good) } : group;
 }
 
-function clusterGroup(
-  client: ClusterClient,
+/** `readLatest` gives the group as it runs now, unless it has been deleted. */
+export function clusterGroup(
+  { client, image, readLease, missingRight }: Shared,
   listed: ConsumerGroup,
-  image: string | undefined,
-  readLease: ReadLease,
+  readLatest: () => Promise<ConsumerGroup | undefined>,
 ): Group {
   const { name, namespace } = listed.metadata;
   let object = listed;
-  let isFresh = true;
   async function reread(): Promise<ConsumerGroup> {
-    const latest = isFresh ? object : await client.explained(client.kube.get(GROUPS, listed.metadata));
+    const latest = await readLatest();
     if (!latest) throw new ProblemError('GroupDeleted', `The group "${name}" has been deleted.`);
-    [object, isFresh] = [isFresh ? latest : await asRunning(client, latest), false];
-    return object;
+    return (object = latest);
   }
   return {
     name,
@@ -84,7 +111,9 @@ function clusterGroup(
     readRollout: async () => rolloutOf(client, await reread(), readLease),
     requestRollout: (text) => requestRollout(client, listed.metadata, text),
     withdrawRollout: (text) => withdrawRollout(client, listed.metadata, text),
-    openAdminSession: (stop) => openAdminPod(client, object, image, stop),
+    setPaused: (isPaused) => setPaused(client, listed.metadata, isPaused),
+    openAdminSession: (stop, onlyLooks) => openAdminPod(client, object, { image, onlyLooks }, stop),
+    missingRight: (need) => missingRight(need, listed.metadata),
   };
 }
 
@@ -125,6 +154,8 @@ async function stateOf(
     longestChain: status?.longestChain,
     oldestWaitingMs: ageMs(status?.oldestWaiting),
     longestRunningMs: ageMs(status?.longestRunning),
+    handledPerSecond: status?.handledPerSecond,
+    failedPerSecond: status?.failedPerSecond,
     lastError: status?.lastError,
     warnings: status?.warnings,
     flow: status?.flow,
@@ -135,6 +166,7 @@ async function stateOf(
     handlingMs: storedHandlingMs(status),
     revision: status?.revision,
     rollout: status?.rollout,
+    isBrief: !inDetail,
     workers,
     events,
     blindSpots,

@@ -82,7 +82,7 @@ export function whyUnheard(
   );
 }
 
-export function isRefused({ problem }: RolloutView): boolean {
+export function isRefused({ problem }: Pick<RolloutView, 'problem'>): boolean {
   return REFUSED_EDITS.includes(problem?.reason ?? '');
 }
 

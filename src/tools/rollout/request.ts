@@ -9,7 +9,11 @@ import { afterRollback, isRefused, tooOld, whyUnheard, type Place, type Progress
 import type { RolloutView } from './view.ts';
 
 /** The rollout that the action would apply to. It throws if there is nothing to do. */
-export function rolloutToAsk(action: RolloutAction, view: RolloutView, place: Place): RolloutStatus {
+export function rolloutToAsk(
+  action: RolloutAction,
+  view: Pick<RolloutView, 'rollout' | 'problem'>,
+  place: Place,
+): RolloutStatus {
   const { rollout, problem } = view;
   if (!rollout)
     throw new Error(

@@ -1,5 +1,6 @@
 import { formatDuration } from '../../api/duration.ts';
 import { rolloutRequest, type RolloutAction } from '../../api/rollout.ts';
+import { ProblemError } from '../../common/problem.ts';
 import { oneLine } from '../../common/text.ts';
 import { findGroup, groupsRunHere } from '../find-groups.ts';
 import type { Group, GroupLocation } from '../group.ts';
@@ -16,7 +17,7 @@ export interface RolloutOptions extends GroupLocation {
   output?: Format;
 }
 
-const NO_REVISIONS = 'it has no revisions. Use kubectl rollout on that workload.';
+export const NO_REVISIONS = 'it has no revisions. Use kubectl rollout on that workload.';
 const HEARD: Progress = { outcome: 'Succeeded', reason: '', message: '' };
 
 export async function rolloutStatus(
@@ -44,6 +45,17 @@ export async function askRollout(
   stop: AbortSignal,
 ): Promise<void> {
   const group = await chosenGroup(word, options);
+  const { view, progress } = await carryOut(action, group, options, stop);
+  await conclude(group, view, progress, options.output);
+}
+
+/** Makes the request, and waits for its result. With `latest`, it is made only if that revision is still the latest. */
+export async function carryOut(
+  action: RolloutAction,
+  group: Group,
+  options: Pick<RolloutOptions, 'timeout'> & { latest?: string },
+  stop: AbortSignal,
+): Promise<{ view: RolloutView; progress: Progress }> {
   const deadline = deadlineOf(options);
   // Right after an edit, the status still names the revision before it, which is not the one that is meant.
   const before = await watchRollout(group, {
@@ -54,6 +66,13 @@ export async function askRollout(
   });
   if (before.progress !== HEARD)
     throw new Error(`Nothing was changed. ${orTimedOut(before.progress, options).message}`);
+
+  const latest = before.view.rollout?.latest;
+  if (options.latest !== undefined && latest !== undefined && latest !== options.latest)
+    throw new ProblemError(
+      'Superseded',
+      `Nothing was changed, since the latest revision is now ${latest}, and not ${options.latest}. Look at it, and ask again if need be.`,
+    );
 
   const asked = rolloutToAsk(action, before.view, group);
   const request = rolloutRequest(action, asked.latest);
@@ -70,7 +89,7 @@ export async function askRollout(
   // If the spec went back to that revision, the request would count again.
   if (result.reason === 'Superseded') await group.withdrawRollout?.(request);
   else if (result.outcome === 'Failed') result.message += ` ${standingRequest(group)}`;
-  await conclude(group, view, result, options.output);
+  return { view, progress: result };
 }
 
 async function chosenGroup(word: string | undefined, location: GroupLocation): Promise<Group> {

@@ -2,6 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import { open } from 'node:fs/promises';
 import { addAbortSignal, type Readable } from 'node:stream';
 import { TASK_HEADER } from '../../api/names.ts';
+import type { Spec } from '../../api/spec.ts';
 import { describeSource, oneQueueOf } from '../../brokers/index.ts';
 import { checkSendOptions } from '../../brokers/send-options.ts';
 import { tryJson } from '../../common/json.ts';
@@ -36,9 +37,7 @@ export async function send(
   options: SendFlags,
   stop: AbortSignal,
 ): Promise<void> {
-  const { source, scaleTargetRef } = group.spec;
-  checkSendOptions(source, options);
-  if (scaleTargetRef) checkScaleOnlyFlags(source, options);
+  const encode = encoderFor(group.spec, options);
   const batches = await batchesFrom(texts, options, stop);
   let sent = 0;
   /** The line after the last that was confirmed. */
@@ -53,8 +52,7 @@ export async function send(
           throw new Error(
             '--deduplication-key is for one message, since all after the first would be dropped.',
           );
-        if (scaleTargetRef) batch.forEach(({ bytes }) => checkScaleOnlyBody(source, bytes));
-        await session.send(batch.map(({ bytes }) => encodeMessage(bytes, options)));
+        await session.send(batch.map(({ bytes }) => encode(bytes)));
         sent += batch.length;
         nextLine = (batch.at(-1)?.line ?? 0) + 1;
       }
@@ -66,10 +64,26 @@ export async function send(
     if (sent > 0) printNote(`Sent ${count(sent, 'message')}. To go on, start from line ${nextLine}.`);
     throw error;
   }
-  const where = oneLine(options.to ?? describeSource(oneQueueOf(source)));
   await print(
-    options.output ? serialize({ sent }, options.output) : `Sent ${count(sent, 'message')} to ${where}.\n`,
+    options.output ? serialize({ sent }, options.output) : `${describeSent(sent, group.spec, options)}\n`,
   );
+}
+
+/** It refuses at once the flags that the group cannot take, and what it gives refuses such a body. */
+export function encoderFor(
+  { source, scaleTargetRef }: Spec,
+  options: SendFlags,
+): (body: Buffer) => EncodedMessage {
+  checkSendOptions(source, options);
+  if (scaleTargetRef) checkScaleOnlyFlags(source, options);
+  return (body) => {
+    if (scaleTargetRef) checkScaleOnlyBody(source, body);
+    return encodeMessage(body, options);
+  };
+}
+
+export function describeSent(sent: number, { source }: Spec, { to }: SendFlags): string {
+  return `Sent ${count(sent, 'message')} to ${oneLine(to ?? describeSource(oneQueueOf(source)))}.`;
 }
 
 async function batchesFrom(

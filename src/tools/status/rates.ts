@@ -11,6 +11,9 @@ const STEADY = { ms: 6000, turns: 4 };
 /** A broker's counts of other consumers move in steps, as when Kafka's commit every five seconds. Each half has one. */
 const DEPTH_TREND_MS = { least: 12_000, most: 20_000 };
 
+/** No older reading is of use. */
+export const READINGS_KEPT_MS = DEPTH_TREND_MS.most;
+
 export interface Rates {
   handled: number | undefined;
   failed: number | undefined;
@@ -24,9 +27,12 @@ export interface Rates {
 
 /** `earlier` has the oldest first. */
 export function ratesOf(state: GroupState, earlier: GroupState[]): Rates {
-  const firstWithin = (ms: number): GroupState | undefined =>
-    earlier.find(({ at }) => at < state.at && state.at - at <= ms);
-  const [recent, older] = [firstWithin(RATE_WINDOW_MS), firstWithin(TREND_WINDOW_MS)];
+  const within = (ms: number): GroupState[] =>
+    earlier.filter(({ at }) => at < state.at && state.at - at <= ms);
+  const [recent, older] = [
+    within(RATE_WINDOW_MS).find(({ isBrief }) => !isBrief),
+    within(TREND_WINDOW_MS)[0],
+  ];
   const isCounted =
     state.workers.length > 0 && state.workers.every((worker) => worker.report ?? worker.state !== 'Ready');
   const ended = (kind: 'handled' | 'failed', since: GroupState): number =>
@@ -34,7 +40,7 @@ export function ratesOf(state: GroupState, earlier: GroupState[]): Rates {
   const attempts =
     recent && isCounted ? { handled: ended('handled', recent), failed: ended('failed', recent) } : undefined;
   const rateOf = (kind: 'handled' | 'failed'): number | undefined =>
-    recent && attempts && (1000 * attempts[kind]) / (state.at - recent.at);
+    recent && attempts ? (1000 * attempts[kind]) / (state.at - recent.at) : supervisorsRate(state, kind);
   const [counted, failed] = [rateOf('handled'), rateOf('failed')];
   const handled = counted || (failed ? counted : (estimatedRate(state) ?? counted));
 
@@ -67,7 +73,13 @@ export function ratesByDepth(state: GroupState, earlier: GroupState[]): Rates {
     (Math.min(...late) > Math.max(...early) || Math.max(...late) < Math.min(...early));
   const change = (late.at(-1) ?? 0) - (early[0] ?? 0);
   const growth = isTrend ? (1000 * change) / spanMs : 0;
-  return { handled: undefined, failed: undefined, attempts: undefined, growth, isSteady: false };
+  return {
+    handled: supervisorsRate(state, 'handled'),
+    failed: undefined,
+    attempts: undefined,
+    growth,
+    isSteady: false,
+  };
 }
 
 export function timeToDrainByDepth(
@@ -75,6 +87,10 @@ export function timeToDrainByDepth(
   { growth }: Rates,
 ): number | undefined {
   return growth < 0 ? Math.ceil((waiting + running) / -growth) : undefined;
+}
+
+function supervisorsRate(state: GroupState, kind: 'handled' | 'failed'): number | undefined {
+  return state.stale ? undefined : state[`${kind}PerSecond`];
 }
 
 /** Where workers cannot be asked, or messages outlast the window, the rate follows from how long each takes. */

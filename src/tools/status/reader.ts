@@ -1,18 +1,17 @@
 import type { GroupState } from '../../api/group-state.ts';
-import { waitingIn } from '../../brokers/index.ts';
+import { isDeclared, waitingIn } from '../../brokers/index.ts';
 import { problemOf } from '../../common/problem.ts';
 import { oneLine } from '../../common/text.ts';
 import { detailsOfSource, distinctProblems } from '../../supervisor/details.ts';
 import type { AdminSession, SourceDepth } from '../admin/session.ts';
 import type { Group } from '../group.ts';
+import { READINGS_KEPT_MS } from './rates.ts';
 import { reportOn, withWorkersFigures, type GroupReport } from './report.ts';
-import { GRAPH_WIDTH } from './text.ts';
 
-/** Reads one group's state again and again, and keeps the recent readings for rates and graphs. */
+/** Reads one group's state again and again, and keeps the recent readings for rates. */
 export class StatusReader {
-  history: GroupReport[] = [];
   private readonly group: Group;
-  private readonly options: { inDetail: boolean; probe: boolean; stop: AbortSignal };
+  private readonly options: { probe: boolean; onlyLooks?: boolean; stop: AbortSignal };
   private states: GroupState[] = [];
   private session: AdminSession | undefined;
 
@@ -21,16 +20,15 @@ export class StatusReader {
     this.options = options;
   }
 
-  async report(): Promise<GroupReport> {
-    const seen = withWorkersFigures(await this.group.readState(this.options.inDetail));
+  async report(inDetail: boolean): Promise<GroupReport> {
+    const seen = withWorkersFigures(await this.group.readState(inDetail));
     // A supervisor counts only as far as it needs to, and asking from this machine takes no pod.
     const mustAsk =
       this.options.probe ||
       (!this.group.isInCluster && (seen.isSupervised ? seen.waitingCapped : !seen.problem));
     const state = mustAsk ? await this.probed(seen) : seen;
     const report = reportOn(this.group, state, this.states);
-    this.states = [...this.states, state].slice(-GRAPH_WIDTH);
-    this.history = [...this.history, report].slice(-GRAPH_WIDTH);
+    this.states = [...this.states.filter(({ at }) => state.at - at <= READINGS_KEPT_MS), state];
     return report;
   }
 
@@ -39,7 +37,8 @@ export class StatusReader {
   }
 
   private async probed(state: GroupState): Promise<GroupState> {
-    this.session ??= await this.group.openAdminSession(this.options.stop);
+    const { stop, onlyLooks } = this.options;
+    this.session ??= await this.group.openAdminSession(stop, onlyLooks);
     try {
       const depth = await this.session.depth();
       return withDepth(
@@ -47,12 +46,16 @@ export class StatusReader {
         depth,
       );
     } catch (error) {
+      const problem = problemOf(error, 'BrokerUnreachable');
+      // A run will create it, so that is all that is missing.
+      if (onlyLooks && isDeclared(this.group.spec.source) && problem.reason.endsWith('NotFound'))
+        return state;
       const unknown = {
         waiting: undefined,
         deadLetters: undefined,
         ...detailsOfSource({}, undefined, state.at),
       };
-      return { ...state, ...unknown, problem: problemOf(error, 'BrokerUnreachable') };
+      return { ...state, ...unknown, problem };
     }
   }
 }

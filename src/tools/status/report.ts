@@ -1,5 +1,5 @@
 // What `drover status` says of a group, from a few readings of its state. Pure.
-import type { GroupEvent, GroupState, WorkerState } from '../../api/group-state.ts';
+import { isPausedIn, type GroupEvent, type GroupState, type WorkerState } from '../../api/group-state.ts';
 import type { ScaleTarget } from '../../api/scale-target.ts';
 import type { WorkerReport } from '../../api/worker-report.ts';
 import { describeSource } from '../../brokers/index.ts';
@@ -23,6 +23,9 @@ export interface GroupReport {
   time: string;
   /** Set if the operator has stopped: when it last wrote its figures. */
   staleSince: string | undefined;
+  /** Whether an operator or `drover run` has taken the group up. */
+  isSupervised: boolean;
+  isPaused: boolean;
   verdict: Verdict;
   warnings: Problem[];
   waiting: number | undefined;
@@ -38,6 +41,8 @@ export interface GroupReport {
   deadLetters: number | undefined;
   handledPerSecond: number | undefined;
   failedPerSecond: number | undefined;
+  /** How long a message has lately taken up a slot. */
+  handlingMs: number | undefined;
   drainSeconds: number | undefined;
   /** Left out only for a scale-only group that no operator reports on. */
   readyReplicas: number | undefined;
@@ -50,9 +55,12 @@ export interface GroupReport {
   blindSpots: string[];
 }
 
-type WorkerRow = Omit<WorkerState, 'report' | 'startedAt'> & { startedAt: string } & Partial<
-    Pick<WorkerReport, 'running' | 'handled' | 'failed' | 'lastError' | 'problem'>
-  >;
+type WorkerRow = Omit<WorkerState, 'report' | 'startedAt'> & {
+  startedAt: string;
+  /** Of its oldest attempt. */
+  longestRunningSeconds?: number | undefined;
+  longestRunningMessageId?: string | undefined;
+} & Partial<Pick<WorkerReport, 'running' | 'handled' | 'failed' | 'lastError' | 'problem'>>;
 
 /** Where the command has heard from every worker, that is newer than the status, and fills its gaps. */
 export function withWorkersFigures(state: GroupState): GroupState {
@@ -88,6 +96,8 @@ export function reportOn(group: ReportedGroup, state: GroupState, earlier: Group
     scaleTargetRef,
     time: new Date(state.at).toISOString(),
     staleSince: state.stale && new Date(state.stale.since).toISOString(),
+    isSupervised: state.isSupervised,
+    isPaused: isPausedIn(state, spec),
     verdict,
     warnings: state.warnings ?? [],
     waiting,
@@ -103,6 +113,7 @@ export function reportOn(group: ReportedGroup, state: GroupState, earlier: Group
     deadLetters,
     handledPerSecond: mayHang ? rates.attempts?.handled : rounded(rates.handled),
     failedPerSecond: rounded(rates.failed),
+    handlingMs: state.handlingMs,
     drainSeconds: mayHang ? undefined : drainSeconds,
     readyReplicas,
     desiredReplicas,
@@ -115,6 +126,8 @@ export function reportOn(group: ReportedGroup, state: GroupState, earlier: Group
       running: report?.running,
       handled: report?.handled,
       failed: report?.failed,
+      longestRunningSeconds: seconds(report?.longestRunning?.ms),
+      longestRunningMessageId: report?.longestRunning?.messageId,
       lastError: report?.lastError,
       problem: report?.problem,
     })),

@@ -7,7 +7,7 @@ import type { Group, GroupLocation } from '../group.ts';
 import { print, printItems, printLines, printNote, serialize, type Format } from '../print.ts';
 import { StatusReader } from './reader.ts';
 import type { GroupReport } from './report.ts';
-import { describeReport, tabulate } from './text.ts';
+import { describeReport, GRAPH_WIDTH, tabulate } from './text.ts';
 
 /** Between the two readings that give a rate. The operator writes a group's depth every two seconds. */
 const SECOND_READING_MS = 2200;
@@ -37,19 +37,19 @@ export async function status(
   const isSingle = groups.length === 1 && isNamed;
   const probe = options.probe ?? false;
   if (probe && !isSingle) throw new Error('--probe starts a pod for its group. Name one.');
-  const readerOf = (group: Group): StatusReader =>
-    new StatusReader(group, { inDetail: isSingle, probe, stop });
+  const readerOf = (group: Group): StatusReader => new StatusReader(group, { probe, stop });
   const readers = groups.map(readerOf);
   // One list is less for the API server than a request for each group, and it finds new ones.
   const isRelisted = options.watch && !isSingle && groups.every(({ isInCluster }) => isInCluster);
 
+  let history: GroupReport[] = [];
   const readReports: ReadReports = async () => {
     const current = isRelisted ? (await findGroups(options, word)).map(readerOf) : readers;
-    const reports = await Promise.all(current.map((reader) => reader.report()));
+    const reports = await Promise.all(current.map((reader) => reader.report(isSingle)));
     const [only] = reports;
-    if (only && isSingle)
-      return { reports, lines: describeReport(only, options.watch ? readers[0]?.history : []) };
-    return { reports, lines: tabulate(reports, options.allNamespaces ?? false) };
+    if (!only || !isSingle) return { reports, lines: tabulate(reports, options.allNamespaces ?? false) };
+    if (options.watch) history = [...history, only].slice(-GRAPH_WIDTH);
+    return { reports, lines: describeReport(only, history) };
   };
   try {
     await (options.watch
@@ -107,6 +107,10 @@ function withRoughAges(report: GroupReport): GroupReport {
     ...report,
     oldestWaitingSeconds: rough(report.oldestWaitingSeconds),
     longestRunningSeconds: rough(report.longestRunningSeconds),
+    workers: report.workers.map((worker) => ({
+      ...worker,
+      longestRunningSeconds: rough(worker.longestRunningSeconds),
+    })),
   };
 }
 

@@ -1,6 +1,6 @@
 // Why a group's queue does or does not drain, and what would help. Pure.
 import { durationMs } from '../../api/duration.ts';
-import type { GroupState } from '../../api/group-state.ts';
+import { isPausedIn, type GroupState } from '../../api/group-state.ts';
 import { describeTarget, type ScaleTarget } from '../../api/scale-target.ts';
 import { slotsOf } from '../../api/worker-config.ts';
 import type { WorkerReport } from '../../api/worker-report.ts';
@@ -8,6 +8,7 @@ import { sum } from '../../common/numbers.ts';
 import type { Problem } from '../../common/problem.ts';
 import { count, oneLine, roughDuration } from '../../common/text.ts';
 import { longestRunningIn } from '../../supervisor/details.ts';
+import { THROUGHPUT_MS } from '../../supervisor/throughput.ts';
 import type { Group } from '../group.ts';
 import { chainSeconds, type Rates } from './rates.ts';
 
@@ -116,8 +117,10 @@ function whyStopped({ spec, isInCluster, state }: Facts): Verdict | undefined {
         )
       : unhealthy('NotRunning', 'No drover run on this machine has the group. Start one.');
   }
-  if (spec.paused)
-    return unhealthy('Paused', 'The group is paused. Set spec.paused to false.', longRun(state));
+  if (isPausedIn(state, spec)) {
+    const cure = state.pausedByRequest ? 'Resume it in drover ui.' : 'Set spec.paused to false.';
+    return unhealthy('Paused', 'The group is paused.', cure, longRun(state));
+  }
   if (spec.replicas === 0)
     return unhealthy(
       'ScaledToZero',
@@ -135,7 +138,12 @@ function whyStopped({ spec, isInCluster, state }: Facts): Verdict | undefined {
       );
 }
 
-function whyFailing({ state, rates: { attempts } }: Facts): Verdict | undefined {
+function whyFailing({ state, rates }: Facts): Verdict | undefined {
+  const lately = (perSecond = 0): number => (perSecond * THROUGHPUT_MS.workers) / 1000;
+  // A list asks no worker, and has only the operator's rates.
+  const attempts = state.isBrief
+    ? { handled: lately(state.handledPerSecond), failed: lately(state.failedPerSecond) }
+    : rates.attempts;
   if (!attempts || attempts.handled > attempts.failed) return undefined;
   const hasMostlyFailed = totalOf(state, 'failed') > totalOf(state, 'handled');
   // Slow attempts may all fail, and none of them within the window.

@@ -1,4 +1,4 @@
-// Writes the annotation by which a person asks for an undo or a promotion.
+// What a person can change in a group: its pause, and the annotation that asks for an undo or a promotion.
 import { ROLLOUT_REQUEST } from '../../api/rollout.ts';
 import { messageOf } from '../../common/problem.ts';
 import { hasStatus } from '../../kube/client.ts';
@@ -7,6 +7,10 @@ import { CLI_MANAGER } from './admin-pod-manifest.ts';
 import type { ClusterClient } from './client.ts';
 
 const POINTER = `/metadata/annotations/${ROLLOUT_REQUEST.replace('/', '~1')}`;
+
+export function setPaused(client: ClusterClient, group: Ref, paused: boolean): Promise<void> {
+  return patch(client, group, 'merge', { spec: { paused } });
+}
 
 export async function requestRollout(client: ClusterClient, group: Ref, text: string): Promise<void> {
   // The same text may be there already, and writing it again would be no change for the operator to see.
