@@ -36,12 +36,13 @@ type Work = (
 const listing =
   (usual: 'table' | 'full'): Work =>
   async (group, choice, { raw, byError, output }, stop) =>
-    byError ? (await import('../tools/dead/by-error.ts')).listByError(group, { ...choice, output }, stop) :
-    (await import('../tools/dead/list.ts')).listDeadLetters(
-      group,
-      { ...choice, style: raw ? 'raw' : (output ?? usual), takesPrefixes: usual === 'full' },
-      stop,
-    );
+    byError
+      ? (await import('../tools/dead/by-error.ts')).listByError(group, { ...choice, output }, stop)
+      : (await import('../tools/dead/list.ts')).listDeadLetters(
+          group,
+          { ...choice, style: raw ? 'raw' : (output ?? usual), takesPrefixes: usual === 'full' },
+          stop,
+        );
 
 const settle =
   (action: 'retry' | 'purge'): Work =>

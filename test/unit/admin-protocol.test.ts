@@ -167,3 +167,23 @@ test('a pod that is too old for queues or for a priority is asked to do nothing 
     {},
   ]);
 });
+
+test.each([{ errorGroup: '0123456789' }, { fingerprints: ['0123456789abcdef'] }])(
+  'a pod that would ignore the filter %j is not asked to purge by it',
+  async (filter) => {
+    const old = scriptedPod([{}, { problem }, {}]);
+    const session = await openRemoteSession(old, target);
+    await expect(session.startScan({ action: 'purge', filter })).rejects.toMatchObject({ reason: 'ImageTooOld' });
+    await session.close();
+    expect(old.requests).not.toContainEqual(expect.objectContaining({ ask: 'begin' }));
+    expect(await responsesTo(old.requests, async () => ({ close() {} }))).toEqual([{}, {}, {}]);
+  },
+);
+
+test('a scan is ended with a request that every release knows', async () => {
+  const pod = scriptedPod([{}, {}, {}]);
+  const session = await openRemoteSession(pod, target);
+  await session.endScan();
+  await session.close();
+  expect(pod.requests[1]).toEqual({ ask: 'begin', round: { filter: {}, fate: 'look' } });
+});

@@ -1,16 +1,20 @@
 // One group's dead letters in the console: their snapshot, and the one thing at a time that is asked of the broker.
 import { randomUUID } from 'node:crypto';
 import { traceIn } from '../../brokers/trace.ts';
-import { ProblemError, problemOf, type Problem } from '../../common/problem.ts';
+import type { Problem } from '../../common/problem.ts';
+import { succeedsWithin } from '../../common/time.ts';
 import type { AdminSession, DeadLetterJson } from '../../tools/admin/session.ts';
 import { DeadLetterScan } from '../../tools/dead/scan.ts';
 import type { Group } from '../../tools/group.ts';
+import { Rejection, shownProblem } from '../failure.ts';
 import type { Activity, DeadView, Job, LetterFilter, LetterView, SettleRequest, Shortfall } from './api.ts';
 import { KeptSession } from './kept-session.ts';
 import type { Limits } from './limits.ts';
 import { Snapshot } from './snapshot.ts';
 
 const WATCH_MS = 250;
+/** For a scan to give its letters back. A broker can leave it unanswered for minutes. */
+const CLOSING_MS = 30_000;
 const BUSY: Record<Activity['kind'], string> = {
   scan: 'The dead letters are being read.',
   settle: 'A retry or a purge is under way.',
@@ -22,6 +26,14 @@ interface Task {
   isConnecting: boolean;
   stopper: AbortController;
   ended: Promise<void>;
+}
+
+type JobState = Omit<Job, 'done' | 'seen' | 'endedAgoMs'> & { scan: DeadLetterScan; endedAt?: number };
+
+interface Fetched {
+  fingerprint: string;
+  letter?: DeadLetterJson;
+  fetch: LetterView['fetch'];
 }
 
 interface Steps {
@@ -38,8 +50,9 @@ export class GroupLetters {
   private task: Task | undefined;
   private snapshot: Snapshot | undefined;
   private problem: Problem | undefined;
-  private job: (Omit<Job, 'done' | 'seen' | 'endedAgoMs'> & { scan: DeadLetterScan; endedAt?: number }) | undefined;
-  private fetched: { fingerprint: string; letter?: DeadLetterJson; fetch: LetterView['fetch'] } | undefined;
+  private job:
+    JobState | undefined;
+  private fetched: Fetched | undefined;
 
   constructor(limits: Limits, shutdown: AbortSignal) {
     this.limits = limits;
@@ -61,7 +74,11 @@ export class GroupLetters {
     const job = this.jobReport();
     const selection = await snapshot?.select(filter, offset);
     return {
-      activity: task && { kind: task.kind, isConnecting: task.isConnecting, isStopping: task.stopper.signal.aborted },
+      activity: task && {
+        kind: task.kind,
+        isConnecting: task.isConnecting,
+        isStopping: task.stopper.signal.aborted,
+      },
       holdsLetters: holdsLetters(group),
       problem,
       snapshot: snapshot?.info,
@@ -86,13 +103,20 @@ export class GroupLetters {
   scan(group: Group, isPatient: boolean): void {
     if (this.task?.kind === 'scan') return;
     const { bodyBytes, holdMs, patientHoldMs } = this.limits;
-    const scan = new DeadLetterScan({ action: 'read', filter: {}, bodyBytes, withDetails: true, withFingerprints: true });
+    const scan = new DeadLetterScan({
+      action: 'read',
+      filter: {},
+      bodyBytes,
+      withDetails: true,
+      withFingerprints: true,
+    });
     let fresh: Snapshot | undefined;
     let shortfall: Shortfall | undefined;
     this.start(group, 'scan', {
       work: async (session, stop) => {
         const snapshot = (fresh = new Snapshot(this.limits));
-        const dueAt = performance.now() + (!holdsLetters(group) ? Infinity : isPatient ? patientHoldMs : holdMs);
+        const dueAt =
+          performance.now() + (!holdsLetters(group) ? Infinity : isPatient ? patientHoldMs : holdMs);
         const watch = setInterval(() => {
           const now = performance.now();
           if (stop.aborted) return;
@@ -127,15 +151,24 @@ export class GroupLetters {
   fetch(group: Group, fingerprint: string): void {
     if (this.task?.kind === 'fetch' && this.fetched?.fingerprint === fingerprint) return;
     const filter = { fingerprints: [fingerprint] };
-    const scan = new DeadLetterScan({ action: 'read', filter, limit: 1, withDetails: true, withFingerprints: true });
-    const fetched: typeof this.fetched = { fingerprint, fetch: { state: 'looking' } };
+    const scan = new DeadLetterScan({
+      action: 'read',
+      filter,
+      limit: 1,
+      withDetails: true,
+      withFingerprints: true,
+    });
+    const fetched: Fetched = { fingerprint, fetch: { state: 'looking' } };
     this.start(group, 'fetch', {
       async work(session, stop) {
         for await (const letter of scan.letters(session, stop)) fetched.letter = letter;
       },
       onEnd(problem, isStopped) {
         if (fetched.letter) fetched.fetch = undefined;
-        else fetched.fetch = problem ? { state: 'failed', problem } : { state: isStopped ? 'stopped' : 'missing' };
+        else
+          fetched.fetch = problem
+            ? { state: 'failed', problem }
+            : { state: isStopped ? 'stopped' : 'missing' };
       },
     });
     this.fetched = fetched;
@@ -146,13 +179,31 @@ export class GroupLetters {
     const { snapshot } = this;
     const fingerprints = await snapshot?.fingerprints(filter);
     this.checkIdle();
-    if (!snapshot || snapshot !== this.snapshot || snapshot.version !== version || fingerprints?.length !== count)
-      throw new ProblemError(
+    if (
+      !snapshot ||
+      snapshot !== this.snapshot ||
+      snapshot.version !== version ||
+      fingerprints?.length !== count
+    )
+      throw new Rejection(409, 
         'LettersChanged',
         'The list of dead letters has changed since you saw that count, so nothing was done. Look at it again.',
       );
-    const scan = new DeadLetterScan({ action, filter: { fingerprints }, limit: count, bodyBytes: 0, withFingerprints: true });
-    const job: typeof this.job = { id: randomUUID(), action, state: 'running', confirmed: count, problem: undefined, scan };
+    const scan = new DeadLetterScan({
+      action,
+      filter: { fingerprints },
+      limit: count,
+      bodyBytes: 0,
+      withFingerprints: true,
+    });
+    const job: JobState = {
+      id: randomUUID(),
+      action,
+      state: 'running',
+      confirmed: count,
+      problem: undefined,
+      scan,
+    };
     this.start(group, 'settle', {
       async work(session, stop) {
         for await (const { fingerprint = '' } of scan.letters(session, stop)) snapshot.remove(fingerprint);
@@ -173,7 +224,7 @@ export class GroupLetters {
 
   async close(): Promise<void> {
     this.stop();
-    await this.task?.ended;
+    if (this.task) await succeedsWithin(this.task.ended, CLOSING_MS);
     await this.session.close();
   }
 
@@ -184,7 +235,8 @@ export class GroupLetters {
   }
 
   private checkIdle(): void {
-    if (this.task) throw new ProblemError('Busy', `${BUSY[this.task.kind]} Wait for that to end, or stop it.`);
+    if (this.task)
+      throw new Rejection(409, 'Busy', `${BUSY[this.task.kind]} Wait for that to end, or stop it.`);
   }
 
   /** The work belongs to no request, so it goes on if the tab is reloaded. */
@@ -199,7 +251,7 @@ export class GroupLetters {
       })
       .then(
         () => undefined,
-        (error: unknown) => (stop.aborted && task.isConnecting ? undefined : problemOf(error, 'Failed')),
+        (error: unknown) => (stop.aborted && task.isConnecting ? undefined : shownProblem(error)),
       )
       .then((problem) => {
         onEnd(problem, stop.aborted);

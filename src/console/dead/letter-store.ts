@@ -35,7 +35,8 @@ export class LetterStore {
     const { first, lines } = this.unpacked;
     if (number >= first && number < first + lines.length) return this.unpacked;
     const block = this.blocks.findLast((one) => one.first <= number);
-    if (block) this.unpacked = { first: block.first, lines: inflateRawSync(block.packed).toString().split('\n') };
+    if (block)
+      this.unpacked = { first: block.first, lines: inflateRawSync(block.packed).toString().split('\n') };
     return this.unpacked;
   }
 }

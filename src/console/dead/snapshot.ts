@@ -2,7 +2,13 @@
 import { randomUUID } from 'node:crypto';
 import { setImmediate } from 'node:timers/promises';
 import type { DeadLetterJson } from '../../tools/admin/session.ts';
-import { ErrorGroups, errorKindOf, type ErrorKind, type Grouping, type Tally } from '../../tools/dead/error-groups.ts';
+import {
+  ErrorGroups,
+  errorKindOf,
+  type ErrorKind,
+  type Grouping,
+  type Tally,
+} from '../../tools/dead/error-groups.ts';
 import type { LetterFilter, LetterRow, LetterView, Selection, Shortfall, SnapshotInfo } from './api.ts';
 import { LetterStore } from './letter-store.ts';
 import type { Limits } from './limits.ts';
@@ -73,7 +79,14 @@ export class Snapshot {
   get info(): SnapshotInfo {
     const { ofOthers, shortfall } = this;
     const [ageMs, total] = [Date.now() - this.takenAt, this.entries.length - this.gone];
-    return { ageMs, total, isGrowing: !this.isComplete && !shortfall, ofOthers, shortfall, reasons: [...this.reasons].sort() };
+    return {
+      ageMs,
+      total,
+      isGrowing: !this.isComplete && !shortfall,
+      ofOthers,
+      shortfall,
+      reasons: [...this.reasons].sort(),
+    };
   }
 
   add(letter: DeadLetterJson): void {
@@ -159,7 +172,8 @@ export class Snapshot {
     for (const entry of matching) groups.add(entry.kind, entry.deadAt, entry);
     const grouping = groups.largest();
     const named = new Set(grouping.groups.map(({ id }) => id));
-    const isInGroup = ({ kind }: Entry): boolean => (group === 'rest' ? !named.has(kind.id) : kind.id === group);
+    const isInGroup = ({ kind }: Entry): boolean =>
+      group === 'rest' ? !named.has(kind.id) : kind.id === group;
     const chosen = {
       version,
       entries: group === undefined ? matching : matching.filter(isInGroup),
@@ -177,7 +191,7 @@ export class Snapshot {
     if (this.lastSearch?.query !== query) this.lastSearch = { query, verdicts: [] };
     const { verdicts } = this.lastSearch;
     const wanted = text?.toLowerCase() ?? '';
-    for (let entry; (entry = this.entries[verdicts.length]); ) {
+    for (let entry; (entry = this.entries[verdicts.length]);) {
       const letter = this.store.get(entry.number);
       if (key !== undefined && key !== letter.key) verdicts.push('no');
       else verdicts.push(hasText(letter, wanted) ? 'yes' : entry.extent === 'whole' ? 'no' : 'partly');

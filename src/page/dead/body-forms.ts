@@ -38,7 +38,9 @@ export function indentJson(json: string, maxLength: number): { pieces: JsonPiece
   }
   // Only the start is read, so a string that is cut gets its quote back.
   const isLong = json.length > maxLength;
-  for (const [token] of (isLong ? `${json.slice(0, maxLength).replace(/\\+$/, '')}"` : json).matchAll(JSON_TOKEN)) {
+  for (const [token] of (isLong ? `${json.slice(0, maxLength).replace(/\\+$/, '')}"` : json).matchAll(
+    JSON_TOKEN,
+  )) {
     if (length > maxLength) return { pieces, isCut: true };
     const piece = pieceOf(token);
     pieces.push(piece);
@@ -51,7 +53,9 @@ export function hexDump(bytes: Uint8Array): string {
   const rows: string[] = [];
   for (let at = 0; at < bytes.length; at += HEX_ROW) {
     const row = [...bytes.subarray(at, at + HEX_ROW)];
-    const hex = row.map((byte, index) => (index === HEX_ROW / 2 ? ' ' : '') + byte.toString(16).padStart(2, '0'));
+    const hex = row.map(
+      (byte, index) => (index === HEX_ROW / 2 ? ' ' : '') + byte.toString(16).padStart(2, '0'),
+    );
     const text = row.map((byte) => (byte >= 0x20 && byte < 0x7f ? String.fromCharCode(byte) : '.'));
     rows.push(`${at.toString(16).padStart(8, '0')}  ${hex.join(' ').padEnd(3 * HEX_ROW)}  ${text.join('')}`);
   }

@@ -38,20 +38,28 @@ export function Body({ letter: { body, bytes, fingerprint }, isWhole, children }
           </button>
         ))}
       </div>
-      {isWhole && <Button isSmall icon="down" onClick={() => save(body, `dead-letter-${fingerprint}`)}>Save</Button>}
+      {isWhole && (
+        <Button isSmall icon="down" onClick={() => save(body, `dead-letter-${fingerprint}`)}>
+          Save
+        </Button>
+      )}
     </div>
   );
   return (
     <Card title="Body" aside={aside}>
       <div class="card-body stack">
         {children}
-        {bytes === 0 && <p class="muted">{body === null ? 'The message has no body.' : 'The body is empty.'}</p>}
+        {bytes === 0 && (
+          <p class="muted">{body === null ? 'The message has no body.' : 'The body is empty.'}</p>
+        )}
         {shown && (
           <pre class={`dead-code ${form}`} tabIndex={0} role="group" aria-label="The body">
             {shown.content}
           </pre>
         )}
-        {shown && shown.isCut && isWhole && <p class="muted">Only the start is shown. Save the body to see all of it.</p>}
+        {shown && shown.isCut && isWhole && (
+          <p class="muted">Only the start is shown. Save the body to see all of it.</p>
+        )}
       </div>
     </Card>
   );
@@ -68,14 +76,24 @@ function render(body: Content, form: Form): { content: ComponentChildren; isCut:
     const start = bytesOf(body, SHOWN.hexBytes + 1);
     return { content: hexDump(start.subarray(0, SHOWN.hexBytes)), isCut: start.length > SHOWN.hexBytes };
   }
-  const text = typeof body === 'string' ? body : new TextDecoder().decode(bytesOf(body, 4 * SHOWN.characters));
+  const text =
+    typeof body === 'string' ? body : new TextDecoder().decode(bytesOf(body, 4 * SHOWN.characters));
   if (form === 'text')
-    return { content: <UserText text={text.slice(0, SHOWN.characters)} />, isCut: text.length > SHOWN.characters };
+    return {
+      content: <UserText text={text.slice(0, SHOWN.characters)} />,
+      isCut: text.length > SHOWN.characters,
+    };
   const { pieces, isCut } = indentJson(text, SHOWN.characters);
   if (pieces.length > SHOWN.colouredPieces)
     return { content: <UserText text={pieces.map((piece) => piece.text).join('')} />, isCut };
   const content = pieces.map(({ kind, text: piece }) =>
-    kind === 'plain' ? piece : <span class={`json-${kind}`}><UserText text={piece} /></span>,
+    kind === 'plain' ? (
+      piece
+    ) : (
+      <span class={`json-${kind}`}>
+        <UserText text={piece} />
+      </span>
+    ),
   );
   return { content, isCut };
 }

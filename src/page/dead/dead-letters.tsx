@@ -44,7 +44,11 @@ function Allowed(props: GroupProps): VNode {
             {!view.snapshot || !view.selection ? (
               <NoSnapshot letters={letters} view={view} />
             ) : fingerprint === undefined ? (
-              <LetterList {...{ letters, filter, propose }} snapshot={view.snapshot} selection={view.selection} />
+              <LetterList
+                {...{ letters, filter, propose }}
+                snapshot={view.snapshot}
+                selection={view.selection}
+              />
             ) : (
               <Letter key={fingerprint} {...{ letters, view, fingerprint, back, propose }} />
             )}

@@ -28,7 +28,8 @@ export function ErrorGroups({ letters, filter, selection, propose }: ListProps):
   const all = groupsOf(selection);
   const total = all.reduce((sum, { count }) => sum + count, 0);
   const chosen = all.filter(({ id }) => id === filter.group);
-  const shown = chosen.length > 0 ? chosen : showsAll || all.length <= AT_FIRST + 1 ? all : all.slice(0, AT_FIRST);
+  const shown =
+    chosen.length > 0 ? chosen : showsAll || all.length <= AT_FIRST + 1 ? all : all.slice(0, AT_FIRST);
   const aside =
     filter.group === undefined ? (
       <span class="muted">
@@ -110,6 +111,10 @@ export function ErrorGroups({ letters, filter, selection, propose }: ListProps):
 /** Each star stands for what differs from letter to letter. */
 function Pattern({ text }: { text: string }): VNode {
   return (
-    <>{text.split(/(\*)/).map((part, index) => (index % 2 ? <span class="dead-any">*</span> : <UserText text={part} />))}</>
+    <>
+      {text
+        .split(/(\*)/)
+        .map((part, index) => (index % 2 ? <span class="dead-any">*</span> : <UserText text={part} />))}
+    </>
   );
 }

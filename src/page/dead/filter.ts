@@ -14,7 +14,13 @@ export const TIMES = new Map<string, { words: string; filter: LetterFilter }>([
   ['over-30d', { words: 'over 30 days ago', filter: { olderThan: 30 * DAY } }],
 ]);
 
-export const NO_FILTER = { text: undefined, reason: undefined, key: undefined, died: undefined, from: undefined };
+export const NO_FILTER = {
+  text: undefined,
+  reason: undefined,
+  key: undefined,
+  died: undefined,
+  from: undefined,
+};
 
 const REASONS = new Map([
   ['attempts-exhausted', { name: 'Out of attempts', why: 'Every attempt failed.' }],
@@ -32,13 +38,17 @@ export function reasonWhy(reason: string | undefined): string | undefined {
 }
 
 export function filterIn(query: URLSearchParams): LetterFilter {
-  const [text, reason, key, group] = ['text', 'reason', 'key', 'group'].map((name) => query.get(name) || undefined);
+  const [text, reason, key, group] = ['text', 'reason', 'key', 'group'].map(
+    (name) => query.get(name) || undefined,
+  );
   return { text, reason, key, group, ...TIMES.get(query.get('died') ?? '')?.filter };
 }
 
 /** Each condition but the error group, as a name and a value. */
 export function conditionsOf({ text, reason, key, since, olderThan }: LetterFilter): [string, string][] {
-  const time = [...TIMES.values()].find(({ filter }) => filter.since === since && filter.olderThan === olderThan);
+  const time = [...TIMES.values()].find(
+    ({ filter }) => filter.since === since && filter.olderThan === olderThan,
+  );
   const all = { Text: text, Reason: reason && reasonName(reason), Key: key, Died: time?.words };
   return Object.entries(all).flatMap(([name, value]) => (value ? [[name, value]] : []));
 }

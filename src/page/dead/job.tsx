@@ -11,7 +11,15 @@ import type { Letters } from './use-letters.ts';
 const WORDS = { retry: ['Retrying', 'Retried'], purge: ['Purging', 'Purged'] } as const;
 
 /** The progress of a retry or a purge, and then its outcome. */
-export function JobNotice({ letters, view, job }: { letters: Letters; view: DeadView; job: Job }): VNode | null {
+export function JobNotice({
+  letters,
+  view,
+  job,
+}: {
+  letters: Letters;
+  view: DeadView;
+  job: Job;
+}): VNode | null {
   const [isDismissed, setDismissed] = useState(false);
   const { action, state, confirmed, done, seen, problem } = job;
   const [doing, did] = WORDS[action];
@@ -19,7 +27,12 @@ export function JobNotice({ letters, view, job }: { letters: Letters; view: Dead
   if (isDismissed) return null;
   if (state === 'running')
     return (
-      <Notice tone="info" icon="spinner" title={`${doing} ${all}…`} actions={<StopButton letters={letters} activity={view.activity} />}>
+      <Notice
+        tone="info"
+        icon="spinner"
+        title={`${doing} ${all}…`}
+        actions={<StopButton letters={letters} activity={view.activity} />}
+      >
         {view.activity?.isConnecting
           ? connecting(letters)
           : `${formatNumber(done)} done, and ${formatNumber(seen)} looked through. It goes on if you leave this page.`}
@@ -40,14 +53,26 @@ export function JobNotice({ letters, view, job }: { letters: Letters; view: Dead
   const part = `${formatNumber(done)} of ${all}`;
   if (problem)
     return (
-      <Notice key="end" tone="trouble" title={`The ${action} failed after ${part}`} actions={actions} isAnnounced>
-        <UserText text={problem.message} /> Those in hand at that moment may have been {did.toLowerCase()} too, so read again
-        before you go on.
+      <Notice
+        key="end"
+        tone="trouble"
+        title={`The ${action} failed after ${part}`}
+        actions={actions}
+        isAnnounced
+      >
+        <UserText text={problem.message} /> Those in hand at that moment may have been {did.toLowerCase()}{' '}
+        too, so read again before you go on.
       </Notice>
     );
   if (done < confirmed)
     return (
-      <Notice key="end" tone={state === 'stopped' ? 'info' : 'warning'} title={`${did} ${part}`} actions={actions} isAnnounced>
+      <Notice
+        key="end"
+        tone={state === 'stopped' ? 'info' : 'warning'}
+        title={`${did} ${part}`}
+        actions={actions}
+        isAnnounced
+      >
         {state === 'stopped'
           ? 'It was stopped. The rest are still there.'
           : 'The rest were not found. They have gone since the list was read, or another reader holds them.'}

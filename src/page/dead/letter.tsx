@@ -32,12 +32,16 @@ interface Props {
 
 export function Letter({ letters, view, fingerprint, back, propose }: Props): VNode {
   // A body can be large, so it is read again only when the poll of the list shows a cause.
-  const { data, error, refresh } = usePoll<LetterView>(letters.api('letter') + searchOf({ fingerprint }), Infinity);
+  const { data, error, refresh } = usePoll<LetterView>(
+    letters.api('letter') + searchOf({ fingerprint }),
+    Infinity,
+  );
   const isListed = letters.isCurrent ? view.selection?.count === 1 : undefined;
   useEffect(refresh, [isListed, view.activity?.kind, letters.asking.result]);
   const hasFetched = useRef(false);
   useEffect(() => {
-    if (hasFetched.current || !data?.letter || data.extent !== 'summary' || data.fetch || view.activity) return;
+    if (hasFetched.current || !data?.letter || data.extent !== 'summary' || data.fetch || view.activity)
+      return;
     hasFetched.current = true;
     letters.ask('fetch', { fingerprint });
   });
@@ -67,7 +71,9 @@ export function Letter({ letters, view, fingerprint, back, propose }: Props): VN
     );
 
   const { letter, extent, errorGroup, traceId } = data;
-  const refusal = letters.refusal ?? (isListed ? undefined : 'It is not in the part that was read. Use drover dead for it.');
+  const refusal =
+    letters.refusal ??
+    (isListed ? undefined : 'It is not in the part that was read. Use drover dead for it.');
   return (
     <>
       {backLink}
@@ -83,14 +89,22 @@ export function Letter({ letters, view, fingerprint, back, propose }: Props): VN
             filter: { fingerprint },
             version: view.selection?.version ?? '',
             count: 1,
-            conditions: [['Id', letter.id], ['Error', letter.error ?? 'None was recorded']],
+            conditions: [
+              ['Id', letter.id],
+              ['Error', letter.error ?? 'None was recorded'],
+            ],
           }}
         />
       </div>
       {extent === 'summary' && missing}
       <div class="dead-letter">
         <div class="stack">
-          <Card title="Error" aside={errorGroup && <a href={letters.href([], { group: errorGroup })}>Letters with this error</a>}>
+          <Card
+            title="Error"
+            aside={
+              errorGroup && <a href={letters.href([], { group: errorGroup })}>Letters with this error</a>
+            }
+          >
             <div class="card-body stack">
               <p class={letter.error ? 'dead-error' : 'muted'}>
                 <UserText text={cut(letter.error || 'No error was recorded.', MAX_TEXT)} />
@@ -130,14 +144,18 @@ function FetchButton({ letters, view, fingerprint, opened, label }: FetchProps &
 }
 
 function fetchWords({ fetch }: LetterView): string | undefined {
-  if (fetch?.state === 'looking') return 'Looking for it at the broker. That takes longer if many letters are before it.';
+  if (fetch?.state === 'looking')
+    return 'Looking for it at the broker. That takes longer if many letters are before it.';
   return fetch?.state === 'missing' ? GONE : fetch?.problem?.message;
 }
 
 /** For a letter of which the snapshot has only a part. */
 function Missing(props: FetchProps): VNode {
   const { letter, extent, fetch } = props.opened;
-  const part = extent === 'summary' ? 'a summary of this letter' : `the start of these ${formatBytes(letter?.bytes ?? 0)}`;
+  const part =
+    extent === 'summary'
+      ? 'a summary of this letter'
+      : `the start of these ${formatBytes(letter?.bytes ?? 0)}`;
   return (
     <Notice
       tone={fetch?.state === 'missing' || fetch?.problem ? 'warning' : 'info'}
@@ -213,5 +231,8 @@ function propertiesOf({ key, contentType, correlationId, replyTo, properties = {
 }
 
 function factsOf(values: Record<string, unknown>): Fact[] {
-  return Object.entries(values).map(([name, value]) => [name, typeof value === 'string' ? value : JSON.stringify(value)]);
+  return Object.entries(values).map(([name, value]) => [
+    name,
+    typeof value === 'string' ? value : JSON.stringify(value),
+  ]);
 }

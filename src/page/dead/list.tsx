@@ -35,7 +35,8 @@ export function LetterList(props: ListProps): VNode {
   const others = snapshot.ofOthers > 0 && (
     <p class="muted">
       {formatCount(snapshot.ofOthers, 'letter')} of others in the same place{' '}
-      {snapshot.ofOthers === 1 ? 'is' : 'are'} left out. <code>drover dead list --any-group</code> shows those too.
+      {snapshot.ofOthers === 1 ? 'is' : 'are'} left out. <code>drover dead list --any-group</code> shows those
+      too.
     </p>
   );
   if (snapshot.total === 0)
@@ -64,7 +65,11 @@ export function LetterList(props: ListProps): VNode {
         )}
         {selection.grouping.groups.length === 0 ? (
           <div class="card">
-            <Empty icon="search" title="No letter matches" actions={<Button onClick={() => setQuery(NO_FILTER)}>Clear the filters</Button>}>
+            <Empty
+              icon="search"
+              title="No letter matches"
+              actions={<Button onClick={() => setQuery(NO_FILTER)}>Clear the filters</Button>}
+            >
               The filters leave out all {formatCount(snapshot.total, 'letter')}.
             </Empty>
           </div>
@@ -89,7 +94,11 @@ function Filters({ reasons }: { reasons: string[] }): VNode {
   return (
     <div class="row dead-filters" role="search" aria-label="Dead letters">
       <Search label="Search errors, bodies and ids" value={text} onInput={(value) => set({ text: value })} />
-      <select aria-label="Reason" value={reason} onChange={({ currentTarget }) => set({ reason: currentTarget.value })}>
+      <select
+        aria-label="Reason"
+        value={reason}
+        onChange={({ currentTarget }) => set({ reason: currentTarget.value })}
+      >
         <option value="">Any reason</option>
         {[...new Set([...reasons, reason])].filter(Boolean).map((one) => (
           <option key={one} value={one}>
@@ -97,7 +106,11 @@ function Filters({ reasons }: { reasons: string[] }): VNode {
           </option>
         ))}
       </select>
-      <select aria-label="Time of death" value={TIMES.has(died) ? died : ''} onChange={({ currentTarget }) => set({ died: currentTarget.value })}>
+      <select
+        aria-label="Time of death"
+        value={TIMES.has(died) ? died : ''}
+        onChange={({ currentTarget }) => set({ died: currentTarget.value })}
+      >
         <option value="">Any time</option>
         {[...TIMES].map(([value, { words }]) => (
           <option key={value} value={value}>

@@ -20,7 +20,10 @@ export function LetterRows({ letters, filter, selection, propose }: ListProps): 
   const { version, count, rows } = selection;
   const conditions = conditionsOf(filter);
   if (filter.group !== undefined)
-    conditions.unshift(['Error', groupsOf(selection).find(({ id }) => id === filter.group)?.pattern ?? rows[0]?.error ?? '']);
+    conditions.unshift([
+      'Error',
+      groupsOf(selection).find(({ id }) => id === filter.group)?.pattern ?? rows[0]?.error ?? '',
+    ]);
   if (count === 0)
     return (
       <div class="card">
@@ -29,7 +32,13 @@ export function LetterRows({ letters, filter, selection, propose }: ListProps): 
     );
   return (
     <Card
-      title={filter.group !== undefined ? 'Letters with this error' : conditions.length > 0 ? 'Matching letters' : 'All letters'}
+      title={
+        filter.group !== undefined
+          ? 'Letters with this error'
+          : conditions.length > 0
+            ? 'Matching letters'
+            : 'All letters'
+      }
       aside={
         <SettleButtons
           {...{ letters, propose }}
@@ -58,9 +67,17 @@ export function LetterRows({ letters, filter, selection, propose }: ListProps): 
             kind: 'wide',
             cell: ({ error, preview, bytes }) => (
               <>
-                <span class="one-line">{error ? <UserText text={cut(error, 300)} /> : 'No error was recorded'}</span>
+                <span class="one-line">
+                  {error ? <UserText text={cut(error, 300)} /> : 'No error was recorded'}
+                </span>
                 <span class="detail one-line mono">
-                  {preview ? <UserText text={preview} /> : bytes === 0 ? 'Empty' : `${formatBytes(bytes)}, not text`}
+                  {preview ? (
+                    <UserText text={preview} />
+                  ) : bytes === 0 ? (
+                    'Empty'
+                  ) : (
+                    `${formatBytes(bytes)}, not text`
+                  )}
                 </span>
               </>
             ),
@@ -95,10 +112,14 @@ function Pages({ count, offset, pageSize, rows }: Selection): VNode {
         {formatNumber(offset + 1)}–{formatNumber(offset + rows.length)} of {formatNumber(count)}
       </span>
       <div class="row">
-        <Button isSmall refusal={atStart} onClick={go(0)}>Newest</Button>
+        <Button isSmall refusal={atStart} onClick={go(0)}>
+          Newest
+        </Button>
         <Button isSmall icon="left" label="Newer" refusal={atStart} onClick={go(offset - pageSize)} />
         <Button isSmall icon="right" label="Older" refusal={atEnd} onClick={go(offset + pageSize)} />
-        <Button isSmall refusal={atEnd} onClick={go(Math.floor((count - 1) / pageSize) * pageSize)}>Oldest</Button>
+        <Button isSmall refusal={atEnd} onClick={go(Math.floor((count - 1) / pageSize) * pageSize)}>
+          Oldest
+        </Button>
       </div>
     </nav>
   );

@@ -27,7 +27,13 @@ interface Props {
   view: DeadView;
 }
 
-export function StopButton({ letters, activity }: { letters: Letters; activity: Activity | undefined }): VNode {
+export function StopButton({
+  letters,
+  activity,
+}: {
+  letters: Letters;
+  activity: Activity | undefined;
+}): VNode {
   return (
     <Button isBusy={activity?.isStopping} onClick={() => letters.ask('stop')}>
       {activity?.isStopping ? 'Stopping' : 'Stop'}
@@ -48,7 +54,11 @@ export function NoSnapshot({ letters, view: { activity, problem } }: Props): VNo
   return (
     <div class="card">
       {activity || letters.asking.isBusy ? (
-        <Empty icon="spinner" title="Reading the dead letters…" actions={<StopButton {...{ letters, activity }} />}>
+        <Empty
+          icon="spinner"
+          title="Reading the dead letters…"
+          actions={<StopButton {...{ letters, activity }} />}
+        >
           {activity?.isConnecting === false ? 'Looking uses none up.' : connecting(letters)}
         </Empty>
       ) : problem ? (
@@ -80,16 +90,31 @@ export function ScanNotices({ letters, view, snapshot }: Props & { snapshot: Sna
 
   if (activity?.kind === 'scan') {
     return (
-      <Notice tone="info" icon="spinner" title="Reading the dead letters…" actions={<StopButton {...{ letters, activity }} />}>
-        {activity.isConnecting ? connecting(letters) : `${formatNumber(isGrowing ? total : 0)} so far. ${holdsLetters ? HELD : ''}`}
-        {isGrowing && expected >= total && <progress aria-label="Letters read" max={expected} value={total} />}
+      <Notice
+        tone="info"
+        icon="spinner"
+        title="Reading the dead letters…"
+        actions={<StopButton {...{ letters, activity }} />}
+      >
+        {activity.isConnecting
+          ? connecting(letters)
+          : `${formatNumber(isGrowing ? total : 0)} so far. ${holdsLetters ? HELD : ''}`}
+        {isGrowing && expected >= total && (
+          <progress aria-label="Letters read" max={expected} value={total} />
+        )}
       </Notice>
     );
   }
   if (problem)
     return (
-      <Notice tone="trouble" title={formatReason(problem.reason)} actions={read('Try again', false)} isAnnounced>
-        <UserText text={problem.message} /> {shortfall ? 'Only a part of the letters is shown.' : 'What is shown was read before.'}
+      <Notice
+        tone="trouble"
+        title={formatReason(problem.reason)}
+        actions={read('Try again', false)}
+        isAnnounced
+      >
+        <UserText text={problem.message} />{' '}
+        {shortfall ? 'Only a part of the letters is shown.' : 'What is shown was read before.'}
       </Notice>
     );
   if (shortfall)

@@ -41,7 +41,9 @@ export function useLetters(props: GroupProps, filter: LetterFilter, offset: numb
   const api = (...rest: string[]): string => groupApi(namespace, name, 'dead', ...rest);
   const text = useSettled(filter.text);
   const key = useSettled(filter.key);
-  const query = Object.entries({ ...filter, text, key, offset }).map(([field, value]) => [field, value?.toString()] as const);
+  const query = Object.entries({ ...filter, text, key, offset }).map(
+    ([field, value]) => [field, value?.toString()] as const,
+  );
   const last = useRef<Pick<Polled<DeadView>, 'data' | 'at'>>({});
   const fresh = usePoll<DeadView>(
     api() + searchOf(Object.fromEntries(query)),
@@ -55,7 +57,8 @@ export function useLetters(props: GroupProps, filter: LetterFilter, offset: numb
   useEffect(() => setBusy(Boolean(view?.activity)), [view?.activity]);
 
   const asking = useAction<unknown>();
-  const ask: Letters['ask'] = (what, body = {}) => void asking.run(() => post(api(what), body)).then(fresh.refresh);
+  const ask: Letters['ask'] = (what, body = {}) =>
+    void asking.run(() => post(api(what), body)).then(fresh.refresh);
 
   // Only opening the view starts a scan by itself, and only if the server has nothing to show.
   const hasLooked = useRef(false);

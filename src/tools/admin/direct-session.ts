@@ -126,7 +126,11 @@ async function* joined(pages: AsyncIterable<ScanPage>): AsyncGenerator<ScanPage,
   let [all, bytes, dueAt] = [none, 0, 0];
   try {
     for await (const { letters, ofOthers, seen = 0 } of pages) {
-      all = { letters: all.letters.concat(letters), ofOthers: all.ofOthers + ofOthers, seen: all.seen + seen };
+      all = {
+        letters: all.letters.concat(letters),
+        ofOthers: all.ofOthers + ofOthers,
+        seen: all.seen + seen,
+      };
       bytes = letters.reduce((sum, letter) => sum + letter.bytes, bytes);
       if (all.letters.length < JOINED.letters && bytes < JOINED.bytes && performance.now() < dueAt) continue;
       // SQLite answers without waiting, which would leave no turn for Ctrl-C or a heartbeat.

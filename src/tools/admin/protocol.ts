@@ -50,7 +50,10 @@ export function rpcClient(
     },
     async startScan({ action, ...query }) {
       if (query.filter.errorGroup !== undefined)
-        await check('errorGroups', "The workers' image is too old for --error-group. Name Drover's own with --image.");
+        await check(
+          'errorGroups',
+          "The workers' image is too old for --error-group. Name Drover's own with --image.",
+        );
       if (query.filter.fingerprints || query.withFingerprints)
         await check(
           'fingerprints',

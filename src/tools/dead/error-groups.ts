@@ -51,7 +51,10 @@ export class ErrorGroups<Example> {
 
   largest(max = MAX_GROUPS): Grouping<Example> {
     const all = [...this.groups.values()].sort((a, b) => b.count - a.count || (a.id < b.id ? -1 : 1));
-    return { groups: all.slice(0, max), rest: all.slice(max).reduce(addTo, this.overflow && { ...this.overflow }) };
+    return {
+      groups: all.slice(0, max),
+      rest: all.slice(max).reduce(addTo, this.overflow && { ...this.overflow }),
+    };
   }
 }
 

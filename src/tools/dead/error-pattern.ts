@@ -1,5 +1,6 @@
 // What is left of an error once its ids, numbers, addresses, times and quoted values are taken out. Pure.
 // A command and its pod must agree on this, so a change needs a new word in protocol.ts.
+import { STATUS_CODES } from 'node:http';
 
 /** One mark for all, since an id may happen to look like a number. */
 const ANY = '*';
@@ -9,7 +10,8 @@ const anyOf = (parts: RegExp[], flags: string): RegExp =>
   new RegExp(parts.map(({ source }) => source).join('|'), flags);
 
 /** An apostrophe opens nothing. A long error is cut, and may then lack its last quote. */
-const QUOTED = /(?<![\p{L}\p{N}])(["'`])((?:\\.|(?!\1(?![\p{L}\p{N}]))[^\\])*)(?:\1|(?<=…)$)|[“‘«]([^”’»]*)[”’»]/u;
+const QUOTED =
+  /(?<![\p{L}\p{N}])(["'`])((?:\\.|(?!\1(?![\p{L}\p{N}]))[^\\])*)(?:\1|(?<=…)$)|[“‘«]([^”’»]*)[”’»]/u;
 const ADDRESSES = [
   /(?<![\w+.-])[a-z][\w+.-]*:\/\/[^\s"'<>]*[^\s"'<>.,:;)]/,
   /(?<![\p{L}\p{N}_.+-])[\p{L}\p{N}_.+-]+@[\p{L}\p{N}_-]+(?:\.[\p{L}\p{N}_-]+)*/u,
@@ -28,14 +30,16 @@ const PART = anyOf([QUOTED, ...ADDRESSES, DATE, KEY_VALUE, WORD], 'gu');
 const IDENTIFIER = /^[\p{L}_$@][\p{L}_$@./-]{0,62}\d{0,2}$/u;
 const BEFORE_NAME =
   /(?:(?:field|property|properties|column|attribute|argument|parameter|param|header|variable|table|relation|constraint|index|module|named|package|function|method|class|type|reading|setting|missing|required|(?:missing|required|for) key)s?|KeyError|"path")[\s:=[(]*$/i;
-const AFTER_NAME = /^ (?:is (?:required|missing|not (?:defined|allowed|a function))|must |object |field|column|property)/;
+const AFTER_NAME =
+  /^ (?:is (?:required|missing|not (?:defined|allowed|a function))|must |object |field|column|property)/;
 const BEFORE_JSON_KEY = /[{,]\s*$/;
 const BEFORE_JSON_FAULT = /["'](?:error|(?:error_?)?(?:code|type|message)|msg|reason|status|title)["']: ?$/i;
 
 const BEFORE_STATUS =
-  /(?:\bHTTP(?:\/[\d.]+)?|status(?:[ _]?code)?|error|response|responded(?: with)?|returned|answered|got|failed with)["']?[\s:=([]*$/i;
-const AFTER_STATUS = /^:? \(?(?:[A-Z][a-z]+ [A-Z]|Unauthorized|Forbidden|Conflict|Gone|Found|Locked)/;
-const BEFORE_CODE = /(?:(?<!zip |postal |coupon )code|errno|sqlstate|signal|exit(?:ed)?(?: with)?(?: status)?)["']?[\s:=([]*$/i;
+  /(?:\bHTTP(?:\/[\d.]+)?|status(?:[ _]?code)?|error|response|responded(?: with)?|returned|answered|failed with)["']?[\s:=([]*$/i;
+const AFTER_STATUS = /^(?:client|server) error/;
+const BEFORE_CODE =
+  /(?:(?<!zip |postal |coupon )code|errno|sqlstate|signal|exit(?:ed)?(?: with)?(?: status)?)["']?[\s:=([]*$/i;
 const TERM =
   /^(?:\w+(?:Error|Exception)|Http\d{3}|(?:ORA|PLS)-\d{5}|E11000|s3|ec2|k8s|md5|x509|(?:utf|sha|base|ipv|oauth|u?int|float|http|psycopg|boto|urllib|sqlite)-?\d{1,3})$/i;
 const RUN_OF_VALUES = /\*(?:[\s,:/.+-]*\*)+/g;
@@ -73,14 +77,22 @@ function maskedQuote(text: string, around: Around): string {
   const { before, after } = around;
   if (BEFORE_JSON_FAULT.test(before)) return namesFault(text, around) ? text : masked(text);
   const isJsonKey = BEFORE_JSON_KEY.test(before) && after.startsWith(':');
-  return IDENTIFIER.test(text) && (isJsonKey || BEFORE_NAME.test(before) || AFTER_NAME.test(after)) ? text : ANY;
+  return IDENTIFIER.test(text) && (isJsonKey || BEFORE_NAME.test(before) || AFTER_NAME.test(after))
+    ? text
+    : ANY;
 }
 
 /** A number or a word with digits that tells one fault from another: a status, a code, or a field's name. */
 function namesFault(word: string, { before, after }: Around): boolean {
-  if (/^[1-5]\d\d$/.test(word) && (BEFORE_STATUS.test(before) || AFTER_STATUS.test(after))) return true;
+  if (/^[1-5]\d\d$/.test(word) && (BEFORE_STATUS.test(before) || isPhraseOf(word, after))) return true;
   if (/^-?[\dA-Z]{1,5}$/.test(word)) return BEFORE_CODE.test(before);
   return /^[a-z_]{3,}\d$/i.test(word) && /(?:field|property|column):? $/i.test(before);
+}
+
+/** As in "503 Service Unavailable". */
+function isPhraseOf(status: string, after: string): boolean {
+  const phrase = after.replace(/^:? \(?/, '').toLowerCase();
+  return AFTER_STATUS.test(phrase) || phrase.startsWith(STATUS_CODES[status]?.toLowerCase() ?? '\n');
 }
 
 function isVariable(word: string): boolean {

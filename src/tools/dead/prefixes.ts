@@ -32,8 +32,15 @@ async function lettersStartingWith(
   stop: AbortSignal,
 ): Promise<Map<string, DeadLetterJson[]>> {
   const filter = { ...query.filter, ids: undefined, idPrefixes };
-  const matches = idPrefixes.map((prefix) => ({ prefix, ids: new Set<string>(), letters: [] as DeadLetterJson[] }));
-  for await (const letter of new DeadLetterScan({ ...query, filter, limit: undefined }).letters(session, stop)) {
+  const matches = idPrefixes.map((prefix) => ({
+    prefix,
+    ids: new Set<string>(),
+    letters: [] as DeadLetterJson[],
+  }));
+  for await (const letter of new DeadLetterScan({ ...query, filter, limit: undefined }).letters(
+    session,
+    stop,
+  )) {
     // An older pod gives every letter.
     for (const { ids, letters } of matches.filter(({ prefix }) => letter.id.startsWith(prefix)))
       if (ids.add(letter.id).size === 1) letters.push(letter);

@@ -46,8 +46,6 @@ export class DeadLetterScan {
     if (this.ofOthers > 0)
       printNote(`Passed over ${count(this.ofOthers, 'dead letter')} of others. --any-group takes those too.`);
     if (this.missingIds.length > 0)
-      throw new Error(
-        `No dead letter has the id ${this.missingIds.join(', ')}, or a filter leaves it out.`,
-      );
+      throw new Error(`No dead letter has the id ${this.missingIds.join(', ')}, or a filter leaves it out.`);
   }
 }
