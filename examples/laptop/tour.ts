@@ -1,4 +1,5 @@
 // Runs this folder's manifest in a scratch copy, gives it a burst of work, and tells what happens.
+// In a terminal, the run and its console then stay up until Ctrl-C.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { cpSync, mkdtempSync, rmSync } from 'node:fs';
@@ -12,13 +13,20 @@ const folder = mkdtempSync(join(tmpdir(), 'drover-tour-'));
 process.on('exit', () => rmSync(folder, { recursive: true, force: true }));
 for (const file of ['drover.yaml', 'render.ts']) cpSync(join(import.meta.dirname, file), join(folder, file));
 
-console.log('$ drover run examples/laptop/drover.yaml\n');
+const staysUp = process.stdin.isTTY && process.stdout.isTTY;
 const command = join(import.meta.dirname, '../../dist/drover.js');
-const master = spawn(process.execPath, [command, 'run', join(folder, 'drover.yaml')], {
-  stdio: ['ignore', 'pipe', 'inherit'],
-});
+const drover = (verb: string, errors: 'inherit' | 'ignore') =>
+  spawn(process.execPath, [command, verb, 'drover.yaml'], { cwd: folder, stdio: ['ignore', 'pipe', errors] });
+
+const [ui, master] = [drover('ui', 'ignore'), drover('run', 'inherit')];
 const exited = once(master, 'exit');
-process.on('SIGINT', () => master.kill());
+process.on('exit', () => ui.kill());
+for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => master.kill());
+
+const address =
+  (await createInterface({ input: ui.stdout })[Symbol.asyncIterator]().next()).value ?? 'It has not started.';
+console.log(`$ drover ui examples/laptop/drover.yaml\n${address}\n`);
+console.log('$ drover run examples/laptop/drover.yaml\n');
 
 const say = (text: string) => console.log(`${process.uptime().toFixed(1).padStart(5)} s  ${text}`);
 
@@ -34,7 +42,7 @@ function enqueue(): DatabaseSync {
 }
 
 let db: DatabaseSync | undefined;
-let [handled, retried, mostWorkers, lastSize] = [0, 0, 0, ''];
+let [handled, retried, mostWorkers, lastSize, isOver] = [0, 0, 0, '', false];
 for await (const line of createInterface({ input: master.stdout })) {
   const event = JSON.parse(line);
   if (event.retryInMs !== undefined) {
@@ -52,14 +60,24 @@ for await (const line of createInterface({ input: master.stdout })) {
     say(`${'■'.repeat(event.replicas).padEnd(4, '·')}  ${event.explanation}`);
   lastSize = size;
   db ??= enqueue();
-  const unfinished = db.prepare("SELECT 1 FROM jobs WHERE drover_state <> 'dead'").get();
-  if (!unfinished && event.replicas === 0 && !master.killed) master.kill();
+  if (isOver || event.replicas > 0 || db.prepare("SELECT 1 FROM jobs WHERE drover_state <> 'dead'").get())
+    continue;
+  isOver = true;
+  sumUp(db);
+  if (!staysUp) master.kill();
+  else
+    console.log(
+      `\nIn the console, look at the dead letter, or send {"row": 12}. Ctrl-C ends the tour.\n${address}\n`,
+    );
 }
 [process.exitCode] = await exited;
+ui.kill();
 
-if (db) {
-  const picture = db.prepare("SELECT body ->> 'text' AS text FROM picture GROUP BY body ->> 'row'").all();
-  const dead = db.prepare("SELECT id FROM jobs WHERE drover_state = 'dead'").all();
+function sumUp(database: DatabaseSync): void {
+  const picture = database
+    .prepare("SELECT body ->> 'text' AS text FROM picture GROUP BY body ->> 'row'")
+    .all();
+  const dead = database.prepare("SELECT id FROM jobs WHERE drover_state = 'dead'").all();
   console.log(`\n${picture.map(({ text }) => String(text).trimEnd()).join('\n')}\n`);
   console.log(
     `${handled} handled, ${retried} retried, ${dead.length} dead-lettered, by up to ${mostWorkers} workers.`,

@@ -4,6 +4,8 @@ import { ProblemError } from '../common/problem.ts';
 import type { Access, Broker, Secret, SourceReading } from './contract.ts';
 import { SOURCE_TYPES, type SourceName, type SourceType } from './source-types.ts';
 
+export { SourceMissing } from './kit/checked-monitor.ts';
+
 /** The fields that mean the same in every source's schema. */
 interface CommonFields {
   secretName?: string;

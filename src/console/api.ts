@@ -3,7 +3,7 @@
 import type { Problem } from '../common/problem.ts';
 import type { GroupReport } from '../tools/status/report.ts';
 
-/** Among the reasons are `WrongToken`, `GroupNotFound`, `Refused` and `InvalidRequest`. */
+/** Among the reasons are `WrongToken` (401), `Refused` (403) and `GroupNotFound` (404). */
 export interface Failure {
   problem: Problem;
 }

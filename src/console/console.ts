@@ -4,6 +4,7 @@ import type { GroupLocation } from '../tools/group.ts';
 import { printLines, printNote } from '../tools/print.ts';
 import { actionRoutes } from './actions.ts';
 import { Board } from './board.ts';
+import { deadLetterRoutes } from './dead/routes.ts';
 import { apiOf } from './router.ts';
 import { serve } from './server.ts';
 
@@ -17,7 +18,7 @@ export async function runConsole(options: ConsoleOptions, stop: AbortSignal): Pr
   const { port, readOnly: isReadOnly = false } = options;
   const followed = await followGroups(options, stop);
   const board = new Board(followed, stop);
-  const parts = [actionRoutes(stop)];
+  const parts = [actionRoutes(stop), deadLetterRoutes(stop)];
   const routes = parts.flatMap((part) => part.routes);
   const server = await serve(apiOf({ followed, board, routes, isReadOnly }), port);
   const { isInCluster, place, namespace } = followed;

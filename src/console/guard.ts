@@ -34,7 +34,7 @@ export function admit(
     throw new Rejection(403, 'WrongOrigin', 'The console answers only its own page.');
   if (!timingSafeEqual(hashOf(given), hashOf(token)))
     throw new Rejection(
-      403,
+      401,
       'WrongToken',
       'This address is incomplete, or belongs to a console that has ended. Open the whole address that drover ui printed as it started. Each start makes a new one.',
     );

@@ -1,15 +1,11 @@
 // The `rollout` commands against an API server. The tests write the status, as the operator would.
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { afterAll, expect, test } from 'vitest';
-import { parse } from 'yaml';
 import { digestOfCode } from '../../src/kube/stored-rollout.ts';
 import { groupsInCluster } from '../../src/tools/cluster/cluster-group.ts';
 import { manifest } from '../cluster/objects.ts';
 import { ApiServer } from '../support/api-server.ts';
 import { uniqueName, until } from '../support/basics.ts';
 import { start } from '../support/command.ts';
-import { scratch } from '../support/scratch.ts';
 import { IS_FULL } from '../support/size.ts';
 
 const api = await ApiServer.start();
@@ -65,16 +61,6 @@ function deploymentOf(name, template) {
   const { labels } = template.metadata;
   const spec = { selector: { matchLabels: labels }, template };
   return { apiVersion: 'apps/v1', kind: 'Deployment', metadata: { name, labels }, spec };
-}
-
-/** That of a service account which has only one of the chart's roles. */
-async function kubeconfigWith(role) {
-  await api.kubectl('create', 'serviceaccount', role);
-  await api.kubectl('create', 'rolebinding', role, `--role=${role}`, `--serviceaccount=default:${role}`);
-  await until(() => api.kubectl('auth', 'can-i', 'list', 'cg', `--as=system:serviceaccount:default:${role}`));
-  const config = parse(readFileSync(api.kubeconfig, 'utf8'));
-  config.users[0].user = { token: (await api.kubectl('create', 'token', role)).trim() };
-  return join(scratch({ kubeconfig: JSON.stringify(config) }), 'kubeconfig');
 }
 
 test('status waits for the edit to be seen and for the canary, and fails with its rollback', async () => {
@@ -135,7 +121,9 @@ test("an edit to the handler's ConfigMap is waited for too", async () => {
 
 test("undo needs the chart's edit role, leaves the spec, and is asked anew over the same text", async () => {
   const { name, patch, report, metadata, request } = await createGroup('Canary');
-  const [viewer, editor] = await Promise.all(['drover-view', 'drover-edit'].map(kubeconfigWith));
+  const [viewer, editor] = await Promise.all(
+    ['drover-view', 'drover-edit'].map((role) => api.kubeconfigWith(role)),
+  );
   expect(await rollout(['undo', name], viewer).ended).toMatchObject(failure(/right to patch consumergroups/));
 
   await patch({ metadata: { annotations: { 'drover.dev/rollout': 'undo new' } } });

@@ -15,6 +15,7 @@ test('every command for people has help with examples', async () => {
     'validate',
     'run',
     'status',
+    'ui',
     'send',
     'completion',
     'schema',
@@ -30,6 +31,7 @@ test('every command for people has help with examples', async () => {
 test.each([
   [['rollout', 'undo'], /Name a group/],
   [['rollout', 'status', 'mail', '--timeout', 'soon'], /Use a duration/],
+  [['ui', 'mail'], /mail: Cannot be read/],
   [['stauts'], /Did you mean status\?/],
   [['status', 'mail'], /No cluster is configured/],
   [['status', '--kubeconfig', 'README.md'], /Cannot read the kubeconfig \(it is malformed\)/],

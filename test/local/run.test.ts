@@ -234,7 +234,7 @@ test('npm start takes a burst through many workers, a retry and a dead letter', 
   expect([status, stdout]).toEqual([
     0,
     expect.stringMatching(
-      / 0 workers[^]* 4 workers[^]* 0 workers[^]*#{5}[^]*24 handled, 1 retried, 1 dead-lettered/,
+      /http:\/\/127\.0\.0\.1:\d+\/\w+\/\n[^]* 0 workers[^]* 4 workers[^]* 0 workers[^]*#{5}[^]*24 handled, 1 retried, 1 dead-lettered/,
     ),
   ]);
 });

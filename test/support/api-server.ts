@@ -1,4 +1,7 @@
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { parse } from 'yaml';
+import { uniqueName, until } from './basics.ts';
 import { freePort } from './ports.ts';
 import { run } from './programs.ts';
 import { Server } from './server.ts';
@@ -47,6 +50,21 @@ export class ApiServer extends Server {
     const release = ['--install', 'drover', 'charts/drover', '-n', 'drover', '--create-namespace'];
     await this.#run('helm', ['upgrade', ...release, '-f', '-'], JSON.stringify(values));
     await this.kubectl('wait', '--for', 'condition=Established', 'crd/consumergroups.drover.dev');
+  }
+
+  /** That of a service account which has only one of the chart's roles, in the namespace `default`. */
+  async kubeconfigWith(role) {
+    const name = uniqueName(role);
+    await this.kubectl('create', 'serviceaccount', name);
+    await this.kubectl('create', 'rolebinding', name, `--role=${role}`, `--serviceaccount=default:${name}`);
+    await until(() =>
+      this.kubectl('auth', 'can-i', 'list', 'cg', `--as=system:serviceaccount:default:${name}`),
+    );
+    const config = parse(readFileSync(this.kubeconfig, 'utf8'));
+    config.users[0].user = { token: (await this.kubectl('create', 'token', name)).trim() };
+    const path = join(this.folder, `kubeconfig-${name}`);
+    writeFileSync(path, JSON.stringify(config));
+    return path;
   }
 
   /** Nothing of the user's own settings reaches the tool, so it can touch no other cluster. */

@@ -108,6 +108,14 @@ test('the startup time is written only with another change, and outlasts a view 
   expect(writes.map(({ startupTime }) => startupTime)).toEqual([undefined, '2m30s', '2m30s', '2m30s']);
 });
 
+test('a rate that wavers is written only with another change, but its start, its doubling and its end are', async () => {
+  const rateAt = (second) => (second < 100 || second >= 500 ? 0 : (second < 300 ? 40 : 200) + (second % 20));
+  const { writes } = await writesOf((second) => ({
+    view: { handledPerSecond: rateAt(second), waiting: second < 215 ? 0 : 1 },
+  }));
+  expect(writes.map(({ handledPerSecond }) => handledPerSecond)).toEqual([0, 40, 55, 200, 0]);
+});
+
 test('ages that grow are written seldom, and a warning whose count changes is one Event', async () => {
   const { writes, events } = await writesOf((second) => ({
     view: {

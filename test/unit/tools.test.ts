@@ -104,6 +104,18 @@ test.each([
   ['Draining', {}, look(2, 1000, 0, { workers: [], handlingMs: 500 }), { handledPerSecond: 20 }],
   ['FallingBehind', {}, look(2, 1200, 100), { drainSeconds: undefined }],
   ['Failing', {}, look(2, 990, 2, {}, 40), { failedPerSecond: 20 }],
+  [
+    'Draining',
+    {},
+    look(2, 1000, 0, { workers: [], handlingMs: 500, handledPerSecond: 7 }),
+    { handledPerSecond: 7 },
+  ],
+  [
+    'Failing',
+    {},
+    look(2, 1000, 0, { workers: [], isBrief: true, handledPerSecond: 1, failedPerSecond: 3 }),
+    { failedPerSecond: 3 },
+  ],
   ['Working', {}, look(2, 1000, 0), { handledPerSecond: 0, drainSeconds: undefined }],
   [
     'Working',

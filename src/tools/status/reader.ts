@@ -1,5 +1,5 @@
 import type { GroupState } from '../../api/group-state.ts';
-import { isDeclared, waitingIn } from '../../brokers/index.ts';
+import { isDeclared, SourceMissing, waitingIn } from '../../brokers/index.ts';
 import { problemOf } from '../../common/problem.ts';
 import { oneLine } from '../../common/text.ts';
 import { detailsOfSource, distinctProblems } from '../../supervisor/details.ts';
@@ -46,16 +46,14 @@ export class StatusReader {
         depth,
       );
     } catch (error) {
-      const problem = problemOf(error, 'BrokerUnreachable');
       // A run will create it, so that is all that is missing.
-      if (onlyLooks && isDeclared(this.group.spec.source) && problem.reason.endsWith('NotFound'))
-        return state;
+      if (onlyLooks && error instanceof SourceMissing && isDeclared(this.group.spec.source)) return state;
       const unknown = {
         waiting: undefined,
         deadLetters: undefined,
         ...detailsOfSource({}, undefined, state.at),
       };
-      return { ...state, ...unknown, problem };
+      return { ...state, ...unknown, problem: problemOf(error, 'BrokerUnreachable') };
     }
   }
 }
