@@ -5,11 +5,9 @@ import { carryOut } from '../tools/rollout/rollout.ts';
 import { describeSent, encoderFor } from '../tools/send/send.ts';
 import type { Done, PauseRequest, RolloutRequest, SendRequest } from './api.ts';
 import { parsed } from './failure.ts';
-import { KeptSessions } from './kept-sessions.ts';
 import type { GroupRequest, GroupRoute } from './route.ts';
+import { Sender } from './sender.ts';
 
-/** Someone who has sent one message often sends another, and a pod takes seconds to start. */
-const SESSION_KEPT_MS = 60_000;
 const ROLLOUT_MS = 30_000;
 
 const headers = z
@@ -31,7 +29,7 @@ const rolloutRequest: z.ZodType<RolloutRequest> = z.strictObject({
 });
 
 export function actionRoutes(stop: AbortSignal): { routes: GroupRoute[]; close(): Promise<void> } {
-  const sessions = new KeptSessions(SESSION_KEPT_MS, stop);
+  const sender = new Sender(stop);
 
   async function send({ group, body }: GroupRequest): Promise<Done> {
     const request = parsed(sendRequest, body);
@@ -39,7 +37,7 @@ export function actionRoutes(stop: AbortSignal): { routes: GroupRoute[]; close()
     // A field of the form that is left empty is not given.
     const flags = { key: request.key || undefined, header: header.length > 0 ? header : undefined };
     const message = encoderFor(group.spec, flags)(Buffer.from(request.body));
-    await sessions.use(group, (session) => session.send([message]));
+    await sender.send(group, message);
     return { message: describeSent(1, group.spec, flags) };
   }
 
@@ -63,6 +61,6 @@ export function actionRoutes(stop: AbortSignal): { routes: GroupRoute[]; close()
       { method: 'POST', path: 'pause', action: 'pause', handle: pause },
       { method: 'POST', path: 'rollout', action: 'rollout', handle: rollout },
     ],
-    close: () => sessions.close(),
+    close: () => sender.close(),
   };
 }

@@ -108,6 +108,7 @@ function fileGroup(plan: GroupPlan): Group {
     namespace,
     spec,
     isInCluster: false,
+    sourceId: digest([namespace, name, spec.source, spec.deadLetter, isScaleOnly(spec), secret]),
     async readState() {
       const idle = { ...NOT_RUNNING, at: Date.now() };
       if (!isScaleOnly(spec)) return stateFile.read() ?? idle;

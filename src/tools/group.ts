@@ -10,6 +10,8 @@ export interface Group {
   readonly namespace: string;
   readonly spec: Spec;
   readonly isInCluster: boolean;
+  /** It changes with any edit after which an admin session of the group might reach the wrong messages. */
+  readonly sourceId: string;
   /** Without detail, it may leave out the workers and the events. It does not ask the broker. */
   readState(inDetail: boolean): Promise<GroupState>;
   readRollout(): Promise<RolloutView>;

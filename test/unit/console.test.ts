@@ -1,8 +1,8 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { parseSpec } from '../../src/api/spec.ts';
 import { History } from '../../src/console/history.ts';
-import { KeptSessions } from '../../src/console/kept-sessions.ts';
 import { limitsOf } from '../../src/console/limits.ts';
+import { Sender } from '../../src/console/sender.ts';
 
 test('the history of a day is its last hour, in order, with five minutes in full and gaps left as gaps', () => {
   const history = new History(2000);
@@ -40,48 +40,43 @@ test('the limits are put in words', () => {
   ]);
 });
 
-function keptSessions() {
+function senderOnPods() {
   vi.useFakeTimers();
   onTestFinished(() => void vi.useRealTimers());
   const [log, stop] = [[] as string[], new AbortController()];
-  const group: any = {
-    spec: {},
-    openAdminSession: async () => {
-      log.push('open');
-      return { close: () => new Promise((resolve) => setTimeout(() => resolve(log.push('closed')), 100)) };
-    },
+  const step = (name) => new Promise((resolve) => setTimeout(() => resolve(log.push(name)), 100));
+  const session = { send: async () => log.push('send'), endScan: async () => {}, close: () => step('close') };
+  const group: any = { sourceId: 'one', openAdminSession: () => step('open').then(() => session) };
+  const sender = new Sender(stop.signal);
+  return {
+    log,
+    stop,
+    group,
+    sender,
+    send: () => void sender.send(group, {} as any).catch(() => log.push('stopped')),
   };
-  const sessions = new KeptSessions(60_000, stop.signal);
-  return { log, stop, group, sessions, use: (work = async () => {}) => sessions.use(group, work) };
 }
 
-test('a session is shared, and is closed once unused, after a failure and after an edit', async () => {
-  const { log, group, use } = keptSessions();
-  await Promise.all([use(), use()]);
+test('sends share a session until it has been unused for a minute, or the source is edited', async () => {
+  const { log, group, send } = senderOnPods();
+  send();
+  send();
   await vi.advanceTimersByTimeAsync(59_000);
-  await use();
+  send();
   await vi.advanceTimersByTimeAsync(59_000);
-  expect(log).toEqual(['open']);
-  await vi.advanceTimersByTimeAsync(2000);
-  expect(log.splice(0)).toEqual(['open', 'closed']);
-
-  await expect(use(() => Promise.reject(new Error('Lost')))).rejects.toThrow('Lost');
-  await Promise.all([use(), vi.advanceTimersByTimeAsync(100)]);
-  group.spec = { source: 'another' };
-  await Promise.all([use(), vi.advanceTimersByTimeAsync(100)]);
-  expect(log).toEqual(['open', 'closed', 'open', 'closed', 'open']);
+  expect(log.splice(0)).toEqual(['open', 'send', 'send', 'send']);
+  group.sourceId = 'two';
+  send();
+  await vi.advanceTimersByTimeAsync(61_000);
+  expect(log).toEqual(['open', 'send', 'close', 'close']);
 });
 
-test('the end waits for a session that is only just opening', async () => {
-  const { log, stop, group, sessions, use } = keptSessions();
-  const { openAdminSession } = group;
-  group.openAdminSession = () => new Promise((resolve) => setTimeout(resolve, 1000)).then(openAdminSession);
-  const used = use().catch(() => 'stopped');
+test('the end waits to close a session that is only just opening, and opens no other', async () => {
+  const { log, stop, sender, send } = senderOnPods();
+  send();
+  send();
   await vi.advanceTimersByTimeAsync(1);
   stop.abort();
-  const [atEnd] = await Promise.all([
-    sessions.close().then(() => [...log]),
-    vi.advanceTimersByTimeAsync(2000),
-  ]);
-  expect([await used, atEnd]).toEqual(['stopped', ['open', 'closed']]);
+  const [atEnd] = await Promise.all([sender.close().then(() => [...log]), vi.advanceTimersByTimeAsync(1000)]);
+  expect(atEnd).toEqual(['open', 'send', 'stopped', 'close']);
 });

@@ -4,6 +4,7 @@ import { GROUP_LABEL, WORKER_PORT } from '../../api/names.ts';
 import { isScaleOnly, type Spec } from '../../api/spec.ts';
 import { readyOf, storedHandlingMs } from '../../api/status.ts';
 import { workerReportSchema, type WorkerReport } from '../../api/worker-report.ts';
+import { digest } from '../../common/objects.ts';
 import { messageOf, ProblemError } from '../../common/problem.ts';
 import { hasStatus } from '../../kube/client.ts';
 import { fetchReport } from '../../kube/fetch-report.ts';
@@ -106,6 +107,10 @@ export function clusterGroup(
     /** The API server has checked it, and filled in its defaults. */
     get spec() {
       return object.spec as Spec;
+    },
+    get sourceId() {
+      const { source, connection, deadLetter, scaleTargetRef } = object.spec as Spec;
+      return digest([namespace, name, source, connection, deadLetter, scaleTargetRef]);
     },
     readState: async (inDetail) => stateOf(client, await reread(), inDetail, readLease),
     readRollout: async () => rolloutOf(client, await reread(), readLease),
