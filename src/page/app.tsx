@@ -82,7 +82,11 @@ function View({ path, session }: { path: string[]; session: Session | undefined 
   const [first, namespace, name, tab] = path;
   if (fault)
     return (
-      <Empty icon="trouble" title="This view has failed" actions={<Button onClick={() => location.reload()}>Reload</Button>}>
+      <Empty
+        icon="trouble"
+        title="This view has failed"
+        actions={<Button onClick={() => location.reload()}>Reload</Button>}
+      >
         That is a fault in Drover, so please report it: <UserText text={messageOf(fault)} />
       </Empty>
     );

@@ -46,7 +46,7 @@ async function request<T>(address: string, init: RequestInit): Promise<T> {
   if (response.ok && answer === undefined) throw new RequestError('ended', ENDED);
   if (response.ok) return answer as T;
   const problem = (answer as Failure | undefined)?.problem;
-  if (!problem || response.status === 401) throw new RequestError('token', OLD_TOKEN);
+  if (!problem || problem.reason === 'WrongToken') throw new RequestError('token', OLD_TOKEN);
   throw new RequestError(KINDS[response.status] ?? 'failed', problem);
 }
 

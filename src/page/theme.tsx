@@ -32,7 +32,14 @@ export function ThemeSwitch(): VNode {
   return (
     <div class="segments" role="group" aria-label="Theme">
       {THEMES.map(({ name, icon, label }) => (
-        <button key={name} type="button" title={label} aria-label={label} aria-pressed={name === theme} onClick={() => choose(name)}>
+        <button
+          key={name}
+          type="button"
+          title={label}
+          aria-label={label}
+          aria-pressed={name === theme}
+          onClick={() => choose(name)}
+        >
           <Icon name={icon} />
         </button>
       ))}

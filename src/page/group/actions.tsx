@@ -28,10 +28,18 @@ export function GroupActions({ detail, commands }: { detail: GroupDetail; comman
       </Button>
       {dialog === 'send' && <SendDialog name={report.name} commands={commands} onClose={close} />}
       {dialog === 'pause' && (
-        <Confirm title={`Pause ${report.name}?`} verb="Pause" commands={commands} onConfirm={() => commands.ask('pause', { isPaused: true })} onClose={close}>
+        <Confirm
+          title={`Pause ${report.name}?`}
+          verb="Pause"
+          commands={commands}
+          onConfirm={() => commands.ask('pause', { isPaused: true })}
+          onClose={close}
+        >
           <p>
-            {report.scaleTargetRef ? 'Its workload is scaled to zero.' : 'Its workers finish what they hold, and then stop.'} Messages wait at
-            the broker until you resume it.
+            {report.scaleTargetRef
+              ? 'Its workload is scaled to zero.'
+              : 'Its workers finish what they hold, and then stop.'}{' '}
+            Messages wait at the broker until you resume it.
           </p>
         </Confirm>
       )}
@@ -45,11 +53,13 @@ export function Outcome({ commands: { result, error, reset } }: { commands: Comm
   return (
     <div class="outcome" role="status">
       {message && (
-        <Notice tone={error ? 'trouble' : 'working'} actions={<Button kind="quiet" isSmall icon="close" label="Dismiss" onClick={reset} />}>
+        <Notice
+          tone={error ? 'trouble' : 'working'}
+          actions={<Button kind="quiet" isSmall icon="close" label="Dismiss" onClick={reset} />}
+        >
           <UserText text={message} />
         </Notice>
       )}
     </div>
   );
 }
-

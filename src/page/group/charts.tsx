@@ -22,7 +22,12 @@ const KINDS: ChartKind[] = [
   },
   { ...NUMBERS, title: 'Rate', lines: [{ name: 'Handled/s', field: 'handledPerSecond', look: 'main' }] },
   { ...NUMBERS, title: 'Failures', lines: [{ name: 'Failed/s', field: 'failedPerSecond', look: 'failure' }] },
-  { title: 'Handling time', format: formatMs, formatTick: formatMs, lines: [{ name: 'Mean', field: 'handlingMs', look: 'main' }] },
+  {
+    title: 'Handling time',
+    format: formatMs,
+    formatTick: formatMs,
+    lines: [{ name: 'Mean', field: 'handlingMs', look: 'main' }],
+  },
   {
     ...NUMBERS,
     title: 'Workers',
@@ -59,11 +64,18 @@ function Chart({ kind, samples }: { kind: ChartKind; samples: Sample[] }): VNode
   useLayoutEffect(() => {
     const element = host.current;
     if (!element) return undefined;
-    const made = createPlot(element, [...(legend.current?.querySelectorAll('.swatch') ?? [])], kind, setCursor);
+    const made = createPlot(
+      element,
+      [...(legend.current?.querySelectorAll('.swatch') ?? [])],
+      kind,
+      setCursor,
+    );
     plot.current = made;
     const stop = new AbortController();
     onThemeChange(() => made.redraw(), stop.signal);
-    const resizes = new ResizeObserver(() => made.setSize({ width: element.clientWidth, height: element.clientHeight }));
+    const resizes = new ResizeObserver(() =>
+      made.setSize({ width: element.clientWidth, height: element.clientHeight }),
+    );
     resizes.observe(element);
     return () => {
       stop.abort();
@@ -100,7 +112,12 @@ function Chart({ kind, samples }: { kind: ChartKind; samples: Sample[] }): VNode
           </div>
         ))}
       </dl>
-      <div class={hasLines ? 'plot' : 'plot is-empty'} ref={host} role="img" aria-label={`${title}. ${words.join(' ')}`} />
+      <div
+        class={hasLines ? 'plot' : 'plot is-empty'}
+        ref={host}
+        role="img"
+        aria-label={`${title}. ${words.join(' ')}`}
+      />
       {!hasLines && <p class="no-lines faint">Nothing measured yet</p>}
     </div>
   );

@@ -13,7 +13,7 @@ interface Requests {
 export interface Commands extends Pick<Acting<Done>, 'isBusy' | 'result' | 'error' | 'reset'> {
   /** Gives whether it was done. */
   ask: <Name extends keyof Requests>(action: Name, request: Requests[Name]) => Promise<boolean>;
-  refusalOf: (action: keyof Requests) => string | undefined;
+  refusalOf: (action: keyof GroupDetail['refusals']) => string | undefined;
 }
 
 export function useCommands(namespace: string, name: string, polled: Polled<GroupDetail>): Commands {
@@ -28,4 +28,3 @@ export function useCommands(namespace: string, name: string, polled: Polled<Grou
     refusalOf: (action) => polled.data?.refusals[action] ?? polled.error?.message,
   };
 }
-

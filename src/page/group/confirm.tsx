@@ -46,4 +46,3 @@ export function Confirm({ title, verb, children, commands, onConfirm, onClose }:
     </Dialog>
   );
 }
-

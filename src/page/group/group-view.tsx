@@ -6,7 +6,7 @@ import { groupsHref } from '../groups/groups-view.tsx';
 import { Badge } from '../parts/badge.tsx';
 import { Freshness } from '../parts/freshness.tsx';
 import { Icon } from '../parts/icon.tsx';
-import { Loaded } from '../parts/states.tsx';
+import { Loaded, MaybeStale } from '../parts/states.tsx';
 import { UserText, visibleText } from '../parts/user-text.tsx';
 import { groupApi } from '../request.ts';
 import { hrefOf, useTitle } from '../router.ts';
@@ -44,7 +44,9 @@ export function GroupView({ namespace, name, tab }: Props): VNode {
               <h1 tabIndex={-1}>
                 <UserText text={name} />
               </h1>
-              {data && isCurrent && <Badge health={data.health}>{formatReason(data.report.verdict.reason)}</Badge>}
+              {data && isCurrent && !data.stale && (
+                <Badge health={data.health}>{formatReason(data.report.verdict.reason)}</Badge>
+              )}
             </div>
             {data && (
               <p class="muted">
@@ -63,18 +65,29 @@ export function GroupView({ namespace, name, tab }: Props): VNode {
               </a>
               {!target && (
                 <a href={hrefOf(['groups', namespace, name, 'dead'])} aria-current={tab ? 'page' : undefined}>
-                  Dead letters {data.report.deadLetters ? <Badge>{formatNumber(data.report.deadLetters)}</Badge> : undefined}
+                  Dead letters{' '}
+                  {data.report.deadLetters ? (
+                    <Badge>{formatNumber(data.report.deadLetters)}</Badge>
+                  ) : undefined}
                 </a>
               )}
             </nav>
-            <Freshness since={data.report.staleSince ?? (isCurrent ? undefined : polled.at)} />
+            <Freshness
+              since={data.report.staleSince ?? data.stale?.since ?? (isCurrent ? undefined : polled.at)}
+            />
           </div>
         )}
       </div>
       <Outcome commands={commands} />
       <Loaded polled={polled} what="the group">
         {(detail) =>
-          tab && !target ? <DeadLetters namespace={namespace} name={name} detail={detail} /> : <Overview detail={detail} commands={commands} />
+          tab && !target ? (
+            <DeadLetters namespace={namespace} name={name} detail={detail} />
+          ) : (
+            <MaybeStale stale={detail.stale}>
+              <Overview detail={detail} commands={commands} />
+            </MaybeStale>
+          )
         }
       </Loaded>
     </>

@@ -24,16 +24,44 @@ export function KeyFigures({ report }: { report: Report }): VNode {
       shown: <Figure value={waiting} isCapped={waitingCapped} />,
       note: note(report.oldestWaitingSeconds, (age) => `oldest ${formatSeconds(age)}`),
     },
-    { name: 'Running', value: report.running, note: note(report.longestRunningSeconds, (age) => `longest ${formatSeconds(age)}`) },
-    ...(report.blocked ? [{ name: 'Blocked', value: report.blocked, note: note(report.longestChain?.length, (length) => `longest line ${formatNumber(length)}`) }] : []),
+    {
+      name: 'Running',
+      value: report.running,
+      note: note(report.longestRunningSeconds, (age) => `longest ${formatSeconds(age)}`),
+    },
+    ...(report.blocked
+      ? [
+          {
+            name: 'Blocked',
+            value: report.blocked,
+            note: note(report.longestChain?.length, (length) => `longest line ${formatNumber(length)}`),
+          },
+        ]
+      : []),
     { name: 'Delayed', value: report.delayed },
     { name: 'Dead letters', value: report.deadLetters },
-    { name: 'Handled/s', value: report.handledPerSecond, note: note(report.failedPerSecond, (rate) => `${formatNumber(rate)} failed/s`) },
+    {
+      name: 'Handled/s',
+      value: report.handledPerSecond,
+      note: note(report.failedPerSecond, (rate) => `${formatNumber(rate)} failed/s`),
+    },
     { name: 'Workers', value: report.readyReplicas, shown: <WorkersFigure of={report} /> },
-    { name: 'Time to drain', value: drainSeconds, shown: <Figure value={drainSeconds} format={formatSeconds} isCapped={Boolean(drainSeconds && report.delayed)} /> },
+    {
+      name: 'Time to drain',
+      value: drainSeconds,
+      shown: (
+        <Figure
+          value={drainSeconds}
+          format={formatSeconds}
+          isCapped={Boolean(drainSeconds && report.delayed)}
+        />
+      ),
+    },
   ];
   // Most figures come from Drover's worker, so a scale-only group shows only those that it has.
-  const shown = figures.filter(({ name, value }) => !report.scaleTargetRef || name === 'Waiting' || value !== undefined);
+  const shown = figures.filter(
+    ({ name, value }) => !report.scaleTargetRef || name === 'Waiting' || value !== undefined,
+  );
   return (
     <dl class="card key-figures">
       {shown.map((figure) => (

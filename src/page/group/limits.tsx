@@ -10,7 +10,9 @@ import type { Report } from './report.ts';
 
 export function Limits({ detail: { limits, report } }: { detail: GroupDetail }): VNode | undefined {
   const { throttledBy, ratePerSecond } = report.flow ?? {};
-  const rows = ratePerSecond ? [...limits, { name: 'Rate allowed now', value: `${formatNumber(ratePerSecond)} a second` }] : limits;
+  const rows = ratePerSecond
+    ? [...limits, { name: 'Rate allowed now', value: `${formatNumber(ratePerSecond)} a second` }]
+    : limits;
   if (rows.length === 0) return undefined;
   return (
     <Card title="Limits" aside={throttledBy && <Badge>{throttledBy} sets the pace</Badge>}>
@@ -40,7 +42,11 @@ export function Tenants({ report }: { report: Report }): VNode | undefined {
         rows={tenants}
         keyOf={({ name }) => name}
         columns={[
-          { name: 'Tenant', kind: 'title', cell: ({ name }) => (name ? <UserText text={name} /> : <span class="faint">no tenant</span>) },
+          {
+            name: 'Tenant',
+            kind: 'title',
+            cell: ({ name }) => (name ? <UserText text={name} /> : <span class="faint">no tenant</span>),
+          },
           { name: 'Running', kind: 'number', cell: ({ running }) => <Figure value={running} /> },
           { name: 'Waiting', kind: 'number', cell: ({ waiting }) => <Figure value={waiting} /> },
         ]}

@@ -31,7 +31,9 @@ export function Overview({ detail, commands }: { detail: GroupDetail; commands: 
         <div class="side-by-side">
           <Limits detail={detail} />
           <Tenants report={report} />
-          {!isRolling && rollout?.previous && <Rollout report={report} rollout={rollout} commands={commands} />}
+          {!isRolling && rollout?.previous && (
+            <Rollout report={report} rollout={rollout} commands={commands} />
+          )}
         </div>
         <Events report={report} />
       </div>
@@ -51,7 +53,11 @@ function Verdict({ detail: { health, report } }: { detail: GroupDetail }): VNode
   const tone = health === 'warning' && verdict.isWell ? 'idle' : health;
   return (
     <section class="verdict" aria-label="Verdict">
-      <Notice tone={tone} icon={tone === health ? health : 'info'} title={<UserText text={verdict.message} />}>
+      <Notice
+        tone={tone}
+        icon={tone === health ? health : 'info'}
+        title={<UserText text={verdict.message} />}
+      >
         {explanation && (
           <p class="muted">
             <UserText text={explanation} />

@@ -38,7 +38,11 @@ export function createPlot(
   onCursor: (index: number | undefined) => void,
 ): uPlot {
   const style = getComputedStyle(host);
-  const axis: uPlot.Axis = { font: `11px ${style.fontFamily}`, stroke: () => style.color, ticks: { show: false } };
+  const axis: uPlot.Axis = {
+    font: `11px ${style.fontFamily}`,
+    stroke: () => style.color,
+    ticks: { show: false },
+  };
   const series = lines.map(({ look }, index): uPlot.Series => {
     const swatch = getComputedStyle(swatches[index] ?? host);
     const stroke = (): string => swatch.color;
@@ -48,7 +52,9 @@ export function createPlot(
       width: 1.5,
       pxAlign: 0,
       ...(isFilled && { fill: () => swatch.color.replace(')', ', 0.1)') }),
-      ...(!isFilled && { dash: (look === 'dashed' ? [4, 3] : [1.5, 1.5]).map((length) => length * devicePixelRatio) }),
+      ...(!isFilled && {
+        dash: (look === 'dashed' ? [4, 3] : [1.5, 1.5]).map((length) => length * devicePixelRatio),
+      }),
       ...(isStepped && { paths: uPlot.paths.stepped?.({ align: 1 }) }),
       points: { show: false, filter: lonePoints, size: 5, stroke, fill: stroke },
     };
@@ -79,7 +85,11 @@ export function createPlot(
         grid: { show: false },
         values: (plot, ticks, _axis, _space, step) =>
           // A label at the very edge would be cut.
-          ticks.map((tick) => (plot.valToPos(tick, 'x') > plot.bbox.width / uPlot.pxRatio - 22 ? '' : formatClock(tick * 1000).slice(0, step < 60 ? 8 : 5))),
+          ticks.map((tick) =>
+            plot.valToPos(tick, 'x') > plot.bbox.width / uPlot.pxRatio - 22
+              ? ''
+              : formatClock(tick * 1000).slice(0, step < 60 ? 8 : 5),
+          ),
       },
       {
         ...axis,

@@ -28,16 +28,26 @@ export function Rollout({ report, rollout, commands }: Props): VNode {
   const [asked, setAsked] = useState<{ verb: RolloutRequest['verb']; rollout: Shown }>();
   const { phase, latest, stable, previous, message, since, counts } = rollout;
   const isComplete = phase === 'Complete';
-  const refusal = commands.refusalOf('rollout');
+
   const buttons = (
     <div class="row">
       {phase !== 'RolledBack' && (
-        <Button isSmall icon="undo" refusal={refusal} onClick={() => setAsked({ verb: 'undo', rollout })}>
+        <Button
+          isSmall
+          icon="undo"
+          refusal={commands.refusalOf('undo')}
+          onClick={() => setAsked({ verb: 'undo', rollout })}
+        >
           Undo
         </Button>
       )}
       {!isComplete && (
-        <Button isSmall icon="up" refusal={refusal} onClick={() => setAsked({ verb: 'promote', rollout })}>
+        <Button
+          isSmall
+          icon="up"
+          refusal={commands.refusalOf('promote')}
+          onClick={() => setAsked({ verb: 'promote', rollout })}
+        >
           Promote
         </Button>
       )}
@@ -55,14 +65,23 @@ export function Rollout({ report, rollout, commands }: Props): VNode {
         {isComplete ? (
           <dl class="facts">
             <dt>Stable</dt>
-            <dd><code>{stable}</code></dd>
+            <dd>
+              <code>{stable}</code>
+            </dd>
             <dt>Previous</dt>
-            <dd><code>{previous}</code></dd>
+            <dd>
+              <code>{previous}</code>
+            </dd>
           </dl>
         ) : (
           <div class="side-by-side">
             <Revision name="Stable" revision={stable} report={report} />
-            <Revision name={LATEST_NAMES[phase] ?? 'Latest'} revision={latest} report={report} counts={counts} />
+            <Revision
+              name={LATEST_NAMES[phase] ?? 'Latest'}
+              revision={latest}
+              report={report}
+              counts={counts}
+            />
           </div>
         )}
       </div>
@@ -125,7 +144,9 @@ function Revision({ name, revision, report, counts }: RevisionProps): VNode {
           </div>
         ))}
       </dl>
-      {counts && <progress aria-label="Messages handled, of those needed" value={counts.handled} max={counts.needed} />}
+      {counts && (
+        <progress aria-label="Messages handled, of those needed" value={counts.handled} max={counts.needed} />
+      )}
       <p class="detail">{counts ? trialOf(counts) : 'Counted since its workers started.'}</p>
     </div>
   );

@@ -34,23 +34,48 @@ export function SendDialog({ name, commands, onClose }: Props): VNode {
     return typeof headers !== 'string' && commands.ask('send', { body, key: key || undefined, headers });
   };
   return (
-    <Confirm title={`Send a message to ${name}`} verb="Send" commands={commands} onConfirm={send} onClose={onClose}>
+    <Confirm
+      title={`Send a message to ${name}`}
+      verb="Send"
+      commands={commands}
+      onConfirm={send}
+      onClose={onClose}
+    >
       <p class="muted">It goes to the group's own source, and is handled like any other.</p>
       <label class="field">
         Body
-        <textarea class="mono" rows={6} spellcheck={false} value={body} onInput={({ currentTarget }) => setBody(currentTarget.value)} />
+        <textarea
+          class="mono"
+          rows={6}
+          spellcheck={false}
+          value={body}
+          onInput={({ currentTarget }) => setBody(currentTarget.value)}
+        />
       </label>
       <label class="field">
         <span>
           Key <span class="optional">optional</span>
         </span>
-        <input class="mono" spellcheck={false} value={key} onInput={({ currentTarget }) => setKey(currentTarget.value)} />
+        <input
+          class="mono"
+          spellcheck={false}
+          value={key}
+          onInput={({ currentTarget }) => setKey(currentTarget.value)}
+        />
       </label>
       <label class="field">
         <span>
           Headers <span class="optional">optional, one to a line</span>
         </span>
-        <textarea class="mono" rows={2} spellcheck={false} placeholder="name: value" aria-invalid={Boolean(mistake)} value={lines} onInput={({ currentTarget }) => setLines(currentTarget.value)} />
+        <textarea
+          class="mono"
+          rows={2}
+          spellcheck={false}
+          placeholder="name: value"
+          aria-invalid={Boolean(mistake)}
+          value={lines}
+          onInput={({ currentTarget }) => setLines(currentTarget.value)}
+        />
       </label>
       {mistake && (
         <Notice tone="trouble" isAnnounced>

@@ -9,7 +9,8 @@ const GAP = { times: 3, ms: 15_000 };
 
 /** Puts an empty sample in each hole, so that no line is drawn across it. Old samples may be further apart than new. */
 export function withGaps(history: Sample[]): Sample[] {
-  const stepTo = (index: number): number => (history[index]?.at ?? NaN) - (history[index - 1]?.at ?? NaN) || 0;
+  const stepTo = (index: number): number =>
+    (history[index]?.at ?? NaN) - (history[index - 1]?.at ?? NaN) || 0;
   return history.flatMap((sample, index) => {
     const step = stepTo(index);
     const isHole = step > GAP.ms && step > GAP.times * Math.max(stepTo(index - 1), stepTo(index + 1));

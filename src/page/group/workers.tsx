@@ -2,7 +2,7 @@ import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { roughDuration } from '../../common/text.ts';
 import type { Health } from '../../console/api.ts';
-import { formatMs, formatNumber, formatReason } from '../format.ts';
+import { formatNumber, formatReason, formatSeconds } from '../format.ts';
 import { Badge } from '../parts/badge.tsx';
 import { Button } from '../parts/button.tsx';
 import { Card } from '../parts/card.tsx';
@@ -12,7 +12,12 @@ import { UserText, visibleText } from '../parts/user-text.tsx';
 import type { Report, Worker } from './report.ts';
 
 const SHOWN_AT_FIRST = 10;
-const HEALTHS: Record<string, Health> = { Ready: 'working', Starting: 'idle', Draining: 'paused' };
+const HEALTHS: Record<string, Health> = {
+  Ready: 'working',
+  Starting: 'idle',
+  Draining: 'idle',
+  Paused: 'paused',
+};
 
 const stateOf = ({ problem, state }: Worker): string => problem?.reason ?? state;
 const healthOf = (worker: Worker): Health => HEALTHS[stateOf(worker)] ?? 'trouble';
@@ -45,18 +50,41 @@ export function Workers({ report }: { report: Report }): VNode | undefined {
             cell: (worker) => (
               <>
                 <UserText text={worker.name} />
-                {isMixed && worker.revision && <span class="detail">revision <UserText text={worker.revision} /></span>}
+                {isMixed && worker.revision && (
+                  <span class="detail">
+                    revision <UserText text={worker.revision} />
+                  </span>
+                )}
               </>
             ),
           },
-          { name: 'State', cell: (worker) => <Badge health={healthOf(worker)}>{formatReason(stateOf(worker))}</Badge> },
-          hasReports && { name: 'Running', kind: 'number', cell: ({ running }) => <Figure value={running} /> },
-          hasReports && { name: 'Handled', kind: 'number', cell: ({ handled }) => <Figure value={handled} /> },
+          {
+            name: 'State',
+            cell: (worker) => <Badge health={healthOf(worker)}>{formatReason(stateOf(worker))}</Badge>,
+          },
+          hasReports && {
+            name: 'Running',
+            kind: 'number',
+            cell: ({ running }) => <Figure value={running} />,
+          },
+          hasReports && {
+            name: 'Handled',
+            kind: 'number',
+            cell: ({ handled }) => <Figure value={handled} />,
+          },
           hasReports && { name: 'Failed', kind: 'number', cell: ({ failed }) => <Figure value={failed} /> },
           { name: 'Restarts', kind: 'number', cell: ({ restarts }) => <Figure value={restarts} /> },
-          { name: 'Age', kind: 'number', cell: ({ startedAt }) => roughDuration(now - Date.parse(startedAt)) },
+          {
+            name: 'Age',
+            kind: 'number',
+            cell: ({ startedAt }) => roughDuration(now - Date.parse(startedAt)),
+          },
           hasReports && { name: 'Longest running', cell: (worker) => <LongestRunning worker={worker} /> },
-          hasReports && { name: 'Last error', kind: 'wide', cell: (worker) => <LastError worker={worker} now={now} /> },
+          hasReports && {
+            name: 'Last error',
+            kind: 'wide',
+            cell: (worker) => <LastError worker={worker} now={now} />,
+          },
         ]}
       />
     </Card>
@@ -69,15 +97,15 @@ function None({ worker }: { worker: Worker }): VNode {
 }
 
 function LongestRunning({ worker }: { worker: Worker }): VNode {
-  const { longestRunning: longest } = worker;
-  if (!longest) return <None worker={worker} />;
+  const { longestRunningSeconds: seconds, longestRunningMessageId: id } = worker;
+  if (seconds === undefined) return <None worker={worker} />;
   return (
-    <span class="longest one-line" title={longest.messageId && visibleText(longest.messageId)}>
-      {formatMs(longest.ms)}
-      {longest.messageId && (
+    <span class="longest one-line" title={id && visibleText(id)}>
+      {formatSeconds(seconds)}
+      {id && (
         <span class="faint">
           {' · id '}
-          <UserText text={longest.messageId} />
+          <UserText text={id} />
         </span>
       )}
     </span>

@@ -9,7 +9,16 @@ import { Table, type Column } from '../parts/table.tsx';
 import { UserText } from '../parts/user-text.tsx';
 import { WorkersFigure } from '../parts/workers-figure.tsx';
 import { hrefOf, setQuery } from '../router.ts';
-import { FIGURES, idOf, inHeldOrder, isFigure, PAGE_SIZE, type FigureKey, type Listing, type SortKey } from './listing.ts';
+import {
+  FIGURES,
+  idOf,
+  inHeldOrder,
+  isFigure,
+  PAGE_SIZE,
+  type FigureKey,
+  type Listing,
+  type SortKey,
+} from './listing.ts';
 
 /** A pointer that has lain still for longer is not about to click, and trouble has to come to the top. */
 const HOLD_MS = 10_000;
@@ -34,7 +43,8 @@ export function GroupsTable({ shown, all, listing, hasNamespaces }: Props): VNod
   const last = useRef({ filters: '', ids: [] as string[] });
   const filters = JSON.stringify(listing);
   const isInUse = Date.now() - pointedAt.current < HOLD_MS || box.current?.querySelector('tbody :focus');
-  const rows = isInUse && last.current.filters === filters ? inHeldOrder(last.current.ids, wanted, all) : wanted;
+  const rows =
+    isInUse && last.current.filters === filters ? inHeldOrder(last.current.ids, wanted, all) : wanted;
   last.current = { filters, ids: rows.map(idOf) };
 
   const sortBy = (key: SortKey): Column<GroupRow>['sort'] => {
@@ -42,11 +52,21 @@ export function GroupsTable({ shown, all, listing, hasNamespaces }: Props): VNod
     const direction = isFigure(key) === listing.isReversed ? 'ascending' : 'descending';
     return {
       direction: isChosen ? direction : undefined,
-      onSort: () => setQuery({ sort: key, reverse: isChosen && !listing.isReversed ? 'yes' : undefined, page: undefined }),
+      onSort: () =>
+        setQuery({
+          sort: key,
+          reverse: isChosen && !listing.isReversed ? 'yes' : undefined,
+          page: undefined,
+        }),
     };
   };
   const columns: Column<GroupRow>[] = [
-    { name: 'Group', kind: 'title', sort: sortBy('name'), cell: (group) => <Name group={group} hasNamespace={hasNamespaces} /> },
+    {
+      name: 'Group',
+      kind: 'title',
+      sort: sortBy('name'),
+      cell: (group) => <Name group={group} hasNamespace={hasNamespaces} />,
+    },
     { name: 'State', kind: 'wide', sort: sortBy('state'), cell: (group) => <State group={group} /> },
     ...(Object.keys(FIGURES) as FigureKey[]).map((key): Column<GroupRow> => ({
       name: FIGURES[key].name,
@@ -64,16 +84,35 @@ export function GroupsTable({ shown, all, listing, hasNamespaces }: Props): VNod
     <>
       <div class="pager row">
         <span class="faint" role="status">
-          {pages > 1 ? `${formatNumber(first + 1)}–${formatNumber(first + wanted.length)} of ${total}` : total}
+          {pages > 1
+            ? `${formatNumber(first + 1)}–${formatNumber(first + wanted.length)} of ${total}`
+            : total}
         </span>
         {pages > 1 && (
           <>
-            <Button isSmall icon="left" label="Previous page" refusal={page === 1 ? 'This is the first page.' : undefined} onClick={() => turn(page - 1)} />
-            <Button isSmall icon="right" label="Next page" refusal={page === pages ? 'This is the last page.' : undefined} onClick={() => turn(page + 1)} />
+            <Button
+              isSmall
+              icon="left"
+              label="Previous page"
+              refusal={page === 1 ? 'This is the first page.' : undefined}
+              onClick={() => turn(page - 1)}
+            />
+            <Button
+              isSmall
+              icon="right"
+              label="Next page"
+              refusal={page === pages ? 'This is the last page.' : undefined}
+              onClick={() => turn(page + 1)}
+            />
           </>
         )}
       </div>
-      <div ref={box} class="groups" onPointerMove={() => (pointedAt.current = Date.now())} onPointerLeave={() => (pointedAt.current = 0)}>
+      <div
+        ref={box}
+        class="groups"
+        onPointerMove={() => (pointedAt.current = Date.now())}
+        onPointerLeave={() => (pointedAt.current = 0)}
+      >
         <Table label="Groups" columns={columns} rows={rows} keyOf={idOf} />
       </div>
     </>
@@ -114,6 +153,19 @@ function figureOf(group: GroupRow, key: FigureKey): VNode {
   const value = group[FIGURES[key].field];
   if (key === 'oldest' && value === undefined && group.waiting === 0) return <span class="faint">none</span>;
   if (key === 'dead' && value)
-    return <a href={hrefOf(['groups', group.namespace, group.name, 'dead'])} aria-label={`${formatCount(value, 'dead letter')} of ${group.name}`}>{formatNumber(value)}</a>;
-  return <Figure value={value} format={key === 'oldest' ? formatSeconds : formatNumber} isCapped={key === 'waiting' && group.waitingCapped} />;
+    return (
+      <a
+        href={hrefOf(['groups', group.namespace, group.name, 'dead'])}
+        aria-label={`${formatCount(value, 'dead letter')} of ${group.name}`}
+      >
+        {formatNumber(value)}
+      </a>
+    );
+  return (
+    <Figure
+      value={value}
+      format={key === 'oldest' ? formatSeconds : formatNumber}
+      isCapped={key === 'waiting' && group.waitingCapped}
+    />
+  );
 }

@@ -1,13 +1,11 @@
 import type { VNode } from 'preact';
 import type { GroupList, GroupRow, Session } from '../../console/api.ts';
-import { formatClock, formatNumber, formatReason } from '../format.ts';
+import { formatNumber } from '../format.ts';
 import { Button } from '../parts/button.tsx';
 import { Freshness } from '../parts/freshness.tsx';
 import { Icon } from '../parts/icon.tsx';
-import { Notice } from '../parts/notice.tsx';
 import { Search } from '../parts/search.tsx';
-import { Empty, Loaded } from '../parts/states.tsx';
-import { UserText } from '../parts/user-text.tsx';
+import { Empty, Loaded, MaybeStale } from '../parts/states.tsx';
 import { hrefWith, setQuery, useRoute, useTitle, type Query } from '../router.ts';
 import { isOutOfDate, usePoll } from '../use-poll.ts';
 import { GroupsTable } from './groups-table.tsx';
@@ -33,16 +31,9 @@ export function GroupsView({ session }: { session: Session | undefined }): VNode
       </div>
       <Loaded polled={polled} what="the groups">
         {({ groups, stale }) => (
-          <>
-            {stale && (
-              <Notice tone="warning" title={formatReason(stale.problem.reason)} isAnnounced>
-                <UserText text={stale.problem.message} /> What you see is from {formatClock(stale.since)}.
-              </Notice>
-            )}
-            <div class={stale ? 'stack out-of-date' : 'stack'}>
-              {groups.length > 0 ? <Groups groups={groups} /> : <NoGroups session={session} />}
-            </div>
-          </>
+          <MaybeStale stale={stale}>
+            {groups.length > 0 ? <Groups groups={groups} /> : <NoGroups session={session} />}
+          </MaybeStale>
         )}
       </Loaded>
     </>
@@ -69,8 +60,13 @@ function Groups({ groups }: { groups: GroupRow[] }): VNode {
   const listing = listingOf(useRoute().query);
   if (location.hash.match(/^(#\/?)?(\?|$)/)) lastHref = hrefWith({});
   const found = matching(groups, listing);
-  const shown = sorted(found.filter(({ health }) => !listing.health || health === listing.health), listing);
-  const namespaces = [...new Set([...groups.map(({ namespace }) => namespace), listing.namespace])].filter(Boolean).sort();
+  const shown = sorted(
+    found.filter(({ health }) => !listing.health || health === listing.health),
+    listing,
+  );
+  const namespaces = [...new Set([...groups.map(({ namespace }) => namespace), listing.namespace])]
+    .filter(Boolean)
+    .sort();
   const clear = (): void => {
     filter({ q: undefined, namespace: undefined, health: undefined });
     document.querySelector<HTMLElement>('.search input')?.focus();
@@ -82,14 +78,25 @@ function Groups({ groups }: { groups: GroupRow[] }): VNode {
         <div class="toolbar row">
           <Search label="Search groups" value={listing.search} onInput={(q) => filter({ q })} />
           {namespaces.length > 1 && (
-            <select aria-label="Namespace" value={listing.namespace} onChange={({ currentTarget }) => filter({ namespace: currentTarget.value })}>
+            <select
+              aria-label="Namespace"
+              value={listing.namespace}
+              onChange={({ currentTarget }) => filter({ namespace: currentTarget.value })}
+            >
               <option value="">All namespaces</option>
               {namespaces.map((namespace) => (
-                <option key={namespace} value={namespace}>{namespace}</option>
+                <option key={namespace} value={namespace}>
+                  {namespace}
+                </option>
               ))}
             </select>
           )}
-          <select class="when-folded" aria-label="Sort by" value={listing.sort} onChange={({ currentTarget }) => filter({ sort: currentTarget.value, reverse: undefined })}>
+          <select
+            class="when-folded"
+            aria-label="Sort by"
+            value={listing.sort}
+            onChange={({ currentTarget }) => filter({ sort: currentTarget.value, reverse: undefined })}
+          >
             <option value="state">Trouble first</option>
             <option value="name">By name</option>
             {Object.entries(FIGURES).map(([key, { name }]) => (
@@ -102,7 +109,11 @@ function Groups({ groups }: { groups: GroupRow[] }): VNode {
         {shown.length > 0 ? (
           <GroupsTable shown={shown} all={groups} listing={listing} hasNamespaces={namespaces.length > 1} />
         ) : (
-          <Empty icon="search" title="No group matches" actions={<Button onClick={clear}>Clear the filters</Button>}>
+          <Empty
+            icon="search"
+            title="No group matches"
+            actions={<Button onClick={clear}>Clear the filters</Button>}
+          >
             The search looks at each group's name, namespace, source and state.
           </Empty>
         )}
@@ -119,7 +130,13 @@ function Totals({ groups, listing }: { groups: GroupRow[]; listing: Listing }): 
         const isChosen = health === listing.health;
         if (health === 'unknown' && total === 0 && !isChosen) return undefined;
         return (
-          <button key={health ?? 'all'} type="button" class={`total card ${total > 0 ? (health ?? '') : 'is-none'}`} aria-pressed={isChosen} onClick={() => filter({ health: isChosen ? undefined : health })}>
+          <button
+            key={health ?? 'all'}
+            type="button"
+            class={`total card ${total > 0 ? (health ?? '') : 'is-none'}`}
+            aria-pressed={isChosen}
+            onClick={() => filter({ health: isChosen ? undefined : health })}
+          >
             <span class="total-name">
               {health && <Icon name={health} />}
               {health ? HEALTH_NAMES[health] : 'All'}

@@ -61,7 +61,9 @@ export function matching(groups: GroupRow[], { search, namespace }: Listing): Gr
     const text = `${idOf(group)} ${group.source} ${reason} ${formatReason(reason)}`.toLowerCase();
     return words.every((word) => text.includes(word));
   };
-  return groups.filter((group) => (!namespace || group.namespace === namespace) && (words.length === 0 || hasWords(group)));
+  return groups.filter(
+    (group) => (!namespace || group.namespace === namespace) && (words.length === 0 || hasWords(group)),
+  );
 }
 
 const NAMES = new Intl.Collator('en', { numeric: true });

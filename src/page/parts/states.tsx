@@ -1,5 +1,6 @@
 // What a view shows while it has nothing to show, or nothing new.
 import type { ComponentChildren, VNode } from 'preact';
+import type { GroupList } from '../../console/api.ts';
 import { formatClock, formatReason } from '../format.ts';
 import type { FailureKind, RequestError } from '../request.ts';
 import { isOutOfDate, type Polled } from '../use-poll.ts';
@@ -73,6 +74,27 @@ export function ErrorNotice({
     <Notice tone="trouble" icon={ICONS[error.kind]} title={formatReason(error.reason)} isAnnounced>
       <UserText text={error.message} /> {children}
     </Notice>
+  );
+}
+
+/** For when the console answers, but cannot itself get anything new. */
+export function MaybeStale({
+  stale,
+  children,
+}: {
+  stale: GroupList['stale'];
+  children: ComponentChildren;
+}): VNode {
+  return (
+    <>
+      {stale && (
+        <Notice tone="warning" title={formatReason(stale.problem.reason)} isAnnounced>
+          <UserText text={stale.problem.message} /> What you see may be out of date since{' '}
+          {formatClock(stale.since)}.
+        </Notice>
+      )}
+      <div class={stale ? 'stack out-of-date' : 'stack'}>{children}</div>
+    </>
   );
 }
 

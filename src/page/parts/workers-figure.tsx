@@ -8,7 +8,9 @@ export function WorkersFigure({ of }: { of: Pick<GroupRow, 'readyReplicas' | 'de
   return (
     <>
       <Figure value={ready} />
-      {ready !== undefined && desired !== undefined && ready !== desired && <span class="faint"> of {desired}</span>}
+      {ready !== undefined && desired !== undefined && ready !== desired && (
+        <span class="faint"> of {desired}</span>
+      )}
     </>
   );
 }
