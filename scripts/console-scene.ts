@@ -34,7 +34,7 @@ const PARTS: Part[] = [
   {
     id: 'billing/invoices',
     ms: 150,
-    fails: { share: 0.9, error: 'No tax rate for region "CH-ZH"', permanent: true },
+    fails: { share: 1, error: 'No tax rate for region "CH-ZH"', permanent: true },
     arrivals: () => 2,
     spec: ONE,
   },

@@ -12,6 +12,12 @@ export function formatNumber(value: number): string {
   return (Math.abs(value) < 100 ? SMALL : WHOLE).format(value);
 }
 
+/** 1,200, 19.0 or 0.04: with one decimal where it can be, so that a column of rates lines up. */
+export function formatRate(value: number): string {
+  if (value === 0 || value >= 99.95) return formatNumber(value);
+  return value < 0.1 ? formatNumber(Number(value.toPrecision(1))) : value.toFixed(1);
+}
+
 /** 12.3K. */
 export function formatCompact(value: number): string {
   return COMPACT.format(value);
@@ -25,7 +31,7 @@ export function formatCount(amount: number, noun: string): string {
 /** 40ms, 1.5s or 12m. */
 export function formatMs(ms: number): string {
   if (ms === 0) return '0s';
-  if (ms < 999.5) return `${formatNumber(Number(ms.toPrecision(ms < 10 ? 2 : 3)))}ms`;
+  if (ms < 999.5) return `${ms < 10 ? Number(ms.toPrecision(2)) : Math.round(ms)}ms`;
   return ms < 10_000 ? `${Math.round(ms / 100) / 10}s` : roughDuration(ms);
 }
 

@@ -180,14 +180,14 @@ test.runIf(IS_FULL)(
     const folder = scratch({ 'drover.yaml': manifestOf(...groups, SECRET('shop')) });
     const ui = await startConsole(folder);
     const page = await open(`${ui.address}#/?sort=name`);
-    await button(page, 'Next page').click();
+    await button(page, 'Next page').last().click();
     await page.reload();
     await expect.poll(() => namesIn(page)).toEqual(range(10).map((number) => `group-${number + 51}`));
 
     // A headless tab is never hidden, so the page is told that it is. Its clock is the test's from here on.
     await page.clock.install();
     await page.reload();
-    await page.getByText('51–60 of 60 groups').waitFor();
+    await page.getByText('51–60 of 60 groups').first().waitFor();
     const setHidden = (value) =>
       page.evaluate(`Object.defineProperty(document, 'hidden', { value: ${value}, configurable: true });
       document.dispatchEvent(new Event('visibilitychange'))`);

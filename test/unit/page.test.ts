@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { formatMs, formatNumber, formatReason } from '../../src/page/format.ts';
+import { formatMs, formatNumber, formatRate, formatReason } from '../../src/page/format.ts';
 import { axisTop, describeLine, withGaps } from '../../src/page/group/series.ts';
 import { inHeldOrder, listingOf, matching, sorted } from '../../src/page/groups/listing.ts';
 
@@ -37,7 +37,7 @@ test('a hole in the history is a gap, and a change of pace is not', () => {
       waiting ? [] : at / 1000,
     );
   expect(gapsIn([0, 20, 40, 60, 61, 62, 66])).toEqual([]);
-  expect(gapsIn([0, 1, 2, 102, 103])).toEqual([52]);
+  expect(gapsIn([0, 1, 2, 22, 23, 123, 223])).toEqual([12, 73, 173]);
 });
 
 test('a line is put in words, and unknown is not zero', () => {
@@ -56,14 +56,15 @@ test('an axis ends at a round number', () => {
   expect([0, 0.5].map((highest) => formatNumber(axisTop(highest, false)))).toEqual(['2', '0.6']);
 });
 
-test('times and reasons are written for people', () => {
+test('times, rates and reasons are written for people', () => {
   expect([0.123, 40.4, 999.7, 1540, 45_000, 600_000].map(formatMs)).toEqual([
     '0.12ms',
-    '40.4ms',
+    '40ms',
     '1s',
     '1.5s',
     '45s',
     '10m',
   ]);
+  expect([0, 0.043, 19, 1234.5].map(formatRate)).toEqual(['0', '0.04', '19.0', '1,235']);
   expect(['QueueNotFound', 'OOMKilled'].map(formatReason)).toEqual(['Queue not found', 'OOMKilled']);
 });

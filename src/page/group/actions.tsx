@@ -1,5 +1,5 @@
 import type { VNode } from 'preact';
-import { useState } from 'preact/hooks';
+import { useEffect, useState } from 'preact/hooks';
 import type { GroupDetail } from '../../console/api.ts';
 import { Button } from '../parts/button.tsx';
 import { Notice } from '../parts/notice.tsx';
@@ -49,10 +49,12 @@ export function GroupActions({ detail, commands }: { detail: GroupDetail; comman
 
 /** It stays in view, since the button that led to it may be far down the page. */
 export function Outcome({ commands: { result, error, reset } }: { commands: Commands }): VNode {
-  const message = (result ?? error)?.message;
+  // A screen reader hears it only if it comes after the dialog has closed.
+  const [message, setMessage] = useState<string>();
+  useEffect(() => setMessage((result ?? error)?.message), [result, error]);
   return (
     <div class="outcome" role="status">
-      {message && (
+      {message && (result ?? error) && (
         <Notice
           tone={error ? 'trouble' : 'working'}
           actions={<Button kind="quiet" isSmall icon="close" label="Dismiss" onClick={reset} />}

@@ -2,13 +2,14 @@ import type { VNode } from 'preact';
 import { useLayoutEffect, useMemo, useRef, useState } from 'preact/hooks';
 import type uPlot from 'uplot';
 import type { Sample } from '../../console/api.ts';
-import { formatClock, formatCompact, formatMs, formatNumber } from '../format.ts';
+import { formatClock, formatCompact, formatMs, formatNumber, formatRate } from '../format.ts';
 import { Figure } from '../parts/figure.tsx';
 import { onThemeChange } from '../theme.tsx';
 import { createPlot, type ChartKind } from './plot.ts';
 import { describeLine, valuesOf, withGaps } from './series.ts';
 
 const NUMBERS = { format: formatNumber, formatTick: formatCompact };
+const RATES = { format: formatRate, formatTick: formatCompact };
 const KINDS: ChartKind[] = [
   {
     ...NUMBERS,
@@ -20,8 +21,8 @@ const KINDS: ChartKind[] = [
       { name: 'Delayed', field: 'delayed', look: 'dashed' },
     ],
   },
-  { ...NUMBERS, title: 'Rate', lines: [{ name: 'Handled/s', field: 'handledPerSecond', look: 'main' }] },
-  { ...NUMBERS, title: 'Failures', lines: [{ name: 'Failed/s', field: 'failedPerSecond', look: 'failure' }] },
+  { ...RATES, title: 'Rate', lines: [{ name: 'Handled/s', field: 'handledPerSecond', look: 'main' }] },
+  { ...RATES, title: 'Failures', lines: [{ name: 'Failed/s', field: 'failedPerSecond', look: 'failure' }] },
   {
     title: 'Handling time',
     format: formatMs,
@@ -103,7 +104,7 @@ function Chart({ kind, samples }: { kind: ChartKind; samples: Sample[] }): VNode
         {lines.map(({ name, field, look }) => (
           <div key={field}>
             <dt>
-              <span class={`swatch ${look}`} />
+              <span class={`swatch ${look} ${valuesOf(samples, field).some(Boolean) ? '' : 'is-zero'}`} />
               {name}
             </dt>
             <dd>

@@ -21,6 +21,11 @@ interface Props {
   tab: string | undefined;
 }
 
+/** As in the list. */
+function stateOf({ health, report }: GroupDetail): string {
+  return formatReason(((health === 'warning' && report.warnings[0]) || report.verdict).reason);
+}
+
 export function GroupView({ namespace, name, tab }: Props): VNode {
   const polled = usePoll<GroupDetail>(groupApi(namespace, name));
   const { data } = polled;
@@ -44,9 +49,7 @@ export function GroupView({ namespace, name, tab }: Props): VNode {
               <h1 tabIndex={-1}>
                 <UserText text={name} />
               </h1>
-              {data && isCurrent && !data.stale && (
-                <Badge health={data.health}>{formatReason(data.report.verdict.reason)}</Badge>
-              )}
+              {data && isCurrent && !data.stale && <Badge health={data.health}>{stateOf(data)}</Badge>}
             </div>
             {data && (
               <p class="muted">
@@ -72,9 +75,11 @@ export function GroupView({ namespace, name, tab }: Props): VNode {
                 </a>
               )}
             </nav>
-            <Freshness
-              since={data.report.staleSince ?? data.stale?.since ?? (isCurrent ? undefined : polled.at)}
-            />
+            {!tab && (
+              <Freshness
+                since={data.report.staleSince ?? data.stale?.since ?? (isCurrent ? undefined : polled.at)}
+              />
+            )}
           </div>
         )}
       </div>

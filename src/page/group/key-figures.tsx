@@ -1,5 +1,5 @@
 import type { VNode } from 'preact';
-import { formatNumber, formatSeconds } from '../format.ts';
+import { formatNumber, formatRate, formatSeconds } from '../format.ts';
 import { Figure } from '../parts/figure.tsx';
 import { WorkersFigure } from '../parts/workers-figure.tsx';
 import type { Report } from './report.ts';
@@ -43,7 +43,8 @@ export function KeyFigures({ report }: { report: Report }): VNode {
     {
       name: 'Handled/s',
       value: report.handledPerSecond,
-      note: note(report.failedPerSecond, (rate) => `${formatNumber(rate)} failed/s`),
+      shown: <Figure value={report.handledPerSecond} format={formatRate} />,
+      note: note(report.failedPerSecond, (rate) => `${formatRate(rate)} failed/s`),
     },
     { name: 'Workers', value: report.readyReplicas, shown: <WorkersFigure of={report} /> },
     {

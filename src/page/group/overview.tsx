@@ -28,14 +28,16 @@ export function Overview({ detail, commands }: { detail: GroupDetail; commands: 
         {isRolling && <Rollout report={report} rollout={rollout} commands={commands} />}
         <Charts history={history} isScaleOnly={Boolean(report.scaleTargetRef)} />
         <Workers report={report} />
-        <div class="side-by-side">
-          <Limits detail={detail} />
-          <Tenants report={report} />
-          {!isRolling && rollout?.previous && (
-            <Rollout report={report} rollout={rollout} commands={commands} />
-          )}
+        <div class="columns">
+          <div class="stack">
+            <Tenants report={report} />
+            <Limits detail={detail} />
+            {!isRolling && rollout?.previous && (
+              <Rollout report={report} rollout={rollout} commands={commands} />
+            )}
+          </div>
+          <Events report={report} />
         </div>
-        <Events report={report} />
       </div>
       {blindSpots.map((note) => (
         <Notice key={note} tone="unknown">

@@ -6,7 +6,7 @@ import { axisTop, type Field } from './series.ts';
 export interface Line {
   name: string;
   field: Field;
-  /** Its class in the styles. `main` and `failure` are filled, and the others have dashes. */
+  /** Its class in the styles. `main` and `failure` are filled, and `second` is thin. */
   look: 'main' | 'failure' | 'second' | 'dashed';
 }
 
@@ -30,6 +30,12 @@ function lonePoints(plot: uPlot, line: number): number[] {
   return values.flatMap((isKnown, at) => (isKnown && !values[at - 1] && !values[at + 1] ? [at] : []));
 }
 
+function clockLabels(plot: uPlot, ticks: number[]): string[] {
+  const length = ticks.every((tick) => tick % 60 === 0) ? 'HH:MM'.length : undefined;
+  const isCut = (tick: number): boolean => plot.valToPos(tick, 'x') > plot.bbox.width / uPlot.pxRatio - 22;
+  return ticks.map((tick) => (isCut(tick) ? '' : formatClock(tick * 1000).slice(0, length)));
+}
+
 /** `host` gives the size, the text's colour and, by its border, the grid's. `swatches` give the lines' colours. */
 export function createPlot(
   host: HTMLElement,
@@ -49,12 +55,10 @@ export function createPlot(
     const isFilled = look === 'main' || look === 'failure';
     return {
       stroke,
-      width: 1.5,
+      width: isFilled ? 1.75 : 1,
       pxAlign: 0,
       ...(isFilled && { fill: () => swatch.color.replace(')', ', 0.1)') }),
-      ...(!isFilled && {
-        dash: (look === 'dashed' ? [4, 3] : [1.5, 1.5]).map((length) => length * devicePixelRatio),
-      }),
+      ...(look === 'dashed' && { dash: [4 * devicePixelRatio, 3 * devicePixelRatio] }),
       ...(isStepped && { paths: uPlot.paths.stepped?.({ align: 1 }) }),
       points: { show: false, filter: lonePoints, size: 5, stroke, fill: stroke },
     };
@@ -83,17 +87,11 @@ export function createPlot(
         space: 76,
         incrs: TICK_STEPS,
         grid: { show: false },
-        values: (plot, ticks, _axis, _space, step) =>
-          // A label at the very edge would be cut.
-          ticks.map((tick) =>
-            plot.valToPos(tick, 'x') > plot.bbox.width / uPlot.pxRatio - 22
-              ? ''
-              : formatClock(tick * 1000).slice(0, step < 60 ? 8 : 5),
-          ),
+        values: clockLabels,
       },
       {
         ...axis,
-        size: 46,
+        size: 52,
         grid: { stroke: () => style.borderColor, width: 1 },
         splits: (_plot, _axis, _lowest, top) => [0, top / 2, top],
         values: (_plot, ticks) => ticks.map(formatTick),

@@ -59,7 +59,7 @@ export function Rollout({ report, rollout, commands }: Props): VNode {
         <p>
           <Badge health={HEALTHS[phase]}>{formatReason(phase)}</Badge> <UserText text={message} />{' '}
           <span class="faint">
-            <Ago time={since} now={Date.parse(report.time)} />
+            This phase began <Ago time={since} now={Date.parse(report.time)} />.
           </span>
         </p>
         {isComplete ? (

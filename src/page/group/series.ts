@@ -4,8 +4,8 @@ import type { Sample } from '../../console/api.ts';
 
 export type Field = Exclude<keyof Sample, 'at'>;
 
-/** A step this many times as long as those around it, and this long, is a time when nothing was read. */
-const GAP = { times: 3, ms: 15_000 };
+/** Nothing was read in a step that is longer than any of the history's, or long and far longer than those around it. */
+const GAP = { surelyMs: 30_000, longMs: 15_000, times: 3 };
 
 /** Puts an empty sample in each hole, so that no line is drawn across it. Old samples may be further apart than new. */
 export function withGaps(history: Sample[]): Sample[] {
@@ -13,7 +13,8 @@ export function withGaps(history: Sample[]): Sample[] {
     (history[index]?.at ?? NaN) - (history[index - 1]?.at ?? NaN) || 0;
   return history.flatMap((sample, index) => {
     const step = stepTo(index);
-    const isHole = step > GAP.ms && step > GAP.times * Math.max(stepTo(index - 1), stepTo(index + 1));
+    const around = Math.max(stepTo(index - 1), stepTo(index + 1));
+    const isHole = step > Math.min(GAP.surelyMs, Math.max(GAP.longMs, GAP.times * around));
     return isHole ? [{ at: sample.at - step / 2 }, sample] : [sample];
   });
 }

@@ -1,7 +1,14 @@
 import type { VNode } from 'preact';
 import { useRef } from 'preact/hooks';
 import type { GroupRow } from '../../console/api.ts';
-import { formatCount, formatNumber, formatReason, formatSeconds } from '../format.ts';
+import {
+  formatCompact,
+  formatCount,
+  formatNumber,
+  formatRate,
+  formatReason,
+  formatSeconds,
+} from '../format.ts';
 import { Badge } from '../parts/badge.tsx';
 import { Button } from '../parts/button.tsx';
 import { Figure } from '../parts/figure.tsx';
@@ -22,6 +29,14 @@ import {
 
 /** A pointer that has lain still for longer is not about to click, and trouble has to come to the top. */
 const HOLD_MS = 10_000;
+
+const FORMATS: Partial<Record<FigureKey, (value: number) => string>> = {
+  oldest: formatSeconds,
+  rate: formatRate,
+};
+
+/** A column has room for five digits. */
+const fitting = (value: number): string => (value < 100_000 ? formatNumber : formatCompact)(value);
 
 interface Props {
   /** Those that pass the filters, in order. */
@@ -75,46 +90,68 @@ export function GroupsTable({ shown, all, listing, hasNamespaces }: Props): VNod
       cell: (group) => figureOf(group, key),
     })),
   ];
-  const turn = (to: number): void => {
-    setQuery({ page: to > 1 ? String(to) : undefined });
-  };
   const total = formatCount(shown.length, 'group');
+  const range =
+    pages > 1 ? `${formatNumber(first + 1)}–${formatNumber(first + wanted.length)} of ${total}` : total;
+  const turn = (to: number): void => setQuery({ page: to > 1 ? String(to) : undefined });
+  const turnFromFoot = (to: number): void => {
+    turn(to);
+    box.current?.focus({ preventScroll: true });
+    scrollTo(0, 0);
+  };
 
   return (
     <>
       <div class="pager row">
         <span class="faint" role="status">
-          {pages > 1
-            ? `${formatNumber(first + 1)}–${formatNumber(first + wanted.length)} of ${total}`
-            : total}
+          {range}
         </span>
-        {pages > 1 && (
-          <>
-            <Button
-              isSmall
-              icon="left"
-              label="Previous page"
-              refusal={page === 1 ? 'This is the first page.' : undefined}
-              onClick={() => turn(page - 1)}
-            />
-            <Button
-              isSmall
-              icon="right"
-              label="Next page"
-              refusal={page === pages ? 'This is the last page.' : undefined}
-              onClick={() => turn(page + 1)}
-            />
-          </>
-        )}
+        {pages > 1 && <PageButtons page={page} pages={pages} onTurn={turn} />}
       </div>
       <div
         ref={box}
+        tabIndex={-1}
         class="groups"
         onPointerMove={() => (pointedAt.current = Date.now())}
         onPointerLeave={() => (pointedAt.current = 0)}
       >
         <Table label="Groups" columns={columns} rows={rows} keyOf={idOf} />
       </div>
+      {pages > 1 && (
+        <div class="pager pager-foot row">
+          <span class="faint">{range}</span>
+          <PageButtons page={page} pages={pages} onTurn={turnFromFoot} />
+        </div>
+      )}
+    </>
+  );
+}
+
+function PageButtons({
+  page,
+  pages,
+  onTurn,
+}: {
+  page: number;
+  pages: number;
+  onTurn: (to: number) => void;
+}): VNode {
+  return (
+    <>
+      <Button
+        isSmall
+        icon="left"
+        label="Previous page"
+        refusal={page === 1 ? 'This is the first page.' : undefined}
+        onClick={() => onTurn(page - 1)}
+      />
+      <Button
+        isSmall
+        icon="right"
+        label="Next page"
+        refusal={page === pages ? 'This is the last page.' : undefined}
+        onClick={() => onTurn(page + 1)}
+      />
     </>
   );
 }
@@ -123,7 +160,7 @@ function Name({ group, hasNamespace }: { group: GroupRow; hasNamespace: boolean 
   const { namespace, name, source } = group;
   return (
     <>
-      <a class="row-link one-line" href={hrefOf(['groups', namespace, name])}>
+      <a class="row-link" href={hrefOf(['groups', namespace, name])}>
         <UserText text={name} />
       </a>
       <span class="detail one-line">
@@ -151,20 +188,20 @@ function State({ group: { health, state, staleSince } }: { group: GroupRow }): V
 function figureOf(group: GroupRow, key: FigureKey): VNode {
   if (key === 'workers') return <WorkersFigure of={group} />;
   const value = group[FIGURES[key].field];
-  if (key === 'oldest' && value === undefined && group.waiting === 0) return <span class="faint">none</span>;
+
   if (key === 'dead' && value)
     return (
       <a
         href={hrefOf(['groups', group.namespace, group.name, 'dead'])}
         aria-label={`${formatCount(value, 'dead letter')} of ${group.name}`}
       >
-        {formatNumber(value)}
+        {fitting(value)}
       </a>
     );
   return (
     <Figure
       value={value}
-      format={key === 'oldest' ? formatSeconds : formatNumber}
+      format={FORMATS[key] ?? fitting}
       isCapped={key === 'waiting' && group.waitingCapped}
     />
   );

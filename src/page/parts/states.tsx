@@ -89,8 +89,8 @@ export function MaybeStale({
     <>
       {stale && (
         <Notice tone="warning" title={formatReason(stale.problem.reason)} isAnnounced>
-          <UserText text={stale.problem.message} /> What you see may be out of date since{' '}
-          {formatClock(stale.since)}.
+          <UserText text={stale.problem.message} /> This began at {formatClock(stale.since)}, so what you see
+          may be out of date.
         </Notice>
       )}
       <div class={stale ? 'stack out-of-date' : 'stack'}>{children}</div>
