@@ -7,49 +7,11 @@
 import assert from 'node:assert/strict';
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { range } from '../test/support/basics.ts';
-import {
-  kafkaLetters,
-  natsLetters,
-  numberIn,
-  rabbitLetters,
-  tableLetters,
-} from '../test/support/dead-letters.ts';
-import { KafkaServer } from '../test/support/kafka-client.ts';
-import { NatsServer } from '../test/support/nats-server.ts';
-import { RabbitServer } from '../test/support/rabbit-server.ts';
-import { MysqlServer, sqliteClient } from '../test/support/sql-clients.ts';
+import { numberIn } from '../test/support/dead-letters.ts';
+import { manifest, measureEach } from './dead-letter-places.ts';
 import { peakMiB } from './usage.ts';
-
-const folder = mkdtempSync(join(tmpdir(), 'drover-bench-'));
-
-function sqliteFile() {
-  const client = sqliteClient(join(folder, 'jobs.db'));
-  return { client, remove: () => client.close() };
-}
-
-/** How to start each source, and how to make a place for dead letters in it. */
-const SOURCES = {
-  rabbitmq: [() => RabbitServer.start(), ({ client }) => rabbitLetters(client)],
-  'rabbitmq-classic': [() => RabbitServer.start(), ({ client }) => rabbitLetters(client, {})],
-  kafka: [() => KafkaServer.start(), ({ client }) => kafkaLetters(client)],
-  nats: [() => NatsServer.start(), natsLetters],
-  mysql: [() => MysqlServer.start(), ({ client }) => tableLetters(client)],
-  sqlite: [sqliteFile, ({ client }) => tableLetters(client)],
-};
-
-function writeManifest({ source, secret }) {
-  const spec = { source, handler: { module: { inline: 'export default () => {}' } } };
-  const items = [
-    { apiVersion: 'drover.dev/v1', kind: 'ConsumerGroup', metadata: { name: 'jobs' }, spec },
-    { apiVersion: 'v1', kind: 'Secret', metadata: { name: 'broker' }, stringData: secret },
-  ];
-  writeFileSync(join(folder, 'group.yaml'), items.map((item) => JSON.stringify(item)).join('\n---\n'));
-}
 
 async function measure(place, size) {
   const seconds = {};
@@ -62,7 +24,7 @@ async function measure(place, size) {
     return result;
   }
   async function dead(action, ...flags) {
-    const args = ['dist/drover.js', 'dead', action, join(folder, 'group.yaml'), ...flags];
+    const args = ['dist/drover.js', 'dead', action, manifest, ...flags];
     const child = spawn(process.execPath, args, { stdio: ['ignore', 'pipe', 'inherit'] });
     const closed = once(child, 'close');
     // A process that has just ended has no figure.
@@ -77,8 +39,6 @@ async function measure(place, size) {
   const listed = (rows) => ascending(rows.slice(1).map((row) => numberIn(/\d+ (?:odd|even)/.exec(row))));
   const odd = range(size).filter((number) => number % 2);
 
-  writeManifest(place.settings);
-  await place.bury(size);
   for (const name of ['list', 'list again'])
     assert.deepEqual(listed(await timed(name, () => dead('list'))), range(size));
   await timed('retry half', () => dead('retry', '--body', 'odd'));
@@ -89,25 +49,4 @@ async function measure(place, size) {
   return { ...seconds, 'peak MiB': mib };
 }
 
-const words = process.argv.slice(2);
-const sizes = words.map(Number).filter((size) => size > 1);
-const names = words.filter((word) => !(Number(word) > 1));
-for (const name of names) assert(name in SOURCES, `The sources are ${Object.keys(SOURCES).join(', ')}.`);
-
-const results = {};
-try {
-  for (const name of names.length > 0 ? names : Object.keys(SOURCES)) {
-    const [start, createPlace] = SOURCES[name];
-    const server = await start();
-    try {
-      for (const size of sizes.length > 0 ? sizes : [20_000, 200_000])
-        results[`${name}: ${size}`] = await measure(await createPlace(server), size);
-    } finally {
-      await server.remove();
-    }
-  }
-} finally {
-  console.log('Seconds, for letters of 200 bytes. A row is given only if no letter was lost or doubled.');
-  console.table(results);
-  rmSync(folder, { recursive: true });
-}
+await measureEach(measure, [20_000, 200_000]);

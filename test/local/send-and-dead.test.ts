@@ -247,6 +247,40 @@ describe('on any source', () => {
     });
   });
 
+  test('letters are counted by error, and a group is a filter', async () => {
+    const { dead, bury, bodies } = await setUp(SOURCES.SQLite);
+    await bury(['17', '2', 'ada', '305']);
+    const { items } = await jsonOf(dead('list', '--by-error'));
+    const times = { firstAt: expect.stringMatching(/Z$/), lastAt: expect.stringMatching(/Z$/) };
+    expect(items).toMatchObject([
+      { pattern: 'Failed on *', count: 3, ...times },
+      { pattern: 'Failed on ada', count: 1, example: { id: '3', error: 'Failed on ada' } },
+    ]);
+    expect((await drover(dead('list', '--by-error'))).stdout).toMatch(
+      new RegExp(`^ERROR GROUP +COUNT.*\\n${items[0].id} +3 .* Failed on \\*\\n`),
+    );
+    expect(await jsonOf(dead('purge', '--yes', '--error-group', items[0].id))).toEqual({ purged: 3 });
+    expect(await bodies()).toEqual(['ada']);
+  });
+
+  test('show takes the start of an id, unless that is an id itself or the start of several', async () => {
+    const { dead, bury } = await setUp(SOURCES.SQLite);
+    await bury(range(31).map((number) => `m${number + 1}`));
+    await jsonOf(dead('purge', '--yes', '2', '3', '31'));
+    const [found, ambiguous, purge] = await Promise.all([
+      jsonOf(dead('show', '1', '3')),
+      drover(dead('show', '2')),
+      drover(dead('purge', '--yes', '3')),
+    ]);
+    expect(found.items.map(({ body }) => body)).toEqual(['m1', 'm30']);
+    expect(ambiguous).toMatchObject({
+      code: 1,
+      stdout: '',
+      stderr: expect.stringMatching(/start with 2: 2\d, 2\d/),
+    });
+    expect(purge).toMatchObject({ code: 1, stdout: 'Purged 0 dead letters.\n' });
+  });
+
   test('send takes arguments, a file and a slow pipe, in order', async () => {
     const { folder, take, textOf } = await setUp(SOURCES.SQLite);
     const files = scratch({ 'lines.txt': Buffer.from('\uFEFFthree\r\n\r\nföur\r\n', 'utf16le') });

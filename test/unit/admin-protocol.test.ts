@@ -173,7 +173,9 @@ test.each([{ errorGroup: '0123456789' }, { fingerprints: ['0123456789abcdef'] }]
   async (filter) => {
     const old = scriptedPod([{}, { problem }, {}]);
     const session = await openRemoteSession(old, target);
-    await expect(session.startScan({ action: 'purge', filter })).rejects.toMatchObject({ reason: 'ImageTooOld' });
+    await expect(session.startScan({ action: 'purge', filter })).rejects.toMatchObject({
+      reason: 'ImageTooOld',
+    });
     await session.close();
     expect(old.requests).not.toContainEqual(expect.objectContaining({ ask: 'begin' }));
     expect(await responsesTo(old.requests, async () => ({ close() {} }))).toEqual([{}, {}, {}]);

@@ -19,7 +19,9 @@ const VALUES = {
   number: fc.oneof(fc.integer().map(String), like(/^[0-9]{1,3}[.,][0-9]{1,3}$/)),
   duration: like(/^[0-9]{1,4}(\.[0-9])?(ms|s|m30s)$/),
   address: fc.oneof(
-    fc.tuple(fc.oneof(fc.ipV4(), like(/^[a-z]{3,8}\.example\.com$/)), fc.integer({ min: 10, max: 65535 })).map((parts) => parts.join(':')),
+    fc
+      .tuple(fc.oneof(fc.ipV4(), like(/^[a-z]{3,8}\.example\.com$/)), fc.integer({ min: 10, max: 65535 }))
+      .map((parts) => parts.join(':')),
     fc.ipV4(),
     like(/^\[2001:db8::[0-9a-f]{1,4}\]:443$/),
     like(/^https:\/\/[a-z]{3,8}\.example\/[a-z]{1,8}\?q=[a-z]{1,5}$/),
@@ -63,8 +65,8 @@ const FAULTS = [
   'HTTP 400: {"error":"invalid_grant","user":{quoted},"at":{number}}',
   'HTTP 400: {"error":"invalid_scope","user":{quoted},"at":{number}}',
   "Can't find {quoted}, and won't until {time}",
-  'Duplicate entry {quoted} for key \'users.email\'',
-  'Duplicate entry {quoted} for key \'PRIMARY\'',
+  "Duplicate entry {quoted} for key 'users.email'",
+  "Duplicate entry {quoted} for key 'PRIMARY'",
   'Key (email)=({address}) already exists.',
   'Balance {number} is below {number} at {time}',
   'Заказ {id} не найден',
@@ -134,7 +136,8 @@ test('each letter is counted once, in one of the largest groups or in the rest, 
       };
       const others = letters.filter(({ kind }) => !groups.some(({ example }) => example === kind));
       expect(groups.length).toBeLessThanOrEqual(max);
-      for (const group of groups) expect(group).toMatchObject(tallyOf(letters.filter(({ kind }) => String(kind) === group.id)));
+      for (const group of groups)
+        expect(group).toMatchObject(tallyOf(letters.filter(({ kind }) => String(kind) === group.id)));
       expect(rest ?? tallyOf([])).toMatchObject(tallyOf(others));
       for (const some of Map.groupBy(others, ({ kind }) => kind).values())
         expect(some.length).toBeLessThanOrEqual(groups.at(-1)!.count);

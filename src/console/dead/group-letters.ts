@@ -50,8 +50,7 @@ export class GroupLetters {
   private task: Task | undefined;
   private snapshot: Snapshot | undefined;
   private problem: Problem | undefined;
-  private job:
-    JobState | undefined;
+  private job: JobState | undefined;
   private fetched: Fetched | undefined;
 
   constructor(limits: Limits, shutdown: AbortSignal) {
@@ -185,7 +184,8 @@ export class GroupLetters {
       snapshot.version !== version ||
       fingerprints?.length !== count
     )
-      throw new Rejection(409, 
+      throw new Rejection(
+        409,
         'LettersChanged',
         'The list of dead letters has changed since you saw that count, so nothing was done. Look at it again.',
       );

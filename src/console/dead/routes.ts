@@ -1,7 +1,6 @@
-import { z } from 'zod';
-import { digest } from '../../common/objects.ts';
-import { ProblemError } from '../../common/problem.ts';
+import * as z from 'zod';
 import type { Group } from '../../tools/group.ts';
+import { parsed } from '../failure.ts';
 import type { GroupRequest, GroupRoute } from '../route.ts';
 import { GroupLetters } from './group-letters.ts';
 import { LIMITS, type Limits } from './limits.ts';
@@ -39,10 +38,9 @@ export function deadLetterRoutes(
   const closing = new Set<Promise<void>>();
 
   /** A group whose source is edited starts afresh. */
-  function lettersOf({ namespace, name, spec }: Group): GroupLetters {
-    const key = digest([namespace, name, spec.source, spec.connection, spec.deadLetter?.name]);
-    const letters = all.get(key) ?? new GroupLetters(limits, stop);
-    all.set(key, letters);
+  function lettersOf({ sourceId }: Group): GroupLetters {
+    const letters = all.get(sourceId) ?? new GroupLetters(limits, stop);
+    all.set(sourceId, letters);
     letters.usedAt = performance.now();
     return letters;
   }
@@ -72,25 +70,30 @@ export function deadLetterRoutes(
     path,
     action,
     handle: async ({ group, query, body }: GroupRequest) =>
-      (await handle(lettersOf(group), method === 'GET' ? Object.fromEntries(query) : (body ?? {}), group)) ?? {},
+      (await handle(lettersOf(group), method === 'GET' ? Object.fromEntries(query) : (body ?? {}), group)) ??
+      {},
   });
 
   return {
     routes: [
       route(['GET', 'dead', 'readDead'], (letters, input, group) => {
-        const { offset, ...filter } = parse(VIEW, input);
+        const { offset, ...filter } = parsed(VIEW, input);
         return letters.view(group, filter, offset);
       }),
-      route(['GET', 'dead/letter', 'readDead'], (letters, input) => letters.letter(parse(LETTER, input).fingerprint)),
+      route(['GET', 'dead/letter', 'readDead'], (letters, input) =>
+        letters.letter(parsed(LETTER, input).fingerprint),
+      ),
       route(['POST', 'dead/scan', 'readDead'], (letters, input, group) => {
-        letters.scan(group, parse(SCAN, input).isPatient);
+        letters.scan(group, parsed(SCAN, input).isPatient);
         sweep();
       }),
       route(['POST', 'dead/fetch', 'readDead'], (letters, input, group) =>
-        letters.fetch(group, parse(LETTER, input).fingerprint),
+        letters.fetch(group, parsed(LETTER, input).fingerprint),
       ),
       route(['POST', 'dead/stop', 'readDead'], (letters) => letters.stop()),
-      route(['POST', 'dead/settle', 'settleDead'], (letters, input, group) => letters.settle(group, parse(SETTLE, input))),
+      route(['POST', 'dead/settle', 'settleDead'], (letters, input, group) =>
+        letters.settle(group, parsed(SETTLE, input)),
+      ),
     ],
     async close() {
       clearInterval(sweeper);
@@ -98,11 +101,4 @@ export function deadLetterRoutes(
       await Promise.all(closing);
     },
   };
-}
-
-function parse<T>(schema: z.ZodType<T>, input: unknown): T {
-  const { data, error } = schema.safeParse(input);
-  if (!error) return data;
-  const faults = error.issues.map(({ path, message }) => [...path, message].join(': '));
-  throw new ProblemError('BadRequest', `${faults.join('. ')}.`);
 }
