@@ -45,7 +45,7 @@ export function unreadRow({ name, namespace, spec }: Group, problem: Problem | u
     name,
     namespace,
     source,
-    health: problem ? 'trouble' : 'unknown',
+    health: 'unknown',
     state: problem ?? UNREAD,
   };
 }

@@ -75,7 +75,7 @@ export class TrackedGroup {
   }
 
   private newReader(): StatusReader {
-    return new StatusReader(this.group, { probe: false, onlyLooks: true, stop: this.stop });
+    return new StatusReader(this.group, { probe: false, inBackground: true, stop: this.stop });
   }
 
   private async readOnce(): Promise<void> {
@@ -86,8 +86,6 @@ export class TrackedGroup {
     } catch (error) {
       const since = this.stale?.since ?? this.report?.time ?? new Date().toISOString();
       this.stale = { since, problem: shownProblem(error) };
-      // In files, the cause is the group's own, as with a bad Secret, so its last report is no longer true.
-      if (!this.group.isInCluster) this.report = undefined;
     }
     this.begun = begun;
     this.history.add(sampleOf(this.stale ? undefined : this.report, Date.now()));

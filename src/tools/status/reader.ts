@@ -8,14 +8,25 @@ import type { Group } from '../group.ts';
 import { READINGS_KEPT_MS } from './rates.ts';
 import { reportOn, withWorkersFigures, type GroupReport } from './report.ts';
 
+/** In the background, a report without detail asks the broker no more often. Some brokers charge for each request. */
+const DEPTH_KEPT_MS = 5000;
+
+interface ReaderOptions {
+  probe: boolean;
+  /** It reads for hours, unasked. So it creates nothing at the broker, and a bad Secret is a verdict and no error. */
+  inBackground?: boolean;
+  stop: AbortSignal;
+}
+
 /** Reads one group's state again and again, and keeps the recent readings for rates. */
 export class StatusReader {
   private readonly group: Group;
-  private readonly options: { probe: boolean; onlyLooks?: boolean; stop: AbortSignal };
+  private readonly options: ReaderOptions;
   private states: GroupState[] = [];
   private session: AdminSession | undefined;
+  private asked: { at: number; depth: Promise<SourceDepth> } | undefined;
 
-  constructor(group: Group, options: StatusReader['options']) {
+  constructor(group: Group, options: ReaderOptions) {
     this.group = group;
     this.options = options;
   }
@@ -26,7 +37,7 @@ export class StatusReader {
     const mustAsk =
       this.options.probe ||
       (!this.group.isInCluster && (seen.isSupervised ? seen.waitingCapped : !seen.problem));
-    const state = mustAsk ? await this.probed(seen) : seen;
+    const state = mustAsk ? await this.probed(seen, inDetail) : seen;
     const report = reportOn(this.group, state, this.states);
     this.states = [...this.states.filter(({ at }) => state.at - at <= READINGS_KEPT_MS), state];
     return report;
@@ -36,18 +47,25 @@ export class StatusReader {
     await this.session?.close();
   }
 
-  private async probed(state: GroupState): Promise<GroupState> {
-    const { stop, onlyLooks } = this.options;
-    this.session ??= await this.group.openAdminSession(stop, onlyLooks);
+  private async askBroker(): Promise<SourceDepth> {
+    this.session ??= await this.group.openAdminSession(this.options.stop, this.options.inBackground);
+    return this.session.depth();
+  }
+
+  private async probed(state: GroupState, inDetail: boolean): Promise<GroupState> {
+    const { inBackground } = this.options;
+    if (!this.asked || !inBackground || inDetail || performance.now() - this.asked.at > DEPTH_KEPT_MS)
+      this.asked = { at: performance.now(), depth: this.askBroker() };
     try {
-      const depth = await this.session.depth();
+      const depth = await this.asked.depth;
       return withDepth(
         this.group.spec.scaleTargetRef ? { ...state, running: depth.unacknowledged } : state,
         depth,
       );
     } catch (error) {
+      if (!this.session && !inBackground) throw error;
       // A run will create it, so that is all that is missing.
-      if (onlyLooks && error instanceof SourceMissing && isDeclared(this.group.spec.source)) return state;
+      if (inBackground && error instanceof SourceMissing && isDeclared(this.group.spec.source)) return state;
       const unknown = {
         waiting: undefined,
         deadLetters: undefined,
