@@ -20,7 +20,7 @@ export interface Group {
   /** Only a cluster keeps a request. */
   withdrawRollout?(text: string): Promise<void>;
   setPaused(isPaused: boolean): Promise<void>;
-  /** With `onlyLooks`, a source that the spec declares is not created. */
+  /** With `onlyLooks`, reading does not create a source that the spec declares. */
   openAdminSession(stop: AbortSignal, onlyLooks?: boolean): Promise<AdminSession>;
   /** Which right the user lacks for this, and where to get it. Only a cluster has rights. */
   missingRight?(need: Need): Promise<string | undefined>;

@@ -1,5 +1,5 @@
-// The `rollout` commands against an API server. The tests write the status, as the operator would.
-import { afterAll, expect, test } from 'vitest';
+// The `rollout` commands and the console against an API server. The tests write the status, as the operator would.
+import { afterAll, describe, expect, test } from 'vitest';
 import { digestOfCode } from '../../src/kube/stored-rollout.ts';
 import { groupsInCluster } from '../../src/tools/cluster/cluster-group.ts';
 import { manifest } from '../cluster/objects.ts';
@@ -7,6 +7,7 @@ import { ApiServer } from '../support/api-server.ts';
 import { uniqueName, until } from '../support/basics.ts';
 import { start } from '../support/command.ts';
 import { IS_FULL } from '../support/size.ts';
+import { consoleTests } from './console.ts';
 
 const api = await ApiServer.start();
 afterAll(() => api.remove());
@@ -237,3 +238,6 @@ test("a scale-only group has no rollout, and its command's pod has the operator'
   await sending.ended;
   expect(await pods()).toEqual([]);
 });
+
+// Here, since an API server of their own would cost more than they do.
+describe('the console', () => consoleTests(api));

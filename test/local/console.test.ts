@@ -88,6 +88,9 @@ test("only the user's own page gets an answer, and a read-only console changes n
     expect(await ui.call(`${JOBS}/${action}`, {})).toEqual(problem(403, 'Refused', /read-only/));
   const { refusals, report } = await ui.get(JOBS);
   expect([refusals.settleDead, refusals.readDead]).toEqual([expect.stringMatching(/read-only/), undefined]);
+  await ui.post(`${JOBS}/dead/scan`);
+  await until(async () => !(await ui.get(`${JOBS}/dead`)).activity);
+  expect((await ui.get(`${JOBS}/dead`)).problem).toBeUndefined();
   expect([report.verdict.reason, readdirSync(folder)]).toEqual(['NotRunning', ['drover.yaml']]);
 
   expect(await drover(['ui', folder, '--port', port])).toMatchObject({

@@ -20,7 +20,7 @@ export class KeptSession {
     clearTimeout(this.idleTimer);
     // Its pod may have gone meanwhile.
     if (this.session && !(await succeedsWithin(this.session.endScan(), ANSWER_MS))) await this.close();
-    const session = (this.session ??= await group.openAdminSession(stop));
+    const session = (this.session ??= await group.openAdminSession(stop, true));
     try {
       await work(session).catch((error: unknown) => {
         if (error !== stop.reason) throw error;

@@ -1,6 +1,6 @@
 import { setImmediate } from 'node:timers/promises';
 import type { AdminClient, Broker, DeadLetter, Monitor } from '../../brokers/contract.ts';
-import { isDeclared, openBroker, secretFor } from '../../brokers/index.ts';
+import { isDeclared, openBroker, secretFor, SourceMissing } from '../../brokers/index.ts';
 import { MIB } from '../../common/bytes.ts';
 import { succeedsWithin, withDeadline } from '../../common/time.ts';
 import { deadLetterJson, matcherFor } from './dead-letters.ts';
@@ -28,6 +28,7 @@ export class DirectSession implements AdminSession {
   private readonly target: AdminTarget;
   private monitor: Monitor | undefined;
   private admin: AdminClient | undefined;
+  private hasDeclared = false;
   private scan: AsyncGenerator<ScanPage, void> | undefined;
 
   private constructor(broker: Broker, target: AdminTarget) {
@@ -59,16 +60,25 @@ export class DirectSession implements AdminSession {
       ...message,
       body: Buffer.from(base64, 'base64'),
     }));
+    await this.declare();
     await inTime((await this.openAdmin()).send(decoded));
   }
 
   async startScan(query: DeadLetterQuery): Promise<void> {
     await this.endScan();
+    if (!this.target.onlyLooks || query.action !== 'read') await this.declare();
     this.scan = joined(this.pagesOf(await this.openAdmin(), query));
   }
 
   async nextPage(): Promise<ScanPage | undefined> {
-    return (this.scan && (await inTime(this.scan.next())).value) ?? undefined;
+    try {
+      return (this.scan && (await inTime(this.scan.next())).value) ?? undefined;
+    } catch (error) {
+      // A source that is yet to be created has no dead letters.
+      if (error instanceof SourceMissing && isDeclared(this.target.source) && !this.hasDeclared)
+        return undefined;
+      throw error;
+    }
   }
 
   async endScan(): Promise<void> {
@@ -92,9 +102,13 @@ export class DirectSession implements AdminSession {
       : broker.monitor(target.deadLetterName, target.startOffsets));
   }
 
+  /** A reading creates what the spec declares, so that a source can be filled before its group first runs. */
+  private async declare(): Promise<void> {
+    if (!this.hasDeclared && isDeclared(this.target.source)) await this.openMonitor().readAndMaintain(1);
+    this.hasDeclared = true;
+  }
+
   private async openAdmin(): Promise<AdminClient> {
-    // A reading creates what the spec declares, so that a source can be filled before its group first runs.
-    if (!this.admin && isDeclared(this.target.source)) await this.openMonitor().readAndMaintain(1);
     return (this.admin ??= await this.broker.admin(this.target.deadLetterName));
   }
 

@@ -25,7 +25,7 @@ export interface AdminTarget {
   startOffsets?: string | undefined;
   /** The consumers are not Drover's, so the broker has none of Drover's structures, and is to get none. */
   isScaleOnly?: boolean | undefined;
-  /** Nothing is to be created, even if the spec declares it. */
+  /** What the spec declares is created only for a send, a retry or a purge. */
   onlyLooks?: boolean | undefined;
 }
 
