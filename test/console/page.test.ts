@@ -4,7 +4,7 @@ import type { Page } from 'playwright-core';
 import { expect, test } from 'vitest';
 import { range, uniqueName, until } from '../support/basics.ts';
 import { accessibilityFaults, useBrowser } from '../support/browser.ts';
-import { startDrover } from '../support/command.ts';
+import { consoleOn } from '../support/console.ts';
 import { rabbit } from '../support/rabbit.ts';
 import { manifestOf, startRunner } from '../support/runner.ts';
 import { scratch } from '../support/scratch.ts';
@@ -13,7 +13,7 @@ import { IS_FULL } from '../support/size.ts';
 const open = useBrowser();
 
 const HTML = '<img src=x onerror=alert(1)>';
-const SECRET = (namespace) => ({
+const secretIn = (namespace) => ({
   apiVersion: 'v1',
   kind: 'Secret',
   metadata: { name: 'broker', namespace },
@@ -35,11 +35,6 @@ const groupOn = (queue, name, namespace, spec = {}) => ({
     ...spec,
   },
 });
-
-async function startConsole(folder, ...flags) {
-  const ui = startDrover(['ui', folder, '--port', '0', ...flags], { env: { TMPDIR: folder } });
-  return { ...ui, address: await until(() => /^http:\S+(?=\n)/m.exec(ui.stdout())?.[0]) };
-}
 
 const namesIn = (page: Page) => page.locator('.row-link').allTextContents();
 const textOf = (page: Page, selector) => () => page.locator(selector).allInnerTexts().then(String);
@@ -63,11 +58,11 @@ test('a user finds a group, watches it, sends to it, and pauses and resumes it',
       }),
       groupOn(mail, 'mail', 'office', { paused: true }),
       groupOn(uniqueName('missing'), 'stock', 'shop'),
-      SECRET('shop'),
-      SECRET('office'),
+      secretIn('shop'),
+      secretIn('office'),
     ),
   );
-  const page = await open((await startConsole(folder)).address);
+  const page = await open((await consoleOn(folder)).address);
 
   await expect.poll(textOf(page, 'tbody tr:first-child')).toMatch(/^stock[^]*Queue not found/);
   await expect.poll(textOf(page, 'tr:has-text("mail")')).toMatch(/Paused\s+3\s/);
@@ -133,8 +128,8 @@ test('a read-only console says why, works by keyboard in a narrow window, and sa
   const queue = await rabbit.createQueue();
   await rabbit.publish(queue, range(7).map(String));
   const [mail, spare] = ['mail', 'spare'].map((name) => groupOn(queue, name, 'office'));
-  const folder = scratch({ 'drover.yaml': manifestOf(mail, spare, SECRET('office')) });
-  const ui = await startConsole(folder, '--read-only');
+  const folder = scratch({ 'drover.yaml': manifestOf(mail, spare, secretIn('office')) });
+  const ui = await consoleOn(folder, '--read-only');
   const page = await open(`${ui.address}#/groups/office/spare`, { viewport: { width: 360, height: 700 } });
   const overflow = () => page.evaluate('document.documentElement.scrollWidth > innerWidth');
 
@@ -150,7 +145,7 @@ test('a read-only console says why, works by keyboard in a narrow window, and sa
   await page.keyboard.press('Enter');
   expect(await page.getByRole('dialog').count()).toBe(0);
 
-  writeFileSync(join(folder, 'drover.yaml'), manifestOf(mail, SECRET('office')));
+  writeFileSync(join(folder, 'drover.yaml'), manifestOf(mail, secretIn('office')));
   await expect.poll(textOf(page, '[role=alert]')).toContain('There is no group office/spare');
 
   await button(page, 'Dark theme').click();
@@ -163,8 +158,7 @@ test('a read-only console says why, works by keyboard in a narrow window, and sa
   await button(page, "The system's theme").click();
 
   await expect.poll(textOf(page, '[data-label=Waiting]')).toBe('7');
-  ui.child.kill('SIGINT');
-  await ui.ended;
+  await ui.stop();
   await expect
     .poll(textOf(page, '[role=alert]'))
     .toMatch(/Disconnected[^]*start it again[^]*What you see is from/);
@@ -177,8 +171,8 @@ test.runIf(IS_FULL)(
   async () => {
     const queue = await rabbit.createQueue();
     const groups = range(60).map((number) => groupOn(queue, `group-${number + 1}`, 'shop'));
-    const folder = scratch({ 'drover.yaml': manifestOf(...groups, SECRET('shop')) });
-    const ui = await startConsole(folder);
+    const folder = scratch({ 'drover.yaml': manifestOf(...groups, secretIn('shop')) });
+    const ui = await consoleOn(folder);
     const page = await open(`${ui.address}#/?sort=name`);
     await button(page, 'Next page').last().click();
     await page.reload();
@@ -200,7 +194,7 @@ test.runIf(IS_FULL)(
 
     ui.child.kill('SIGINT');
     await ui.ended;
-    await startConsole(folder, '--port', new URL(ui.address).port);
+    await consoleOn(folder, '--port', new URL(ui.address).port);
     await setHidden(false);
     await expect.poll(textOf(page, '[role=alert]')).toMatch(/Old address/);
   },
@@ -215,13 +209,13 @@ test.runIf(IS_FULL)('a user promotes a canary, and undoes it', async () => {
         config: { version },
         rollout: { canary: { messages: 1000 } },
       }),
-      SECRET('default'),
+      secretIn('default'),
     );
   const folder = scratch();
   const runner = startRunner(folder, manifest(1));
   await rabbit.publish(queue, range(20).map(String));
   await until(() => runner.count('done') === 20);
-  const page = await open(`${(await startConsole(folder)).address}#/groups/default/jobs`);
+  const page = await open(`${(await consoleOn(folder)).address}#/groups/default/jobs`);
   await runner.edit(manifest(2));
 
   await expect.poll(textOf(page, '.revision h3')).toMatch(/^Stable \w+,(Canary|On probation) \w+$/);
