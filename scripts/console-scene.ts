@@ -93,7 +93,7 @@ function publish(folder: string, part: Part, amount: number): void {
   database.exec('COMMIT');
 }
 
-export async function startScene(): Promise<{ address: string; folder: string; stop(): Promise<void> }> {
+export async function startScene(): Promise<{ address: string; stop(): Promise<void> }> {
   const folder = mkdtempSync(join(tmpdir(), 'drover-picture-'));
   const save = (isReleased: boolean): void =>
     writeFileSync(join(folder, 'shop.yaml'), PARTS.map((part) => manifestOf(part, isReleased)).join('---\n'));
@@ -122,7 +122,6 @@ export async function startScene(): Promise<{ address: string; folder: string; s
 
   return {
     address: String((await printed)[0]),
-    folder,
     async stop() {
       clearInterval(traffic);
       runner.kill();

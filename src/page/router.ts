@@ -61,7 +61,6 @@ export function useRoute(): Route {
   return currentRoute();
 }
 
-/** The last `useTitle` to run wins, so only the innermost view calls it. */
 export function useTitle(...parts: string[]): void {
   const title = [...parts, 'Drover'].join(' · ');
   useLayoutEffect(() => {

@@ -27,7 +27,10 @@ export function KeyFigures({ report }: { report: Report }): VNode {
     {
       name: 'Running',
       value: report.running,
-      note: note(report.longestRunningSeconds, (age) => `longest ${formatSeconds(age)}`),
+      note: note(
+        report.running === 0 ? undefined : report.longestRunningSeconds,
+        (age) => `longest ${formatSeconds(age)}`,
+      ),
     },
     ...(report.blocked
       ? [

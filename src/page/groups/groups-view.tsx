@@ -57,8 +57,10 @@ function NoGroups({ session }: { session: Session | undefined }): VNode {
 }
 
 function Groups({ groups }: { groups: GroupRow[] }): VNode {
-  const listing = listingOf(useRoute().query);
-  if (location.hash.match(/^(#\/?)?(\?|$)/)) lastHref = hrefWith({});
+  const { path, query } = useRoute();
+  const listing = listingOf(query);
+  // A poll may land between a click on a link and the change of view.
+  if (path.length === 0) lastHref = hrefWith({});
   const found = matching(groups, listing);
   const shown = sorted(
     found.filter(({ health }) => !listing.health || health === listing.health),

@@ -24,7 +24,6 @@ const PATHS = {
   copy: 'M5.5 5.5h8v8h-8ZM10.5 5.5v-3h-8v8h3',
   check: 'M3 8.5 6.5 12 13 4.5',
   close: 'M4 4l8 8m0-8-8 8',
-  plus: 'M8 3v10M3 8h10',
   up: 'M8 13V3M4 7l4-4 4 4',
   down: 'M8 3v10M4 9l4 4 4-4',
   left: 'M10 3.5 5.5 8l4.5 4.5',
