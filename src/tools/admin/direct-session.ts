@@ -1,6 +1,6 @@
 import { setImmediate } from 'node:timers/promises';
 import type { AdminClient, Broker, DeadLetter, Monitor } from '../../brokers/contract.ts';
-import { isDeclared, openBroker, secretFor } from '../../brokers/index.ts';
+import { isDeclared, openBroker, secretFor, SourceMissing } from '../../brokers/index.ts';
 import { MIB } from '../../common/bytes.ts';
 import { succeedsWithin, withDeadline } from '../../common/time.ts';
 import { deadLetterJson, matcherFor } from './dead-letters.ts';
@@ -10,6 +10,7 @@ import type {
   AdminSession,
   EncodedMessage,
   ScanPage,
+  DeadLetterJson,
   DeadLetterQuery,
 } from './session.ts';
 
@@ -27,6 +28,7 @@ export class DirectSession implements AdminSession {
   private readonly target: AdminTarget;
   private monitor: Monitor | undefined;
   private admin: AdminClient | undefined;
+  private hasDeclared = false;
   private scan: AsyncGenerator<ScanPage, void> | undefined;
 
   private constructor(broker: Broker, target: AdminTarget) {
@@ -43,8 +45,10 @@ export class DirectSession implements AdminSession {
 
   async depth(): Promise<SourceDepth> {
     const monitor = this.openMonitor();
-    const { isScaleOnly } = this.target;
-    const reading = await (isScaleOnly ? monitor.read(MAX_COUNTED) : monitor.readAndMaintain(MAX_COUNTED));
+    const { isScaleOnly, onlyLooks } = this.target;
+    const reading = await (isScaleOnly || onlyLooks
+      ? monitor.read(MAX_COUNTED)
+      : monitor.readAndMaintain(MAX_COUNTED));
     const { ready, capped = false, held = 0, problem, warning, consumers } = reading;
     const deadLetters = isScaleOnly ? undefined : await monitor.deadLetters().catch(() => undefined);
     const details = await monitor.details().catch(() => ({}));
@@ -56,16 +60,29 @@ export class DirectSession implements AdminSession {
       ...message,
       body: Buffer.from(base64, 'base64'),
     }));
+    await this.declare();
     await inTime((await this.openAdmin()).send(decoded));
   }
 
   async startScan(query: DeadLetterQuery): Promise<void> {
-    await this.scan?.return();
+    await this.endScan();
+    if (!this.target.onlyLooks || query.action !== 'read') await this.declare();
     this.scan = joined(this.pagesOf(await this.openAdmin(), query));
   }
 
   async nextPage(): Promise<ScanPage | undefined> {
-    return (this.scan && (await inTime(this.scan.next())).value) ?? undefined;
+    try {
+      return (this.scan && (await inTime(this.scan.next())).value) ?? undefined;
+    } catch (error) {
+      // A source that is yet to be created has no dead letters.
+      if (error instanceof SourceMissing && isDeclared(this.target.source) && !this.hasDeclared)
+        return undefined;
+      throw error;
+    }
+  }
+
+  async endScan(): Promise<void> {
+    if (this.scan) await inTime(this.scan.return());
   }
 
   async close(): Promise<void> {
@@ -85,15 +102,19 @@ export class DirectSession implements AdminSession {
       : broker.monitor(target.deadLetterName, target.startOffsets));
   }
 
+  /** A reading creates what the spec declares, so that a source can be filled before its group first runs. */
+  private async declare(): Promise<void> {
+    if (!this.hasDeclared && isDeclared(this.target.source)) await this.openMonitor().readAndMaintain(1);
+    this.hasDeclared = true;
+  }
+
   private async openAdmin(): Promise<AdminClient> {
-    // A reading creates what the spec declares, so that a source can be filled before its group first runs.
-    if (!this.admin && isDeclared(this.target.source)) await this.openMonitor().readAndMaintain(1);
     return (this.admin ??= await this.broker.admin(this.target.deadLetterName));
   }
 
   private async *pagesOf(
     admin: AdminClient,
-    { action, filter, limit = Infinity, bodyBytes }: DeadLetterQuery,
+    { action, filter, limit = Infinity, ...form }: DeadLetterQuery,
   ): AsyncGenerator<ScanPage, void> {
     const matches = matcherFor(filter);
     let left = limit;
@@ -103,8 +124,9 @@ export class DirectSession implements AdminSession {
       const chosen = ours.slice(0, left);
       if (action !== 'read' && chosen.length > 0) await page.settle(chosen, action);
       yield {
-        letters: chosen.map((letter) => deadLetterJson(letter, bodyBytes)),
+        letters: chosen.map((letter) => deadLetterJson(letter, form)),
         ofOthers: matching.length - ours.length,
+        seen: page.letters.length,
       };
       left -= chosen.length;
       if (left === 0) return;
@@ -114,15 +136,26 @@ export class DirectSession implements AdminSession {
 
 /** The first page goes alone: a reader such as head may want no more, and a failure must not hide that work began. */
 async function* joined(pages: AsyncIterable<ScanPage>): AsyncGenerator<ScanPage, void> {
-  let [all, bytes, dueAt]: [ScanPage, number, number] = [{ letters: [], ofOthers: 0 }, 0, 0];
-  for await (const { letters, ofOthers } of pages) {
-    all = { letters: all.letters.concat(letters), ofOthers: all.ofOthers + ofOthers };
-    bytes = letters.reduce((sum, letter) => sum + letter.bytes, bytes);
-    if (all.letters.length < JOINED.letters && bytes < JOINED.bytes && performance.now() < dueAt) continue;
-    // SQLite answers without waiting, which would leave no turn for Ctrl-C or a heartbeat.
-    await setImmediate();
-    yield all;
-    [all, bytes, dueAt] = [{ letters: [], ofOthers: 0 }, 0, performance.now() + JOINED.ms];
+  const none = { letters: [] as DeadLetterJson[], ofOthers: 0, seen: 0 };
+  let [all, bytes, dueAt] = [none, 0, 0];
+  try {
+    for await (const { letters, ofOthers, seen = 0 } of pages) {
+      all = {
+        letters: all.letters.concat(letters),
+        ofOthers: all.ofOthers + ofOthers,
+        seen: all.seen + seen,
+      };
+      bytes = letters.reduce((sum, letter) => sum + letter.bytes, bytes);
+      if (all.letters.length < JOINED.letters && bytes < JOINED.bytes && performance.now() < dueAt) continue;
+      // SQLite answers without waiting, which would leave no turn for Ctrl-C or a heartbeat.
+      await setImmediate();
+      yield all;
+      [all, bytes, dueAt] = [none, 0, performance.now() + JOINED.ms];
+    }
+  } catch (error) {
+    // What was retried or purged before the failure has to be counted.
+    if (all.letters.length > 0) yield all;
+    throw error;
   }
   if (all.letters.length + all.ofOthers > 0) yield all;
 }

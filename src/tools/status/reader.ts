@@ -1,36 +1,45 @@
 import type { GroupState } from '../../api/group-state.ts';
-import { waitingIn } from '../../brokers/index.ts';
+import { isDeclared, SourceMissing, waitingIn } from '../../brokers/index.ts';
 import { problemOf } from '../../common/problem.ts';
 import { oneLine } from '../../common/text.ts';
 import { detailsOfSource, distinctProblems } from '../../supervisor/details.ts';
 import type { AdminSession, SourceDepth } from '../admin/session.ts';
 import type { Group } from '../group.ts';
+import { READINGS_KEPT_MS } from './rates.ts';
 import { reportOn, withWorkersFigures, type GroupReport } from './report.ts';
-import { GRAPH_WIDTH } from './text.ts';
 
-/** Reads one group's state again and again, and keeps the recent readings for rates and graphs. */
+/** In the background, a report without detail asks the broker no more often. Some brokers charge for each request. */
+const DEPTH_KEPT_MS = 5000;
+
+interface ReaderOptions {
+  probe: boolean;
+  /** It reads for hours, unasked. So it creates nothing at the broker, and a bad Secret is a verdict and no error. */
+  inBackground?: boolean;
+  stop: AbortSignal;
+}
+
+/** Reads one group's state again and again, and keeps the recent readings for rates. */
 export class StatusReader {
-  history: GroupReport[] = [];
   private readonly group: Group;
-  private readonly options: { inDetail: boolean; probe: boolean; stop: AbortSignal };
+  private readonly options: ReaderOptions;
   private states: GroupState[] = [];
   private session: AdminSession | undefined;
+  private asked: { at: number; depth: Promise<SourceDepth> } | undefined;
 
-  constructor(group: Group, options: StatusReader['options']) {
+  constructor(group: Group, options: ReaderOptions) {
     this.group = group;
     this.options = options;
   }
 
-  async report(): Promise<GroupReport> {
-    const seen = withWorkersFigures(await this.group.readState(this.options.inDetail));
+  async report(inDetail: boolean): Promise<GroupReport> {
+    const seen = withWorkersFigures(await this.group.readState(inDetail));
     // A supervisor counts only as far as it needs to, and asking from this machine takes no pod.
     const mustAsk =
       this.options.probe ||
       (!this.group.isInCluster && (seen.isSupervised ? seen.waitingCapped : !seen.problem));
-    const state = mustAsk ? await this.probed(seen) : seen;
+    const state = mustAsk ? await this.probed(seen, inDetail) : seen;
     const report = reportOn(this.group, state, this.states);
-    this.states = [...this.states, state].slice(-GRAPH_WIDTH);
-    this.history = [...this.history, report].slice(-GRAPH_WIDTH);
+    this.states = [...this.states.filter(({ at }) => state.at - at <= READINGS_KEPT_MS), state];
     return report;
   }
 
@@ -38,15 +47,25 @@ export class StatusReader {
     await this.session?.close();
   }
 
-  private async probed(state: GroupState): Promise<GroupState> {
-    this.session ??= await this.group.openAdminSession(this.options.stop);
+  private async askBroker(): Promise<SourceDepth> {
+    this.session ??= await this.group.openAdminSession(this.options.stop, this.options.inBackground);
+    return this.session.depth();
+  }
+
+  private async probed(state: GroupState, inDetail: boolean): Promise<GroupState> {
+    const { inBackground } = this.options;
+    if (!this.asked || !inBackground || inDetail || performance.now() - this.asked.at > DEPTH_KEPT_MS)
+      this.asked = { at: performance.now(), depth: this.askBroker() };
     try {
-      const depth = await this.session.depth();
+      const depth = await this.asked.depth;
       return withDepth(
         this.group.spec.scaleTargetRef ? { ...state, running: depth.unacknowledged } : state,
         depth,
       );
     } catch (error) {
+      if (!this.session && !inBackground) throw error;
+      // A run will create it, so that is all that is missing.
+      if (inBackground && error instanceof SourceMissing && isDeclared(this.group.spec.source)) return state;
       const unknown = {
         waiting: undefined,
         deadLetters: undefined,
