@@ -4,7 +4,7 @@ import { startConsole } from '../support/console.ts';
 import { NAMESPACE } from './api.ts';
 import { createGroup } from './group.ts';
 
-test('the console sends through one pod, shows the workers and the rate, and removes its pods at Ctrl-C', async () => {
+test('the console sends through one pod, shows the workers, and removes its pods at Ctrl-C', async () => {
   const group = await createGroup('console', { paused: true });
   await expect.poll(group.status).toMatchObject({ waiting: 0, handledPerSecond: 0, failedPerSecond: 0 });
   const ui = await startConsole(['-n', NAMESPACE]);
