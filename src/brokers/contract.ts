@@ -210,6 +210,8 @@ export interface AdminClient {
   send(messages: OutgoingMessage[]): Promise<void>;
   /** Those that are there as it begins, oldest first. Looking uses none up. */
   deadLetters(): AsyncGenerator<DeadLetterPage>;
+  /** Fails if the place is set up so that many looks would use letters up after all. */
+  checkLooksAreFree?(): Promise<void>;
   close(): Promise<void>;
 }
 

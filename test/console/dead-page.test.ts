@@ -35,7 +35,7 @@ async function setUp(letters, ...flags) {
   const { folder } = projectOn(place.settings);
   const page = await open(`${(await consoleOn(folder, ...flags)).address}#/groups/default/jobs/dead`);
   return {
-    ...place,
+    retried: () => place.retried(),
     page,
     left: async () => (await jsonOf(['dead', 'list', folder])).items.map(({ id }) => id),
   };
@@ -90,7 +90,7 @@ test('dead letters are grouped, opened, retried and purged, and their HTML stays
   await page.getByRole('dialog').waitFor({ state: 'detached' });
   await page.reload();
   await page.getByText('Retried 3 dead letters').waitFor();
-  expect((await retried()).toSorted()).toEqual([0, 1, 2]);
+  expect((await retried()).toSorted((a, b) => a - b)).toEqual([0, 1, 2]);
 
   await page.getByRole('link', { name: 'Show all errors' }).click();
   await page.getByRole('searchbox').fill('order 4');

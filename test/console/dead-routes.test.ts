@@ -88,7 +88,12 @@ async function setUp(creating, limits = {}) {
     return sorted(got.map(({ message }) => message.body.toString()));
   }
   return {
-    ...{ place, sessions, view, idle, post, fail },
+    place,
+    sessions,
+    view,
+    idle,
+    post,
+    fail,
     quit: () => (stop.abort(), close()),
     letter: (fingerprint) => call('GET', 'dead/letter', { fingerprint }),
     scan: (body?) => post('scan', body).then(idle),
@@ -271,4 +276,12 @@ test('a retry that the broker refuses says why, and leaves the letters', async (
     snapshot: { total: 5 },
   });
   expect(await free()).toHaveLength(5);
+});
+
+test.runIf(IS_FULL)('SQS: a dead-letter queue that would move its letters on is not looked at', async () => {
+  const { place, scan } = await setUp(SOURCES.SQS());
+  const deadLetterTargetArn = (await sqs.client.attributes(place.name)).QueueArn;
+  const RedrivePolicy = JSON.stringify({ deadLetterTargetArn, maxReceiveCount: 1 });
+  await sqs.client.createQueue(place.beside('dead'), { RedrivePolicy });
+  expect(await scan()).toMatchObject({ snapshot: undefined, problem: { reason: 'LookWouldMove' } });
 });

@@ -109,8 +109,8 @@ const indented = (json, maxLength = Infinity) =>
     .pieces.map(({ text }) => text)
     .join('');
 
-test('JSON is indented as usual, and keeps its numbers and repeated names', () => {
-  fc.assert(
+test('JSON is indented as usual, and keeps its numbers and repeated names', async () => {
+  await fc.assert(
     fc.property(fc.jsonValue(), (value) => {
       expect(indented(JSON.stringify(value, null, '\t'))).toBe(JSON.stringify(value, null, 2));
     }),

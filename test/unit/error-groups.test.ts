@@ -79,8 +79,8 @@ const errorsLike = (fault: string) =>
     .tuple(...[...fault.matchAll(PLACE)].map(([, kind]) => VALUES[kind]))
     .map((values: any[]) => ((left) => fault.replace(PLACE, () => left.shift()))([...values]));
 
-test.each(FAULTS)('errors like `%s` fall together', (fault) => {
-  fc.assert(
+test.each(FAULTS)('errors like `%s` fall together', async (fault) => {
+  await fc.assert(
     fc.property(errorsLike(fault), errorsLike(fault), (a, b) => {
       expect(errorPattern(a)).toBe(errorPattern(b));
     }),
@@ -88,8 +88,8 @@ test.each(FAULTS)('errors like `%s` fall together', (fault) => {
   );
 });
 
-test('different faults stay apart', () => {
-  fc.assert(
+test('different faults stay apart', async () => {
+  await fc.assert(
     fc.property(fc.tuple(...FAULTS.map(errorsLike)), (errors) => {
       expect(new Set(errors.map((error) => errorKindOf(error).id)).size).toBe(FAULTS.length);
     }),
@@ -114,18 +114,18 @@ test("a group's id does not change, since a command and its pod must agree on it
   expect(errorKindOf('HTTP 404: No customer 7').id).toBe('61d76100f3');
 });
 
-test('any text has a pattern of a bounded length', () => {
+test('any text has a pattern of a bounded length', async () => {
   const unit = fc.constantFrom('"', "'", '\\', 'a', '1', ':', '/', '.', '-', '@', ' ', '“', '\ud800');
-  fc.assert(
+  await fc.assert(
     fc.property(fc.string({ unit, minLength: 1, maxLength: 6 }), (text) => {
       expect(errorPattern(text.repeat(5000)).length).toBeLessThanOrEqual(1500);
     }),
   );
 });
 
-test('each letter is counted once, in one of the largest groups or in the rest, between their times', () => {
+test('each letter is counted once, in one of the largest groups or in the rest, between their times', async () => {
   const letter = fc.record({ kind: fc.nat(8), at: fc.option(fc.nat(), { nil: undefined }) });
-  fc.assert(
+  await fc.assert(
     fc.property(fc.array(letter, { size: 'medium' }), fc.integer({ min: 1, max: 6 }), (letters, max) => {
       const all = new ErrorGroups<number>();
       for (const { kind, at } of letters) all.add({ id: String(kind), pattern: '' }, at, kind);

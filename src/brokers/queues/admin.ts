@@ -37,6 +37,10 @@ export class QueuesAdmin implements AdminClient {
     }
   }
 
+  async checkLooksAreFree(): Promise<void> {
+    for (const { client } of this.queues) await client.checkLooksAreFree?.();
+  }
+
   async close(): Promise<void> {
     await Promise.all(this.queues.map(({ client }) => client.close()));
   }

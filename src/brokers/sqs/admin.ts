@@ -1,5 +1,6 @@
 import type { SqsSource } from '../../api/source.ts';
 import { MIB } from '../../common/bytes.ts';
+import { ProblemError } from '../../common/problem.ts';
 import type { AdminClient, DeadLetter, DeadLetterPage, OutgoingMessage } from '../contract.ts';
 import { deadLetterFrom, FRESH, itemsOf } from '../kit/dead-letter.ts';
 import { HEADER } from '../kit/history.ts';
@@ -62,6 +63,14 @@ export class SqsAdmin implements AdminClient {
           handles.splice(0, RELEASED_AT_ONCE).map((handle) => this.dead.hide(handle, 0)),
         );
     }
+  }
+
+  async checkLooksAreFree(): Promise<void> {
+    if (!(await this.dead.attributes().catch(unlessMissing))?.RedrivePolicy) return;
+    throw new ProblemError(
+      'LookWouldMove',
+      `Queue "${this.dead.name}" has a redrive policy of its own, and each look counts as a receive, so looking would in time move its letters away. Remove that policy, or use drover dead sparingly.`,
+    );
   }
 
   async close(): Promise<void> {

@@ -15,6 +15,7 @@ import { Snapshot } from './snapshot.ts';
 const WATCH_MS = 250;
 /** For a scan to give its letters back. A broker can leave it unanswered for minutes. */
 const CLOSING_MS = 30_000;
+const LOOK = { action: 'read', withDetails: true, withFingerprints: true, isCasual: true } as const;
 const BUSY: Record<Activity['kind'], string> = {
   scan: 'The dead letters are being read.',
   settle: 'A retry or a purge is under way.',
@@ -102,13 +103,7 @@ export class GroupLetters {
   scan(group: Group, isPatient: boolean): void {
     if (this.task?.kind === 'scan') return;
     const { bodyBytes, holdMs, patientHoldMs } = this.limits;
-    const scan = new DeadLetterScan({
-      action: 'read',
-      filter: {},
-      bodyBytes,
-      withDetails: true,
-      withFingerprints: true,
-    });
+    const scan = new DeadLetterScan({ ...LOOK, filter: {}, bodyBytes });
     let fresh: Snapshot | undefined;
     let shortfall: Shortfall | undefined;
     this.start(group, 'scan', {
@@ -150,13 +145,7 @@ export class GroupLetters {
   fetch(group: Group, fingerprint: string): void {
     if (this.task?.kind === 'fetch' && this.fetched?.fingerprint === fingerprint) return;
     const filter = { fingerprints: [fingerprint] };
-    const scan = new DeadLetterScan({
-      action: 'read',
-      filter,
-      limit: 1,
-      withDetails: true,
-      withFingerprints: true,
-    });
+    const scan = new DeadLetterScan({ ...LOOK, filter, limit: 1 });
     const fetched: Fetched = { fingerprint, fetch: { state: 'looking' } };
     this.start(group, 'fetch', {
       async work(session, stop) {

@@ -33,7 +33,7 @@ const SETTLE = z.strictObject({
 export function deadLetterRoutes(
   stop: AbortSignal,
   limits: Limits = LIMITS,
-): { routes: GroupRoute[]; close(): Promise<void> } {
+): { routes: GroupRoute[]; close: () => Promise<void> } {
   const all = new Map<string, GroupLetters>();
   const closing = new Set<Promise<void>>();
 

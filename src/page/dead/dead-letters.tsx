@@ -26,15 +26,15 @@ export function DeadLetters(props: GroupProps): VNode {
 function Allowed(props: GroupProps): VNode {
   const { path, query } = useRoute();
   const fingerprint = path[4];
-  const filter = fingerprint === undefined ? filterIn(query) : { fingerprint };
-  const offset = fingerprint === undefined ? Math.max(0, Math.trunc(Number(query.get('from')))) || 0 : 0;
+  // A letter's address keeps the list's filter, so the list is there at once on the way back.
+  const filter = filterIn(query);
+  const offset = Math.max(0, Number.parseInt(query.get('from')?.slice(0, 9) ?? '', 10) || 0);
   const letters = useLetters(props, filter, offset);
   const [proposal, propose] = useState<Proposal>();
   const { polled, asking } = letters;
   const back = letters.href([], { ...Object.fromEntries(query), as: undefined });
   return (
     <div class="dead stack">
-      {fingerprint !== undefined && !polled.data && polled.error && <a href={back}>All dead letters</a>}
       <Loaded polled={polled} what="the dead letters">
         {(view) => (
           <>

@@ -36,8 +36,7 @@ export function Letter({ letters, view, fingerprint, back, propose }: Props): VN
     letters.api('letter') + searchOf({ fingerprint }),
     Infinity,
   );
-  const isListed = letters.isCurrent ? view.selection?.count === 1 : undefined;
-  useEffect(refresh, [isListed, view.activity?.kind, letters.asking.result]);
+  useEffect(refresh, [view.selection?.version, view.activity?.kind, letters.asking.result]);
   const hasFetched = useRef(false);
   useEffect(() => {
     if (hasFetched.current || !data?.letter || data.extent !== 'summary' || data.fetch || view.activity)
@@ -73,7 +72,7 @@ export function Letter({ letters, view, fingerprint, back, propose }: Props): VN
   const { letter, extent, errorGroup, traceId } = data;
   const refusal =
     letters.refusal ??
-    (isListed ? undefined : 'It is not in the part that was read. Use drover dead for it.');
+    (errorGroup ? undefined : 'It is not in the part that was read. Use drover dead for it.');
   return (
     <>
       {backLink}
@@ -123,7 +122,7 @@ export function Letter({ letters, view, fingerprint, back, propose }: Props): VN
         <div class="stack">
           <FactCard title="History" facts={historyOf(letter, letters.detail.report.source, traceId)} />
           <FactCard title="Properties" facts={propertiesOf(letter)} />
-          {extent !== 'summary' && <FactCard title="Headers" facts={factsOf(letter.headers)} />}
+          <FactCard title="Headers" facts={factsOf(letter.headers)} />
         </div>
       </div>
     </>
@@ -191,11 +190,12 @@ function NotListed(props: FetchProps): VNode {
   );
 }
 
-function FactCard({ title, facts }: { title: string; facts: Fact[] }): VNode {
+function FactCard({ title, facts }: { title: string; facts: Fact[] }): VNode | null {
+  if (facts.every(([, value]) => value === undefined)) return null;
   return (
     <Card title={title}>
       <div class="card-body">
-        {facts.some(([, value]) => value !== undefined) ? <Facts facts={facts} /> : <p class="muted">None</p>}
+        <Facts facts={facts} />
       </div>
     </Card>
   );

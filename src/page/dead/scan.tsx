@@ -127,8 +127,9 @@ export function ScanNotices({ letters, view, snapshot }: Props & { snapshot: Sna
         {SHORTFALLS[shortfall]} Counts, searches, retries and purges cover only this part.
       </Notice>
     );
-  const isSettled = !activity && Math.min(ageMs, job?.endedAgoMs ?? Infinity) > COUNT_LAG_MS;
-  if (!isSettled || counted === undefined || counted === total || counted === total + ofOthers) return null;
+  if (activity || counted === undefined || (job?.endedAgoMs ?? Infinity) < COUNT_LAG_MS) return null;
+  const hasFallen = counted < total && ageMs > COUNT_LAG_MS;
+  if (!hasFallen && counted <= total + ofOthers) return null;
   return (
     <Notice tone="info" title="This list is out of date" actions={read('Read again', false)}>
       It has {formatCount(total, 'letter')}, and the group now counts {formatNumber(counted)}.

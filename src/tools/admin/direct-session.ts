@@ -64,7 +64,9 @@ export class DirectSession implements AdminSession {
 
   async startScan(query: DeadLetterQuery): Promise<void> {
     await this.endScan();
-    this.scan = joined(this.pagesOf(await this.openAdmin(), query));
+    const admin = await this.openAdmin();
+    if (query.isCasual) await admin.checkLooksAreFree?.();
+    this.scan = joined(this.pagesOf(admin, query));
   }
 
   async nextPage(): Promise<ScanPage | undefined> {

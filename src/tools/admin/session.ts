@@ -54,6 +54,8 @@ export interface DeadLetterQuery {
   /** Gives those all the same, and each letter's queue. */
   withDetails?: boolean | undefined;
   withFingerprints?: boolean | undefined;
+  /** For a look that is taken lightly, as by opening a page. It is refused where looks would use letters up. */
+  isCasual?: boolean | undefined;
 }
 
 /** A letter has to meet all that is set. Texts are looked for within theirs; times are of its death. */
