@@ -1,4 +1,4 @@
-// W3C Trace Context in a message's headers. Drover passes it on, and makes no span of its own.
+// W3C Trace Context in a message's headers.
 type Headers = Record<string, unknown>;
 
 export interface Trace {
@@ -16,7 +16,7 @@ const PARENT =
 /** What the standard asks everyone to carry. */
 const MAX_STATE_LENGTH = 512;
 
-const NO_TRACE: Trace = { traceparent: undefined, tracestate: undefined };
+export const NO_TRACE: Trace = { traceparent: undefined, tracestate: undefined };
 
 export function isTraceHeader(name: string): boolean {
   return PARENT_NAME.test(name) || STATE_NAME.test(name);
@@ -28,6 +28,10 @@ export function traceIn(headers: Headers): Trace {
   const traceparent = textsOf(headers, PARENT_NAME)?.at(-1);
   if (traceparent === undefined || !PARENT.test(traceparent)) return NO_TRACE;
   return { traceparent, tracestate: stateOf(textsOf(headers, STATE_NAME)?.join(',') ?? '') };
+}
+
+export function traceIdOf({ traceparent }: Trace): string | undefined {
+  return traceparent?.slice(3, 35);
 }
 
 /** The headers of a message that continues `trace`, unless they name a parent of their own. */

@@ -1,4 +1,5 @@
 import type { AttemptCounts, Delivery } from '../brokers/contract.ts';
+import { traceIdOf, traceIn, type Trace } from '../brokers/trace.ts';
 import type { Stop } from './handlers/stop.ts';
 
 /** A call of the handler that has not ended. */
@@ -25,6 +26,8 @@ export class Job {
   /** From its timestamp to its first attempt, until that is recorded. */
   waitedMs: number | undefined;
   attempt: RunningAttempt | undefined;
+  /** With tracing on, what stands in for the message's own, which it may lack. */
+  trace: Trace | undefined;
   /** Its latest attempt failed, was its first to, and counts in `failures`. */
   isFirstFailure = false;
   /** The broker has taken the message back. */
@@ -49,6 +52,11 @@ export class Job {
 
   get attemptNumber(): number {
     return this.counts.failures + this.probes + 1;
+  }
+
+  /** For a log line. It reads the headers, so ask only for a line that is written. */
+  get traceId(): string | undefined {
+    return traceIdOf(this.trace ?? traceIn(this.delivery.message.headers));
   }
 
   get runningMs(): number {

@@ -1,6 +1,7 @@
 import { inspect } from 'node:util';
 import { TASK_HEADER } from '../../api/names.ts';
 import type { Envelope, SendRequest } from '../../brokers/contract.ts';
+import { NO_TRACE, traceIn, type Trace } from '../../brokers/trace.ts';
 import type { Logger } from '../../common/log.ts';
 import { isRecord } from '../../common/objects.ts';
 import type { Problem } from '../../common/problem.ts';
@@ -51,6 +52,7 @@ export interface RunnerHost {
 }
 
 export interface Entry {
+  /** With tracing on, and outside a batch, its trace headers name the attempt's span. */
   message: Envelope;
   /** Of the attempt at this message. Counts from 1. */
   number: number;
@@ -60,12 +62,14 @@ export interface Entry {
 export interface Attempt extends Entry {
   /** In a group with `batch`: all of the call's messages, in order. `message` is the first. */
   batch?: Entry[];
+  /** With tracing on, the span of a batch, whose messages each keep their own trace. */
+  batchTrace?: Trace | undefined;
   config: Record<string, unknown>;
   stop: Stop;
 }
 
 /** The messages of an attempt. */
-export type Call = Pick<Attempt, 'message' | 'number' | 'batch'>;
+export type Call = Pick<Attempt, 'message' | 'number' | 'batch' | 'batchTrace'>;
 
 export interface Failure {
   kind: 'failed';
@@ -137,6 +141,11 @@ export function failureOf(thrown: unknown): Failure {
 function withCause(message: string, cause: unknown): string {
   const detail = isRecord(cause) ? cause.message || cause.code : undefined;
   return typeof detail === 'string' && !message.includes(detail) ? `${message}: ${detail}` : message;
+}
+
+/** What the handler's spans, sends and log lines belong to. */
+export function traceOf({ message, batch, batchTrace }: Call): Trace {
+  return batch ? (batchTrace ?? NO_TRACE) : traceIn(message.headers);
 }
 
 /** What names an attempt in the log. */
