@@ -23,6 +23,14 @@ watchNamespace: ''
 # replaces the workers. For example: {spec: {nodeSelector: {pool: batch}, containers: [{name: worker, env: [...]}]}}
 workerTemplate: {}
 
+# Have the workers of all groups export spans. This adds OTEL_ variables to workerTemplate, so those that it or a
+# group's template sets win, and a change replaces the workers.
+tracing:
+  # A collector's address for OTLP over HTTP, such as http://collector.tracing:4318. Tracing is off if empty.
+  endpoint: ''
+  # The share of new traces to keep, from 0 to 1. A message that comes with a trace keeps its sender's choice.
+  sampleRatio: 1
+
 # The image in which a Python handler runs, unless its group names one.
 pythonImage: docker.io/library/python:3.13-slim
 

@@ -4,7 +4,7 @@ import type { Grant, LiveSettings, WorkerConfig } from './worker-config.ts';
 import type { WorkerReport } from './worker-report.ts';
 
 export type ToChild =
-  | { type: 'start'; config: WorkerConfig; secret: Record<string, string> }
+  | { type: 'start'; config: WorkerConfig; secret: Record<string, string>; sendsMetrics: boolean }
   | { type: 'edit'; settings: LiveSettings }
   | { type: 'grant'; grant: Grant }
   | { type: 'trial'; orders: TrialOrders }
@@ -25,4 +25,6 @@ export interface LoadedFiles {
 export interface FromChild {
   ready: boolean;
   report: WorkerReport;
+  /** What it would serve at /metrics. */
+  metrics?: string | undefined;
 }

@@ -57,6 +57,8 @@ export interface Monitor {
 export interface SourceReading {
   /** Messages that a worker could take now. A waiting retry is not one. */
   ready: number;
+  /** Its parts, where the source has several `queues`. */
+  readyByQueue?: [queue: string, ready: number][];
   /** Whether the count stopped at `enough`. */
   capped?: boolean;
   /** How far behind the count can be. The workers' `isCaughtUp` then corrects it. */

@@ -1,5 +1,12 @@
 import { isTerminal } from '../common/terminal.ts';
 import { filenameOption, UserCommand } from './options.ts';
+import { parsePort } from './process.ts';
+
+interface RunOptions {
+  filename?: string[];
+  metricsPort?: number;
+  metricsHost?: string;
+}
 
 export function runCommand(): UserCommand {
   return new UserCommand('run')
@@ -9,13 +16,18 @@ export function runCommand(): UserCommand {
       'manifests, or folders of them, with ConsumerGroups and their Secrets and ConfigMaps',
     )
     .addOption(filenameOption())
+    .option('--metrics-port <number>', 'serve Prometheus metrics at /metrics on this port', parsePort)
+    .option('--metrics-host <address>', 'the address to serve them on, with no login; 127.0.0.1 if left out')
     .examples({
       'This folder': 'drover run .',
       'A group, with its Secret': 'drover run group.yaml secret.yaml',
+      'With metrics': 'drover run . --metrics-port 9751',
     })
-    .action(async (files: string[], { filename = [] }: { filename?: string[] }) => {
+    .action(async (files: string[], { filename = [], metricsPort, metricsHost }: RunOptions) => {
       const paths = [...files, ...filename];
       if (paths.length === 0) throw new Error('Name a manifest, or a folder of them.');
+      if (metricsHost !== undefined && metricsPort === undefined)
+        throw new Error('--metrics-host needs --metrics-port.');
       const [drain, now] = [new AbortController(), new AbortController()];
       let firstAt = Infinity;
       function onSignal(): void {
@@ -31,6 +43,12 @@ export function runCommand(): UserCommand {
         import('../local/output.ts'),
       ]);
       const output = isTerminal(process.stdout) ? liveView(process.stdout) : jsonOutput();
-      process.exitCode = await new LocalOperator(output).run(paths, { drain: drain.signal, now: now.signal });
+      const operator = new LocalOperator(output);
+      if (metricsPort !== undefined) {
+        const { serveMetrics } = await import('../local/metrics-server.ts');
+        // Node takes an empty host, as from a variable that is not set, for every address.
+        await serveMetrics(metricsPort, metricsHost || '127.0.0.1', () => operator.snapshots(), output);
+      }
+      process.exitCode = await operator.run(paths, { drain: drain.signal, now: now.signal });
     });
 }

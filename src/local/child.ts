@@ -89,12 +89,13 @@ export class Child {
       }
       const wasReady = this.ready;
       this.latest = message;
+      if (message.metrics) output.workerMetrics?.set(this.name, message.metrics);
       this.silentSeconds = 0;
       this.hasLoaded ||= this.ready;
       if (this.ready !== wasReady) onChange();
     });
-    this.ended = this.watch();
-    this.tell({ type: 'start', config, secret });
+    this.ended = this.watch().finally(() => output.workerMetrics?.end(this.name));
+    this.tell({ type: 'start', config, secret, sendsMetrics: output.workerMetrics !== undefined });
   }
 
   get ready(): boolean {

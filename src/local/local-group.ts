@@ -14,6 +14,7 @@ import { sameProblem, type Problem } from '../common/problem.ts';
 import type { GroupPlan } from '../files/plan.ts';
 import { policyOf } from '../scaling/policy.ts';
 import { ageText, isAboutSameAge } from '../supervisor/details.ts';
+import type { GroupSnapshot } from '../supervisor/metrics.ts';
 import { SourceSlot } from '../supervisor/source-slot.ts';
 import { Supervisor } from '../supervisor/supervisor.ts';
 import { detailsOf, newWarnings, type View } from '../supervisor/view.ts';
@@ -47,6 +48,7 @@ export class LocalGroup {
   private readonly slot = new SourceSlot();
   private readonly stateTimer = setInterval(() => this.tick(), STATE_INTERVAL_MS);
   private readonly rollout: LocalRollout;
+  private applied: GroupPlan | undefined;
   private versionText: string | undefined;
   private stateFile: StateFile | undefined;
   private events: GroupEvent[] = [];
@@ -93,6 +95,7 @@ export class LocalGroup {
       this.supervisor.earlierSources.follow({ source: spec.source, access: async () => access });
     }
     this.supervisor.assign({ policy: policyOf(spec), source });
+    this.applied = plan;
   }
 
   status(now: number): LocalStatus {
@@ -123,6 +126,28 @@ export class LocalGroup {
       problem,
       revision: plan?.main.revision.name,
       rollout: rollout?.phase === 'Complete' ? undefined : rollout,
+    };
+  }
+
+  snapshot(): GroupSnapshot | undefined {
+    const { applied, supervisor, view } = this;
+    if (!applied || !view) return undefined;
+    const { plan, status: rollout } = supervisor.rollout;
+    return {
+      group: applied,
+      spec: applied.spec,
+      supervisor,
+      status: {
+        warnings: view.warnings,
+        deadLetters: view.deadLetters,
+        revision: plan?.main.revision.name,
+        rollout,
+      },
+      isReady: !view.problem,
+      fault: view.problem?.reason,
+      desiredReplicas: view.replicas,
+      readyReplicas: this.fleet.ready,
+      isScaled: true,
     };
   }
 

@@ -4,6 +4,7 @@ import { count } from '../common/text.ts';
 import { describeFinding, type Finding } from '../files/documents.ts';
 import { NO_GROUP, planOf, type GroupPlan } from '../files/plan.ts';
 import { followFiles, readSnapshot, type FileSnapshot } from '../files/snapshot.ts';
+import type { GroupSnapshot } from '../supervisor/metrics.ts';
 import { LocalGroup } from './local-group.ts';
 import type { Output } from './output.ts';
 
@@ -49,6 +50,10 @@ export class LocalOperator {
     log.info('Stopped');
     this.show();
     return signals.now.aborted ? 1 : 0;
+  }
+
+  snapshots(): GroupSnapshot[] {
+    return [...this.groups.values()].flatMap((group) => group.snapshot() ?? []);
   }
 
   /** Applies all of the files, or else none, and gives their faults. */

@@ -1,5 +1,6 @@
 import { createLogger, writeLogLine, type Logger } from '../common/log.ts';
 import type { Problem } from '../common/problem.ts';
+import type { WorkerTotals } from './worker-totals.ts';
 
 export interface GroupStatus {
   /** `namespace/name` */
@@ -26,6 +27,8 @@ export interface Output {
   write(line: string): void;
   /** Called several times a second. `fault` is what keeps the latest edit from being applied. */
   show(groups: GroupStatus[], fault: string | undefined): void;
+  /** Set while metrics are served. */
+  workerMetrics?: WorkerTotals;
 }
 
 /** For a pipe: the log, with a line for each change in a group's status. */

@@ -1,15 +1,15 @@
-import { durationMs } from '../api/duration.ts';
 import { codeMapOf } from '../api/handler.ts';
 import { hasHandler, isScaleOnly, type Spec } from '../api/spec.ts';
 import { readyOf } from '../api/status.ts';
 import { messageOf, ProblemError, problemOf, type Problem } from '../common/problem.ts';
 import type { Owner } from '../kube/manifests/metadata.ts';
 import type { ConsumerGroup, Pod } from '../kube/resources.ts';
-import { detailsOf, internalError } from '../supervisor/view.ts';
+import type { GroupSnapshot } from '../supervisor/metrics.ts';
+import { internalError } from '../supervisor/view.ts';
 import type { ClusterAccess } from './cluster.ts';
 import { Dependencies, type Resolved } from './dependencies.ts';
 import type { GroupContext, GroupMode } from './group-mode.ts';
-import { countsAsReady, revisionFiguresOf, type OperatorSnapshot } from './metrics.ts';
+import { countsAsReady } from './metrics.ts';
 import { Reporter } from './reporter.ts';
 import { ScaleOnlyMode } from './scale-only-mode.ts';
 import { SpecChoice } from './spec-choice.ts';
@@ -58,36 +58,21 @@ export class ManagedGroup {
     this.mode.notePodChange?.(before, after);
   }
 
-  snapshot(): OperatorSnapshot['groups'][number] {
-    const { view, arrivalsPerSecond } = this.mode.supervisor;
-    const { deployment, target } = this.mode.facts;
+  snapshot(): GroupSnapshot {
+    const { supervisor, fleet, facts } = this.mode;
     const { status } = this.context.reporter;
-    const { spec } = this.choice;
-    const details = detailsOf(view, Date.now());
-    const seconds = (ms: number | undefined): number | undefined => ms && ms / 1000;
-    const figures = {
-      waiting: view?.waiting,
-      running: view?.running,
-      delayed: details.delayed,
-      blocked: details.blocked,
-      oldest_waiting_seconds: seconds(details.oldestWaitingMs),
-      longest_running_seconds: seconds(details.longestRunningMs),
-      timeout_seconds: seconds(spec?.handler && durationMs(spec.timeout)),
-      warnings: status?.warnings?.length ?? 0,
-      dead_letters: status?.deadLetters,
-      desired_replicas: this.mode.fleet.replicas,
-      ready_replicas: (target?.workload ?? deployment)?.status?.readyReplicas ?? 0,
-      // The bound does not hold for a size that another has chosen.
-      max_replicas: target?.isScaled === false ? undefined : spec?.scaling.maxReplicas,
-      pinned: spec && Number(spec.replicas !== undefined),
-      ready: Number(countsAsReady(status)),
-      source_up: view && Number(view.waiting !== undefined),
-      arrivals_per_second: arrivalsPerSecond,
-      handling_seconds: seconds(view?.handlingMs),
-      rate_limit_per_second: view?.flow?.ratePerSecond,
-      throttled: view?.flow && Number(view.flow.throttledBy !== undefined),
+    const ready = readyOf(status);
+    return {
+      group: this.owner,
+      spec: this.choice.spec,
+      supervisor,
+      status: status ?? {},
+      isReady: countsAsReady(status),
+      fault: ready?.status === 'False' ? ready.reason : undefined,
+      desiredReplicas: fleet.replicas,
+      readyReplicas: (facts.target?.workload ?? facts.deployment)?.status?.readyReplicas ?? 0,
+      isScaled: facts.target?.isScaled !== false,
     };
-    return { group: this.owner, figures, revisions: revisionFiguresOf(status) };
   }
 
   close(): void {

@@ -62,6 +62,9 @@ type Decided = Omit<View, 'deadLetters' | 'details'> & { movedAside: number };
 export class Supervisor {
   /** Undefined until the current assignment has had a reading. */
   view: View | undefined;
+  /** These two are only for the metrics, and as of the last reading. The minimum is that of the schedule, if higher. */
+  minReplicas: number | undefined;
+  waitingByQueue: SourceReading['readyByQueue'];
   readonly earlierSources = new EarlierSources(() => this.showSafely());
   /** The owner gives it the spec, and has the fleet run its plan. */
   readonly rollout = new Rollout(() => this.onChange());
@@ -131,7 +134,7 @@ export class Supervisor {
   /** Gives the time from this reading to the next, for a group with workers. */
   private async tick({ policy, source }: Assignment, superseded: AbortSignal): Promise<number> {
     // The broker is read first, so that a message on its way to a worker is counted twice rather than missed.
-    const depth = await this.readSource(source, depthToCount(policy, this.state));
+    const { readyByQueue, ...depth } = await this.readSource(source, depthToCount(policy, this.state));
     const readings = await this.fleet.read(this.grants.byWorker, this.rollout.orders);
     if (superseded.aborted) return 0;
     const now = performance.now();
@@ -144,6 +147,8 @@ export class Supervisor {
     const isRising = this.decided?.warnings.some(({ reason }) => reason === 'FailuresRising');
     const scheduled = underSchedule(policy, this.outlooks, this.state.startup, Date.now());
     this.outlooks = scheduled.outlooks;
+    this.minReplicas = scheduled.policy.minReplicas;
+    this.waitingByQueue = readyByQueue;
     const rests =
       !scheduled.policy.raisedBecause && isEmpty && this.wasEmpty && !isRising && isAtRest(this.state);
     if (rests) this.state = afterRest(this.state, now);

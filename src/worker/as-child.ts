@@ -45,7 +45,12 @@ export async function runAsChild(id: string, stop: AbortSignal): Promise<void> {
         }
       },
       async expose(worker) {
-        report = () => tellParent({ ready: worker.ready, report: worker.report() });
+        report = () =>
+          tellParent({
+            ready: worker.ready,
+            report: worker.report(),
+            metrics: start.sendsMetrics ? worker.renderMetrics() : undefined,
+          });
         process.on('message', (message: ToChild) => {
           if (message.type === 'grant') worker.accept(message.grant);
           if (message.type === 'trial') worker.follow(message.orders);

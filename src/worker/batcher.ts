@@ -104,6 +104,7 @@ export class Batcher {
   }
 
   private async runWhole(batch: Waiter[]): Promise<void> {
+    this.context.metrics.batchSizes.observe(batch.length);
     const outcome = await this.attempts.call(batch.map(({ job }) => job));
     if ('error' in outcome && batch.length > 1) {
       const { error } = outcome;

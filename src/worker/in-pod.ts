@@ -6,9 +6,9 @@ import { GRANT_HEADER, type Grant } from '../api/worker-config.ts';
 import { readSecretFolder } from '../brokers/secret-folder.ts';
 import { serveJson } from '../common/http.ts';
 import { tryJson } from '../common/json.ts';
+import { METRICS_TYPE } from '../common/metrics-text.ts';
 import { isRecord } from '../common/objects.ts';
 import { followSettings, readConfig } from './config-file.ts';
-import { METRICS_TYPE } from './metrics.ts';
 import { runWorker } from './worker.ts';
 
 export interface PodOptions {

@@ -1,16 +1,16 @@
-import type { LimitsReport } from '../api/worker-report.ts';
 // Plain counters, written out at each scrape. prom-client would add to every start, and hash labels for every message.
+import type { LimitsReport } from '../api/worker-report.ts';
+import { familyText, groupLabels } from '../common/metrics-text.ts';
 import type { Disposition } from './disposition.ts';
 import { Histogram } from './histogram.ts';
 import type { Job } from './job.ts';
-
-export const METRICS_TYPE = 'text/plain; version=0.0.4; charset=utf-8';
 
 const HANDLING_BOUNDS = [
   0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 900, 3600,
 ];
 /** A wait compares two machines' clocks, so finer ones would say nothing. */
 const WAIT_BOUNDS = [0.05, 0.25, 1, 2.5, 5, 10, 30, 60, 120, 300, 900, 3600, 21_600, 86_400];
+const BATCH_BOUNDS = [1, 2, 5, 10, 25, 50, 100, 250, 500, 1000];
 
 type MessageResult = 'done' | 'retried' | 'dead_lettered' | 'returned';
 
@@ -27,20 +27,23 @@ interface Gauges {
   running: number;
   concurrency: number;
   limits?: LimitsReport | undefined;
+  hasBatches: boolean;
+  /** Only of a handler that the worker keeps running. */
+  crashes: number | undefined;
 }
 
 /** What a worker tells Prometheus. */
 export class WorkerMetrics {
   deferred = 0;
   movedAside = 0;
+  readonly batchSizes = new Histogram(BATCH_BOUNDS);
   private readonly labels: string;
   private readonly messages = { done: 0, retried: 0, dead_lettered: 0, returned: 0 };
   private readonly handling = new Histogram(HANDLING_BOUNDS);
   private readonly wait = new Histogram(WAIT_BOUNDS);
 
-  constructor({ name, namespace }: { name: string; namespace: string }) {
-    // Not `namespace`, which Prometheus sets to that of the pod. Kubernetes' names need no escaping.
-    this.labels = `consumer_group="${name}",consumer_group_namespace="${namespace}"`;
+  constructor(group: { name: string; namespace: string }) {
+    this.labels = groupLabels(group);
   }
 
   count(result: MessageResult): void {
@@ -56,7 +59,7 @@ export class WorkerMetrics {
     this.wait.observe(Math.max(0, ms) / 1000);
   }
 
-  render({ running, concurrency, limits }: Gauges): string {
+  render({ running, concurrency, limits, hasBatches, crashes }: Gauges): string {
     const { labels } = this;
     const outcomes = Object.entries(this.messages).map(
       ([result, count]) => `{${labels},outcome="${result}"} ${count}`,
@@ -70,6 +73,22 @@ export class WorkerMetrics {
       family('running', 'gauge', 'Attempts that run now.', gauge(running)),
       family('concurrency', 'gauge', 'The most attempts that may run at once.', gauge(concurrency)),
       family('deferred_total', 'counter', 'Attempts that ended in a deferral.', gauge(this.deferred)),
+      hasBatches
+        ? family(
+            'batch_size',
+            'histogram',
+            'Messages in a call of the handler.',
+            this.batchSizes.samples(labels),
+          )
+        : '',
+      crashes === undefined
+        ? ''
+        : family(
+            'handler_crashes_total',
+            'counter',
+            "Times that the handler's thread or a process died.",
+            gauge(crashes),
+          ),
       ...(limits
         ? [
             family(
@@ -92,6 +111,5 @@ export class WorkerMetrics {
 }
 
 function family(shortName: string, type: string, help: string, samples: string[]): string {
-  const name = `drover_worker_${shortName}`;
-  return `# HELP ${name} ${help}\n# TYPE ${name} ${type}\n${samples.map((sample) => `${name}${sample}\n`).join('')}`;
+  return familyText(`drover_worker_${shortName}`, type, help, samples);
 }

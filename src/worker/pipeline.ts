@@ -212,6 +212,8 @@ export class Pipeline {
     return metrics.render({
       running: this.attempts.size,
       concurrency: settings.concurrency,
+      hasBatches: settings.batch !== undefined,
+      crashes: this.context.runner.crashes,
       limits: this.limits.report(),
     });
   }

@@ -40,10 +40,9 @@ spec:
             {{- range .Values.imagePullSecrets }}
             - {{ printf "--worker-image-pull-secrets=%s" .name | quote }}
             {{- end }}
-            {{- with .Values.workerTemplate }}
-            {{- include "drover.checkWorkerTemplate" $ }}
+            {{- with include "drover.workerTemplate" . }}
             {{- /* The kubelet would expand a $(NAME) that is meant for the workers. */}}
-            - {{ printf "--worker-template=%s" (toJson . | replace "$" "$$") | quote }}
+            - {{ printf "--worker-template=%s" (replace "$" "$$" .) | quote }}
             {{- end }}
             {{- if ne (.Values.workerUserIds | default "auto") "auto" }}
             - --worker-user-ids={{ .Values.workerUserIds }}

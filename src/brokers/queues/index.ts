@@ -9,14 +9,11 @@ export function inOrder(members: Member[]): Broker {
   return {
     monitor: (deadLetterName) =>
       new QueuesMonitor(
-        members.map(({ broker }) => broker.monitor(deadLetterName)),
+        new Map(members.map(({ name, broker }) => [name, broker.monitor(deadLetterName)])),
         deadLetterName !== undefined,
       ),
     scaleOnlyMonitor: () =>
-      new QueuesMonitor(
-        members.map(({ broker }) => broker.scaleOnlyMonitor()),
-        false,
-      ),
+      new QueuesMonitor(new Map(members.map(({ name, broker }) => [name, broker.scaleOnlyMonitor()])), false),
     consume: (listener, log) => new QueuesConsumer(members, listener, log),
     admin: async (deadLetterName) =>
       new QueuesAdmin(

@@ -5,22 +5,22 @@ import { SourceMissing } from '../kit/checked-monitor.ts';
 
 /** Adds up the readings of several queues. */
 export class QueuesMonitor implements Monitor {
+  private readonly queues: string[];
   private readonly monitors: Monitor[];
   private readonly sharesDeadLetters: boolean;
 
-  constructor(monitors: Monitor[], sharesDeadLetters: boolean) {
-    this.monitors = monitors;
+  constructor(byQueue: Map<string, Monitor>, sharesDeadLetters: boolean) {
+    this.queues = [...byQueue.keys()];
+    this.monitors = [...byQueue.values()];
     this.sharesDeadLetters = sharesDeadLetters;
   }
 
   read(enough: number): Promise<SourceReading> {
-    return this.ask<SourceReading>((monitor) => monitor.read(enough), { ready: 0 }).then(totalReading);
+    return this.readEach((monitor) => monitor.read(enough));
   }
 
   readAndMaintain(enough: number): Promise<SourceReading> {
-    return this.ask<SourceReading>((monitor) => monitor.readAndMaintain(enough), { ready: 0 }).then(
-      totalReading,
-    );
+    return this.readEach((monitor) => monitor.readAndMaintain(enough));
   }
 
   async deadLetters(): Promise<number> {
@@ -34,6 +34,15 @@ export class QueuesMonitor implements Monitor {
 
   async close(): Promise<void> {
     await Promise.all(this.monitors.map((monitor) => monitor.close()));
+  }
+
+  private async readEach(read: (monitor: Monitor) => Promise<SourceReading>): Promise<SourceReading> {
+    const readings = await this.ask(read, { ready: 0 });
+    const readyByQueue = this.queues.map((queue, index): [string, number] => [
+      queue,
+      readings[index]?.ready ?? 0,
+    ]);
+    return { ...totalReading(readings), readyByQueue };
   }
 
   /** A queue that is missing is a problem, but must not keep workers from the others. */

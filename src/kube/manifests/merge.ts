@@ -35,9 +35,19 @@ function mergeLists(base: unknown[], over: unknown[], field: string): unknown[] 
   if (!key) return over;
   const merged = [...base];
   for (const item of over) {
-    const index = base.findIndex((other) => isRecord(other) && isRecord(item) && other[key] === item[key]);
+    const isSame = (other: unknown): boolean => isRecord(other) && isRecord(item) && other[key] === item[key];
+    const index = base.some(isSame) ? merged.findIndex(isSame) : -1;
     if (index < 0) merged.push(item);
-    else merged[index] = REPLACED_ITEMS.has(field) ? item : merge(merged[index], item);
+    else if (field === 'env' && refersToAny(item, merged.slice(index + 1))) {
+      merged.splice(index, 1);
+      merged.push(item);
+    } else merged[index] = REPLACED_ITEMS.has(field) ? item : merge(merged[index], item);
   }
   return merged;
+}
+
+/** The kubelet expands `$(NAME)` only if that variable comes earlier. */
+function refersToAny(variable: unknown, others: unknown[]): boolean {
+  const value = isRecord(variable) ? String(variable.value) : '';
+  return others.some((other) => isRecord(other) && value.includes(`$(${String(other.name)})`));
 }

@@ -24,6 +24,7 @@ interface Member {
 
 /** Keeps a handler running in threads or processes, where it can neither stop heartbeats nor end the worker. */
 export class Pool implements Runner {
+  crashes = 0;
   private readonly options: PoolOptions;
   private readonly host: RunnerHost;
   private readonly closing = new AbortController();
@@ -90,6 +91,7 @@ export class Pool implements Runner {
     for (let failedStarts = 0; ; member.instance = this.options.create()) {
       const { instance } = member;
       if (await this.start(member)) await instance.unusable.promise;
+      if (member.ready && instance.crashCause !== undefined) this.crashes++;
       await instance.end();
       failedStarts = instance.hasRun ? 0 : failedStarts + 1;
       if (failedStarts > 1 && member.ready && instance.crashCause)

@@ -26,6 +26,8 @@ export interface Runner {
   readonly problem: Problem | undefined;
   /** How many attempts it has room for, those that run included. */
   readonly slots: number;
+  /** How often a thread or process of it has died, where the worker keeps those running. */
+  readonly crashes?: number;
   /** Resolves within a few seconds of being told to stop, whatever the handler does. */
   run(attempt: Attempt): Promise<Outcome>;
   /** Called when `concurrency` may have been raised. */
