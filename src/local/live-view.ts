@@ -11,6 +11,8 @@ import type { Output } from './output.ts';
 
 const HEADINGS = ['GROUP', 'WAITING', 'RUNNING', 'WORKERS', 'RATE/S', 'DONE', 'FAILED', 'DEAD'];
 const USUAL_FIELDS = new Set(['level', 'time', 'msg', 'group', 'workerId', 'stack', 'stream']);
+/** They are long, so only an error shows them. */
+const LINEAGE_FIELDS = new Set(['traceId', 'parentGroup', 'parentId']);
 const COLOURS = new Map<unknown, 'yellow' | 'red'>([
   ['warn', 'yellow'],
   ['error', 'red'],
@@ -97,7 +99,7 @@ function readable(entry: Record<string, unknown>): string {
   const text = (value: unknown): string => (typeof value === 'string' ? value : JSON.stringify(value));
   const time = new Date(text(entry.time ?? '')).toTimeString().match(/^[\d:]+/)?.[0];
   const fields = Object.entries(entry)
-    .filter(([name]) => !USUAL_FIELDS.has(name))
+    .filter(([name]) => !USUAL_FIELDS.has(name) && (entry.level === 'error' || !LINEAGE_FIELDS.has(name)))
     .map(([name, value]) => `${name}=${text(value)}`);
   const safe = oneLine(
     [time, entry.workerId ?? entry.group, entry.msg, ...fields].filter(Boolean).map(text).join('  '),

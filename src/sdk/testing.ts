@@ -50,7 +50,12 @@ export function createContext<Config>(config = {} as Config): TestContext<Config
   const log = logInto(records.logged, {});
   const abort = new AbortController();
   const origin = { headers: {}, replyTo: 'caller', correlationId: undefined };
-  const outbox = new Outbox(async () => {}, origin, log.warn);
+  const outbox = new Outbox(
+    async () => {},
+    origin,
+    log.warn,
+    () => 'default/test',
+  );
   return {
     ...records,
     config,

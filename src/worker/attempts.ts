@@ -126,7 +126,8 @@ export class Attempts {
 
   logOutcome(job: Job, outcome: Outcome, disposition: Disposition): void {
     const { log } = this.context;
-    const fields = { messageId: job.id, attempt: job.attemptNumber };
+    if (outcome.kind === 'done' && !log.isLevelEnabled('debug')) return;
+    const fields = job.logFields;
     if (outcome.kind === 'done') log.debug(fields, 'Done');
     if (outcome.kind === 'deferred' && disposition.action === 'requeue') {
       // There can be thousands, so only one now and then is shown by default.

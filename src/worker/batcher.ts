@@ -108,7 +108,11 @@ export class Batcher {
     const outcome = await this.attempts.call(batch.map(({ job }) => job));
     if ('error' in outcome && batch.length > 1) {
       const { error } = outcome;
-      this.context.log.debug({ size: batch.length, error }, 'A batch failed, so its halves run in turn');
+      const firstMessageId = batch[0]?.job.id;
+      this.context.log.debug(
+        { firstMessageId, size: batch.length, error },
+        'A batch failed, so its halves run in turn',
+      );
       const half = Math.ceil(batch.length / 2);
       await this.runPart(batch.slice(0, half));
       await this.runPart(batch.slice(half));

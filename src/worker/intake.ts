@@ -248,8 +248,13 @@ export class Intake {
   private lose(deliveries: Delivery[]): void {
     const messageIds = deliveries.slice(0, 10).map(({ message }) => message.id);
     const { log } = this.context;
-    log.warn({ count: deliveries.length, messageIds }, 'The broker has taken back unsettled messages');
-    for (const job of deliveries.flatMap((delivery) => this.jobs.get(delivery) ?? [])) {
+    const jobs = deliveries.flatMap((delivery) => this.jobs.get(delivery) ?? []);
+    const ofOne = deliveries.length === 1 && jobs[0]?.logFields;
+    log.warn(
+      { count: deliveries.length, messageIds, ...ofOne },
+      'The broker has taken back unsettled messages',
+    );
+    for (const job of jobs) {
       job.lose();
       if (this.later.onLost(job)) this.lost.add(job);
     }

@@ -1,5 +1,6 @@
 import type { AttemptCounts, Delivery } from '../brokers/contract.ts';
-import { traceIdOf, traceIn, type Trace } from '../brokers/trace.ts';
+import type { Trace } from '../brokers/trace.ts';
+import { messageFields } from './handlers/runner.ts';
 import type { Stop } from './handlers/stop.ts';
 
 /** A call of the handler that has not ended. */
@@ -54,9 +55,9 @@ export class Job {
     return this.counts.failures + this.probes + 1;
   }
 
-  /** For a log line. It reads the headers, so ask only for a line that is written. */
-  get traceId(): string | undefined {
-    return traceIdOf(this.trace ?? traceIn(this.delivery.message.headers));
+  /** It reads the headers, so ask only for a line that is written. */
+  get logFields(): Record<string, unknown> {
+    return messageFields({ message: this.delivery.message, number: this.attemptNumber }, this.trace);
   }
 
   get runningMs(): number {

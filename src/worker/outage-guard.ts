@@ -76,7 +76,7 @@ export class OutageGuard {
       breaker.recordSuccess(now);
       detector.recordSuccess(job, now);
       this.sparedUntil.full = 0;
-      if (wasOpen) this.context.log.info('A message succeeded, so the brake is off');
+      if (wasOpen) this.context.log.info(job.logFields, 'A message succeeded, so the brake is off');
       return undefined;
     }
     const mayBeOutage = outcome.kind === 'failed' && outcome.mayBeOutage === true;
@@ -89,7 +89,7 @@ export class OutageGuard {
     if (breaker.isOpen && !wasOpen) {
       this.opener = job;
       const { reason, message } = this.breakerProblem(outcome.error);
-      this.context.log.error({ reason }, message);
+      this.context.log.error({ ...job.logFields, reason }, message);
     }
     // An error that looks like an outage is evidence enough to wait for, unless it is permanent too.
     const outage = this.outageFor(job, mayBeOutage, now, mayBeOutage && !outcome.permanent);

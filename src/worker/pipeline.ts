@@ -138,7 +138,7 @@ export class Pipeline {
     if ('error' in outcome) {
       const { error, stack } = outcome;
       const text = 'The message failed on trial. It goes to the stable revision, at no cost of an attempt';
-      this.context.log.warn({ messageId: job.id, error, stack }, text);
+      this.context.log.warn({ ...job.logFields, error, stack }, text);
     }
     return requeueNow(job.counts);
   }

@@ -50,13 +50,13 @@ export class Settler {
     const { delivery } = job;
     for (let failures = 1; !job.isLost; failures++) {
       try {
-        await this.apply(delivery, disposition);
+        await this.apply(job, disposition);
         if (failures > 1) this.recovery.abort();
         break;
       } catch (error) {
         const problem = problemOf(error, 'BrokerUnreachable');
         if (!sameProblem(problem, this.problem))
-          this.context.log.warn({ reason: problem.reason }, problem.message);
+          this.context.log.warn({ ...job.logFields, reason: problem.reason }, problem.message);
         this.refused.set(delivery, problem);
         if (problem.reason !== 'BrokerUnreachable') this.intake.setAside(job);
         await this.pause(job, failures);
@@ -71,21 +71,28 @@ export class Settler {
     return sleep(ms, AbortSignal.any([job.lost, this.recovery.signal]));
   }
 
-  private apply(delivery: Delivery, disposition: Disposition): Promise<void> {
+  private apply(job: Job, disposition: Disposition): Promise<void> {
+    const { delivery } = job;
     if (disposition.action === 'acknowledge') return delivery.acknowledge();
     if (disposition.action === 'requeue')
       return delivery.requeue(disposition.counts, disposition.delayMs, disposition.error);
-    return this.deadLetter(delivery, disposition);
+    return this.deadLetter(job, disposition);
   }
 
   private async deadLetter(
-    delivery: Delivery,
+    job: Job,
     { reason, error, stack, counts }: Disposition & { action: 'deadLetter' },
   ): Promise<void> {
     const { group, settings, log } = this.context;
-    await delivery.deadLetter({ reason, error, stack, counts, group, destination: settings.deadLetterName });
+    await job.delivery.deadLetter({
+      reason,
+      error,
+      stack,
+      counts,
+      group,
+      destination: settings.deadLetterName,
+    });
     this.deadLettered++;
-    const messageId = delivery.message.id;
-    log.error({ messageId, reason, error, attempts: counts.failures }, 'Dead-lettered');
+    log.error({ ...job.logFields, reason, error, attempts: counts.failures }, 'Dead-lettered');
   }
 }

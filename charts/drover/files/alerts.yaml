@@ -35,16 +35,38 @@
     summary: The source of {{ $labels.consumer_group_namespace }}/{{ $labels.consumer_group }} cannot be read.
     description: The group does not follow its backlog. kubectl describe cg gives the cause and the cure.
 
+- alert: DroverHandlerFailing
+  expr: max by (consumer_group_namespace, consumer_group) (drover_group_problem{$groups, reason="HandlerFailing"}) > 0
+  for: 5m
+  labels: { severity: warning }
+  annotations:
+    summary: Nearly every message of {{ $labels.consumer_group_namespace }}/{{ $labels.consumer_group }} fails.
+    description: The handler, or something that it depends on, is down. drover status gives the error.
+
 - alert: DroverGroupNotReady
   expr: |
     max by (consumer_group_namespace, consumer_group) (drover_group_ready{$groups}) == 0
       unless max by (consumer_group_namespace, consumer_group) (drover_group_source_up{$groups}) == 0
       unless max by (consumer_group_namespace, consumer_group) (drover_group_rolled_back{$groups})
+      unless max by (consumer_group_namespace, consumer_group) (drover_group_problem{$groups, reason="HandlerFailing"})
   for: 15m
   labels: { severity: warning }
   annotations:
     summary: '{{ $labels.consumer_group_namespace }}/{{ $labels.consumer_group }} is not ready.'
     description: kubectl describe cg gives the cause and the cure.
+
+# A group that grows is always a few workers behind, and a canary may take the place of one.
+- alert: DroverWorkersMissing
+  expr: |
+    max by (consumer_group_namespace, consumer_group) (max_over_time(drover_group_ready_replicas{$groups}[5m]))
+      < min by (consumer_group_namespace, consumer_group) (min_over_time(drover_group_desired_replicas{$groups}[5m]))
+      and max by (consumer_group_namespace, consumer_group) (drover_group_ready{$groups}) == 1
+      unless max by (consumer_group_namespace, consumer_group) (drover_group_rollout{$groups})
+  for: 15m
+  labels: { severity: warning }
+  annotations:
+    summary: '{{ $labels.consumer_group_namespace }}/{{ $labels.consumer_group }} has fewer ready workers than it needs.'
+    description: Its pods may find no node, or be slow to start. kubectl describe pod says why.
 
 - alert: DroverRolledBack
   expr: max by (consumer_group_namespace, consumer_group, revision) (drover_group_rolled_back{$groups}) > 0
@@ -81,11 +103,13 @@
     summary: The backlog of {{ $labels.consumer_group_namespace }}/{{ $labels.consumer_group }} keeps growing.
     description: Messages arrive faster than they are handled. status.explanation says why the group has its size.
 
+# More workers are no cure for what a limit holds back.
 - alert: DroverAtMaxReplicas
   expr: |
     max by (consumer_group_namespace, consumer_group) (drover_group_desired_replicas{$groups})
       >= max by (consumer_group_namespace, consumer_group) (drover_group_max_replicas{$groups})
       and max by (consumer_group_namespace, consumer_group) (drover_group_waiting{$groups}) > 0
+      unless max by (consumer_group_namespace, consumer_group) (drover_group_throttled{$groups}) > 0
   for: 30m
   labels: { severity: warning }
   annotations:
@@ -110,6 +134,15 @@
   annotations:
     summary: '{{ $value | humanizePercentage }} of the attempts of {{ $labels.consumer_group_namespace }}/{{ $labels.consumer_group }} fail.'
     description: The workers' logs have the errors.
+
+# The crashes that single out one poison message stay in the range for less time than the alert has to hold.
+- alert: DroverHandlerCrashing
+  expr: sum by (consumer_group_namespace, consumer_group) (increase(drover_worker_handler_crashes_total{$groups}[10m])) > 0
+  for: 30m
+  labels: { severity: warning }
+  annotations:
+    summary: The handler of {{ $labels.consumer_group_namespace }}/{{ $labels.consumer_group }} keeps crashing.
+    description: Its thread or its processes exit, hang or run out of memory. The workers' logs have the cause.
 
 - alert: DroverMessageWaitingLong
   expr: |
@@ -154,6 +187,14 @@
   annotations:
     summary: More and more messages of {{ $labels.consumer_group_namespace }}/{{ $labels.consumer_group }} are delayed.
     description: If they are retries, status.lastError says why they failed.
+
+- alert: DroverSpansDropped
+  expr: sum by (consumer_group_namespace, consumer_group) (increase(drover_worker_spans_dropped_total{$groups}[5m])) > 0
+  for: 15m
+  labels: { severity: info }
+  annotations:
+    summary: Spans of {{ $labels.consumer_group_namespace }}/{{ $labels.consumer_group }} do not reach the collector.
+    description: No message is held up. Check the collector and the way to it, or sample fewer traces.
 
 # A rise in failures is a warning too, but has its own alert.
 - alert: DroverGroupWarning

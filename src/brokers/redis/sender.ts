@@ -1,6 +1,7 @@
 import { ProblemError } from '../../common/problem.ts';
 import type { SendRequest } from '../contract.ts';
 import { HEADER } from '../kit/history.ts';
+import { PARENT_HEADER } from '../parent.ts';
 import { asArguments, fieldsOf, outgoingFields, type Entry, type Field } from './entries.ts';
 import type { Layout } from './layout.ts';
 import type { Router } from './router.ts';
@@ -8,7 +9,13 @@ import type { RunScript } from './scripts/script.ts';
 import { SCHEDULE } from './scripts/settle.ts';
 
 /** Drover adds these by itself, so a list goes without them. It refuses any that a handler has set. */
-const DISPENSABLE = new Set(['content-type', 'traceparent', 'tracestate', HEADER.correlationId]);
+const DISPENSABLE = new Set([
+  'content-type',
+  'traceparent',
+  'tracestate',
+  PARENT_HEADER,
+  HEADER.correlationId,
+]);
 
 /** Sends to streams and lists. A delayed send waits among the group's copies, until a worker forwards it. */
 export class Sender {

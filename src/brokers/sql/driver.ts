@@ -143,11 +143,12 @@ export class SqlDriver implements PullDriver<Claim>, Feed<Claim> {
       const result = await write(table);
       const id = await table.findLeftFilter(claims.map((claim) => claim.id));
       if (id === undefined) return result;
+      const messageId = await table.idText(id);
       const message =
-        `The row with id ${oneLine(await table.idText(id), 100)} is not finished, and no longer matches the source's filter, so this group cannot see it. ` +
+        `The row with id ${oneLine(messageId, 100)} is not finished, and no longer matches the source's filter, so this group cannot see it. ` +
         'Set its columns back, and take any column that the handler changes out of filter.';
       this.leftFilter = { reason: 'RowLeftFilter', message };
-      this.log.warn({ reason: this.leftFilter.reason }, message);
+      this.log.warn({ messageId, reason: this.leftFilter.reason }, message);
       return result;
     });
   }

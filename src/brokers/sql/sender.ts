@@ -5,6 +5,7 @@ import type { TableSource } from '../../api/source.ts';
 import { asBuffer } from '../../common/bytes.ts';
 import { problemOf, ProblemError } from '../../common/problem.ts';
 import type { OutgoingMessage } from '../contract.ts';
+import { PARENT_HEADER } from '../parent.ts';
 import { isTraceHeader } from '../trace.ts';
 import { spelled, StatementRefused, type Database, type Session, type TableShape } from './database.ts';
 import { checkTakesPriority, columnFor, deduplicatedBy, type Role } from './format.ts';
@@ -13,6 +14,8 @@ import { REINSPECT_MS } from './table.ts';
 
 /** What MySQL's column holds. Outside its strict mode, it would cut a longer key short. */
 const MAX_DEDUPLICATION_KEY_BYTES = 255;
+/** A column of another type may be too short, or be called headers for a reason of its own. */
+const HOLDS_ANY_JSON = /^(?:jsonb?|(?:medium|long)?text)$/i;
 
 export class Sender {
   private readonly db: Database;
@@ -70,9 +73,12 @@ function insertion(
   const takesText = db.dialect.textTypes.test(shape.columns.get(column('body')) ?? '');
   const ifPresent = <T>(role: Role, value: T): T | undefined =>
     shape.columns.has(column(role)) ? value : undefined;
-  // A trace is added to every send, so it must not call for a column that the table lacks.
-  const hasHeaders = Object.keys(headers).some(
-    (header) => shape.columns.has(column('headers')) || !isTraceHeader(header),
+  // A trace and a parent are added to every send, so they must not call for a column that the table lacks.
+  const headersType = shape.columns.get(column('headers'));
+  const hasHeaders = Object.keys(headers).some((header) =>
+    header === PARENT_HEADER
+      ? HOLDS_ANY_JSON.test(headersType ?? '')
+      : headersType !== undefined || !isTraceHeader(header),
   );
   const fields: [string, Statement | Value | undefined][] = [
     [column('body'), takesText && isUtf8(body) ? body.toString() : body],

@@ -7,7 +7,7 @@ import { sum } from '../../common/numbers.ts';
 import { isRecord } from '../../common/objects.ts';
 
 export const MAX_BYTES = MIB;
-const MAX_ATTRIBUTES = 10;
+export const MAX_ATTRIBUTES = 10;
 
 /** The one attribute that is Drover's: a JSON object. */
 const OWN_ATTRIBUTE = 'drover';

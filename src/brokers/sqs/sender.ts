@@ -6,8 +6,9 @@ import { oneLine } from '../../common/text.ts';
 import type { SendRequest } from '../contract.ts';
 import { SourceMissing } from '../kit/checked-monitor.ts';
 import { HEADER, outgoingHeaders, timeIn, without } from '../kit/history.ts';
+import { PARENT_HEADER } from '../parent.ts';
 import type { Client } from './client.ts';
-import { attributeOf, encode, type Content } from './format.ts';
+import { attributeOf, MAX_ATTRIBUTES, encode, type Content } from './format.ts';
 import { isFifo, isQueueName, retryQueueOf } from './names.ts';
 import { Queue } from './queue.ts';
 import { NO_KEY } from './received.ts';
@@ -52,7 +53,7 @@ export class Sender {
       );
     const content = {
       body: asBuffer(request.body),
-      attributes: Object.entries(outgoingHeaders(request)).map(([name, value]) => attributeOf(name, value)),
+      attributes: attributesOf(request),
       own: key === undefined ? {} : { [HEADER.key]: key },
     };
     try {
@@ -165,6 +166,14 @@ export class Sender {
 interface WriteOptions {
   delayS?: number | undefined;
   deduplicationId?: string;
+}
+
+/** The parent must not take the place of another attribute, or the last place, which Drover's own may need. */
+function attributesOf(request: SendRequest): Content['attributes'] {
+  const headers = Object.entries(outgoingHeaders(request));
+  return headers
+    .filter(([name]) => name !== PARENT_HEADER || headers.length < MAX_ATTRIBUTES)
+    .map(([name, value]) => attributeOf(name, value));
 }
 
 /** SQS takes up to 128 printable ASCII characters as the id of a message group, or for deduplication. */

@@ -10,6 +10,7 @@ from .context import Worker
 from .failures import failure_of
 from .loading import LoadError, load_handler
 from .logs import forward_logs
+from .printing import mark_printed_lines
 from .runner import Runner, end_process
 from .threads import ThreadRunner
 from .watching import report_imports
@@ -21,6 +22,7 @@ def main() -> None:
     # After a segfault, the worker stores the end of standard error as the stack.
     faulthandler.enable()
     forward_logs(channel, start["logLevel"])
+    mark_printed_lines(channel)
     if start["watch"]:
         report_imports(channel)
     # As under `python -m`. The runner's own folder stays last, for processes that the handler spawns.

@@ -14,6 +14,7 @@ from .context import AttemptContext, Worker
 from .failures import failure_of
 from .loading import Function, Handler, LoadError
 from .messages import Work, batch_of, message_of
+from .printing import end_all_lines, end_line
 
 PROTOCOL = 1
 #: The worker gives each process its share of `concurrency`, so the runner sets no limit of its own.
@@ -60,6 +61,7 @@ class Runner(ABC):
             end_process(1, "The handler ran out of memory")
         if self.channel.is_forked:
             end_process(0)
+        end_line(tag)
         context = self.running.pop(tag, None)
         if context is None:
             return
@@ -106,6 +108,7 @@ class Runner(ABC):
 def end_process(code: int, text: str = "") -> NoReturn:
     """At once, since an orderly exit would wait for threads that may never end."""
     try:
+        end_all_lines()
         sys.stdout.flush()
         print(text, file=sys.stderr, flush=True)
     finally:

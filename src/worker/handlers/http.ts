@@ -9,7 +9,7 @@ import { ExternalRunner } from './external-runner.ts';
 import { batchRequest } from './http-batch.ts';
 import { outcomeOf, requestHeaders, shortenedHeaders, type Request, type Response } from './http-protocol.ts';
 import { MAX_OUTBOX_BYTES, settleOutbox } from './outbox-lines.ts';
-import { UNSTARTED, type Attempt, type Outcome, type RunnerHost } from './runner.ts';
+import { logFieldsOf, UNSTARTED, type Attempt, type Outcome, type RunnerHost } from './runner.ts';
 
 const STARTUP_MS = 10_000;
 const CONNECT_TIMEOUT_MS = 2000;
@@ -58,7 +58,7 @@ export class HttpRunner extends ExternalRunner {
     let last = isInDoubt ? await this.post(attempt, request, false) : first;
     if (shortened && mayRefuseHeaders(last)) {
       this.host.log.warn(
-        { messageId: attempt.message.id, attempt: attempt.number, omitted: shortened.at(-1) },
+        { ...logFieldsOf(attempt), omitted: shortened.at(-1) },
         "The server refused a request with large headers, so it is sent again without the largest. To get them all, raise the server's limit on headers",
       );
       last = await this.post(attempt, { ...request, headers: shortened }, false);

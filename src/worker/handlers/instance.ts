@@ -1,5 +1,12 @@
 import { ChurnMap } from '../../common/churn.ts';
-import { STOP_GRACE_MS, type Attempt, type Crash, type Outcome, type RunnerHost } from './runner.ts';
+import {
+  logFieldsOf,
+  STOP_GRACE_MS,
+  type Attempt,
+  type Crash,
+  type Outcome,
+  type RunnerHost,
+} from './runner.ts';
 
 export const TEARDOWN_MS = 30_000;
 
@@ -30,6 +37,7 @@ export abstract class Instance {
   protected isRetiring = false;
   protected config: Record<string, unknown>;
   private lastId = 0;
+  private lastAbandoned: Attempt | undefined;
   private ended: Promise<void> | undefined;
 
   constructor(host: RunnerHost) {
@@ -56,7 +64,7 @@ export abstract class Instance {
       this.sendAttempt(id, attempt);
       attempt.stop.listen((reason) => {
         this.sendAbort(id, reason);
-        pending.grace = setTimeout(() => this.abandon(id, reason.message), STOP_GRACE_MS);
+        pending.grace = setTimeout(() => this.abandon(id, attempt, reason.message), STOP_GRACE_MS);
       });
     });
   }
@@ -111,7 +119,10 @@ export abstract class Instance {
   protected restartIfFinished(): void {
     if (this.state !== 'working' || this.runs.size > 0 || this.accepting) return;
     if (!this.isRetiring)
-      this.host.log.warn('An attempt ignored its signal, so the handler is restarted to end it');
+      this.host.log.warn(
+        { ...(this.lastAbandoned && logFieldsOf(this.lastAbandoned)) },
+        'An attempt ignored its signal, so the handler is restarted to end it',
+      );
     this.unusable.resolve();
   }
 
@@ -135,12 +146,13 @@ export abstract class Instance {
     this.unusable.resolve();
   }
 
-  private abandon(id: number, why: string): void {
+  private abandon(id: number, attempt: Attempt, why: string): void {
     const run = this.runs.get(id);
     if (!run) return;
     if (!run.abortSeen) return this.onStuck(why);
     // The other attempts finish first: ending the instance is the only way to end it.
     this.abandoned.add(id);
+    this.lastAbandoned = attempt;
     this.host.onChange();
     this.finish(id, { kind: 'failed', error: why });
   }

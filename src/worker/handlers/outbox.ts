@@ -4,9 +4,11 @@ import { TASK_HEADER } from '../../api/names.ts';
 import { MAX_PRIORITY } from '../../api/priority.ts';
 import { MAX_BODY_BYTES } from '../../api/size.ts';
 import type { Envelope, SendRequest } from '../../brokers/contract.ts';
+import { PARENT_HEADER, parentHeader } from '../../brokers/parent.ts';
 import { traceIn, withTrace } from '../../brokers/trace.ts';
 import { exactNumber } from '../../common/json.ts';
 import { isRecord } from '../../common/objects.ts';
+import type { Call } from './runner.ts';
 
 export const OPTION_TYPES: Record<keyof SendOptions, string[]> = {
   delay: ['number', 'string'],
@@ -30,6 +32,8 @@ const warned = new Set<string>();
 
 type Deliver = (message: SendRequest) => Promise<void>;
 type Warn = (fields: object, text: string) => void;
+/** Takes what the handler has put in the parent's header, and gives the header. */
+type Parent = (given: unknown) => string;
 type Origin = Pick<Envelope, 'headers' | 'replyTo' | 'correlationId'>;
 
 /** What one attempt sends. The attempt is done only once all of it is confirmed, awaited or not. */
@@ -38,13 +42,15 @@ export class Outbox {
   /** A batch has none: its messages have neither one trace nor one caller. */
   private readonly origin: Origin | undefined;
   private readonly warn: Warn;
+  private readonly parent: Parent;
   private readonly sends: Promise<void>[] = [];
   private isOpen = true;
 
-  constructor(deliver: Deliver, origin: Origin | undefined, warn: Warn) {
+  constructor(deliver: Deliver, origin: Origin | undefined, warn: Warn, parent: Parent) {
     this.deliver = deliver;
     this.origin = origin;
     this.warn = warn;
+    this.parent = parent;
   }
 
   get isEmpty(): boolean {
@@ -56,7 +62,8 @@ export class Outbox {
       if (!this.isOpen)
         throw new Error('send was called after its attempt had ended. Await it in the handler');
       this.warnOfUnknown(options ?? {});
-      const headers = withTrace(options?.headers, traceIn(this.origin?.headers ?? {}));
+      const own = { ...options?.headers, [PARENT_HEADER]: this.parent(options?.headers?.[PARENT_HEADER]) };
+      const headers = withTrace(own, traceIn(this.origin?.headers ?? {}));
       return this.deliver(outgoing(destination, body, { ...options, headers }));
     });
   }
@@ -95,6 +102,13 @@ export class Outbox {
       this.warn({ option }, `send has no option "${option}", so it is ignored. The options are ${known}`);
     }
   }
+}
+
+/** In a batch, the handler may give one of its messages' ids. Anything else there was passed on from another message. */
+export function parentOf({ message, batch }: Call, group: string, given: unknown): string {
+  const parent =
+    batch && batch.length > 1 ? batch.find((entry) => entry.message.id === given)?.message : message;
+  return parentHeader(group, parent?.id);
 }
 
 function outgoing(destination: Destination, body: unknown, options: SendOptions): SendRequest {

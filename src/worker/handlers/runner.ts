@@ -1,7 +1,8 @@
 import { inspect } from 'node:util';
 import { TASK_HEADER } from '../../api/names.ts';
 import type { Envelope, SendRequest } from '../../brokers/contract.ts';
-import { NO_TRACE, traceIn, type Trace } from '../../brokers/trace.ts';
+import { parentIn } from '../../brokers/parent.ts';
+import { NO_TRACE, traceIdOf, traceIn, type Trace } from '../../brokers/trace.ts';
 import type { Logger } from '../../common/log.ts';
 import { isRecord } from '../../common/objects.ts';
 import type { Problem } from '../../common/problem.ts';
@@ -150,11 +151,20 @@ export function traceOf({ message, batch, batchTrace }: Call): Trace {
   return batch ? (batchTrace ?? NO_TRACE) : traceIn(message.headers);
 }
 
-/** What names an attempt in the log. */
-export function logFieldsOf({ message, number, batch }: Call): Record<string, unknown> {
-  return batch
-    ? { firstMessageId: message.id, batchSize: batch.length }
-    : { messageId: message.id, attempt: number };
+/** What names an attempt at one message in the log. */
+export function messageFields(
+  { message, number }: Entry,
+  trace = traceIn(message.headers),
+): Record<string, unknown> {
+  return { messageId: message.id, attempt: number, traceId: traceIdOf(trace), ...parentIn(message.headers) };
+}
+
+/** What names a call of the handler in the log. */
+export function logFieldsOf(call: Call): Record<string, unknown> {
+  const { message, batch, batchTrace } = call;
+  if (!batch) return messageFields(call);
+  const own = batch.length === 1 ? messageFields(call, batchTrace) : { traceId: traceIdOf(traceOf(call)) };
+  return { firstMessageId: message.id, batchSize: batch.length, ...own };
 }
 
 /** Only a group with several queues says which. */

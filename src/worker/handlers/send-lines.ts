@@ -2,7 +2,7 @@
 import type { Destination, SendOptions } from '../../api/handler-types.ts';
 import { isRecord } from '../../common/objects.ts';
 import type { Fields } from './json-lines.ts';
-import { OPTION_TYPES, Outbox } from './outbox.ts';
+import { OPTION_TYPES, Outbox, parentOf } from './outbox.ts';
 import {
   doneBut,
   failureOf,
@@ -17,8 +17,11 @@ import type { Stop } from './stop.ts';
 const BASE64 = /^[A-Za-z0-9+/]*={0,2}$/;
 
 export function outboxFor(attempt: Attempt, host: RunnerHost): Outbox {
-  return new Outbox(host.send, attempt.batch ? undefined : attempt.message, (fields, text) =>
-    host.log.warn({ ...logFieldsOf(attempt), ...fields }, text),
+  return new Outbox(
+    host.send,
+    attempt.batch ? undefined : attempt.message,
+    (fields, text) => host.log.warn({ ...logFieldsOf(attempt), ...fields }, text),
+    (given) => parentOf(attempt, host.group, given),
   );
 }
 

@@ -10,8 +10,11 @@ const MAX_BURST = 32 * MIB;
 /** How full the backlog is when lines begin to be left out, and when that ends. The rest is for `context.log`. */
 const [DROP_FROM, DROP_UNTIL] = [0.9, 0.1];
 
-/** Logs what this thread prints, but of a flood only what the log keeps up with. The result ends unfinished lines. */
-export function logConsole(log: Logger, backlog: LogBacklog): () => void {
+/**
+ * Logs what this thread prints, but of a flood only what the log keeps up with. `printer` gives the fields that name
+ * the attempt which prints. The result ends unfinished lines.
+ */
+export function logConsole(log: Logger, backlog: LogBacklog, printer: () => object | undefined): () => void {
   let isDropping = false;
   let burst = 0;
   function onLine(stream: string, line: string): void {
@@ -19,7 +22,7 @@ export function logConsole(log: Logger, backlog: LogBacklog): () => void {
     burst += costOf(line);
     const wasDropping = isDropping;
     isDropping = burst > MAX_BURST && backlog.fullness > (isDropping ? DROP_UNTIL : DROP_FROM);
-    if (!isDropping) log.info({ stream }, line);
+    if (!isDropping) log.info({ ...printer(), stream }, line);
     else if (!wasDropping)
       log.warn('The handler prints faster than the log is written, so lines are left out');
   }

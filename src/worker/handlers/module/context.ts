@@ -1,24 +1,25 @@
 import type { Context, Log, WorkerContext } from '../../../api/handler-types.ts';
 import type { Stop } from '../stop.ts';
 import type { Outbox } from '../outbox.ts';
+import type { Origin } from './protocol.ts';
+import { origins } from './uncaught.ts';
 
 export interface AttemptScope {
   worker: WorkerContext;
   outbox: Outbox;
   stop: Stop;
+  origin: Origin;
 }
 
 const LAZY = Symbol('lazy');
 
 /** Makes the logger and the signal only for a handler that asks for them. */
 class LazyFields {
-  readonly #logFields: Record<string, unknown>;
   readonly #scope: AttemptScope;
-  #log: Log | undefined;
+  #logged: { origin: Origin; log: Log } | undefined;
   #signal: AbortSignal | undefined;
 
-  constructor(logFields: Record<string, unknown>, scope: AttemptScope) {
-    this.#logFields = logFields;
+  constructor(scope: AttemptScope) {
     this.#scope = scope;
   }
 
@@ -26,8 +27,13 @@ class LazyFields {
     return this.#scope.worker.config;
   }
 
+  /** In a batch's hook, it names that hook's message. */
   get log(): Log {
-    return (this.#log ??= this.#scope.worker.log.child(this.#logFields));
+    const current = origins.getStore();
+    const origin = current?.id === this.#scope.origin.id ? current : this.#scope.origin;
+    if (this.#logged?.origin !== origin)
+      this.#logged = { origin, log: this.#scope.worker.log.child(origin.logFields) };
+    return this.#logged.log;
   }
 
   get signal(): AbortSignal {
@@ -48,8 +54,8 @@ const GETTERS = (['config', 'log', 'signal'] as const).map((name) => ({
   },
 }));
 
-export function createContext(logFields: Record<string, unknown>, scope: AttemptScope): Context {
-  const lazy = new LazyFields(logFields, scope);
+export function createContext(scope: AttemptScope): Context {
+  const lazy = new LazyFields(scope);
   const send: Context['send'] = (destination, body, options) => scope.outbox.send(destination, body, options);
   const reply: Context['reply'] = (body, options) => scope.outbox.reply(body, options);
   const context = { workerId: scope.worker.workerId, send, reply, [LAZY]: lazy };

@@ -14,14 +14,14 @@ import { invoke } from './invoke.ts';
 import { invokeBatch } from './invoke-batch.ts';
 import { loadModule } from './load.ts';
 import { LogBacklog } from './log-backlog.ts';
-import { Outbox } from '../outbox.ts';
-import type { FromThread, ThreadData, ToThread } from './protocol.ts';
+import { Outbox, parentOf } from '../outbox.ts';
+import type { FromThread, Origin, ThreadData, ToThread } from './protocol.ts';
 import { origins, reportUncaught } from './uncaught.ts';
 
 const { port, location, workerId, group, config, hasBatches, logBacklog, watch } = workerData as ThreadData;
 const backlog = new LogBacklog(logBacklog);
 const log = createLogger({ workerId, group }, { write: postLogLine });
-const flushConsole = logConsole(log, backlog);
+const flushConsole = logConsole(log, backlog, printingAttempt);
 const worker = { config, log, workerId } satisfies WorkerContext;
 const attempts = new ChurnMap<number, Stop>();
 const sends = new ChurnMap<number, PromiseWithResolvers<void>>();
@@ -35,6 +35,12 @@ function post(message: FromThread, transfer?: ArrayBuffer[]): void {
 function postLogLine(line: string): void {
   backlog.add(line);
   post({ type: 'log', line });
+}
+
+/** Only one that still runs, since a connection that an earlier one has opened goes on to serve the others. */
+function printingAttempt(): object | undefined {
+  const origin = origins.getStore();
+  return origin && attempts.has(origin.id) ? origin.logFields : undefined;
 }
 
 function deliver(message: SendRequest): Promise<void> {
@@ -55,16 +61,21 @@ function startAll(ids: number[], entries: Entry[], index = 0): void {
 }
 
 function start(id: number, call: Call): void {
-  void origins.run({ id, logFields: logFieldsOf(call) }, run, id, call);
+  const origin = { id, logFields: logFieldsOf(call) };
+  void origins.run(origin, run, origin, call);
 }
 
-async function run(id: number, call: Call): Promise<void> {
+async function run(origin: Origin, call: Call): Promise<void> {
+  const { id } = origin;
   const { message, batch } = call;
   const stop = new Stop();
-  const outbox = new Outbox(deliver, batch ? undefined : message, (fields, text) =>
-    log.warn({ ...logFieldsOf(call), ...fields }, text),
+  const outbox = new Outbox(
+    deliver,
+    batch ? undefined : message,
+    (fields, text) => log.warn({ ...origin.logFields, ...fields }, text),
+    (given) => parentOf(call, group, given),
   );
-  const scope = { worker, outbox, stop };
+  const scope = { worker, outbox, stop, origin };
   let outcome: Outcome = DONE;
   attempts.set(id, stop);
   try {

@@ -1,7 +1,8 @@
 import type { BatchMessage, BatchModule, Decoded } from '../../../api/handler-types.ts';
-import { failureOf, logFieldsOf, NO_REASON, type Call, type Entry, type Failure } from '../runner.ts';
+import { failureOf, messageFields, NO_REASON, type Call, type Entry, type Failure } from '../runner.ts';
 import { createContext, type AttemptScope } from './context.ts';
 import { ListedMessage } from './message.ts';
+import { origins } from './uncaught.ts';
 
 const TOO_LATE =
   'fail was called after its batch had ended, so it did nothing. Await the work in the handler';
@@ -15,12 +16,16 @@ export async function invokeBatch(
   call: Call & { batch: Entry[] },
   scope: AttemptScope,
 ): Promise<Map<number, Failure>> {
-  const { outbox } = scope;
-  const context = createContext(logFieldsOf(call), scope);
+  const { outbox, origin } = scope;
+  const context = createContext(scope);
   const errors = new Map<number, unknown>();
   let isOpen = true;
+  const fieldsOf = (index: number): Record<string, unknown> => ({
+    ...origin.logFields,
+    ...messageFields(call.batch[index] as Entry),
+  });
   function fail(index: number, error: unknown): void {
-    if (!isOpen) context.log.error({ messageId: call.batch[index]?.message.id }, TOO_LATE);
+    if (!isOpen) scope.worker.log.error(fieldsOf(index), TOO_LATE);
     else if (!errors.has(index)) errors.set(index, error ?? NO_REASON);
   }
   const listed = (entry: Entry, index: number, decoded?: Decoded): BatchMessage =>
@@ -31,7 +36,7 @@ export async function invokeBatch(
   async function forEach(hook: (message: BatchMessage, index: number) => unknown): Promise<void> {
     for (const [index, message] of messages.entries()) {
       try {
-        await hook(message, index);
+        await origins.run({ id: origin.id, logFields: fieldsOf(index) }, hook, message, index);
       } catch (error) {
         fail(index, error);
       }

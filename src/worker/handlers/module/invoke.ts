@@ -1,5 +1,5 @@
 import type { Handler, HandlerModule, Message } from '../../../api/handler-types.ts';
-import { logFieldsOf, type Entry } from '../runner.ts';
+import type { Entry } from '../runner.ts';
 import { createContext, type AttemptScope } from './context.ts';
 import { HandlerMessage, permanentError } from './message.ts';
 
@@ -7,7 +7,7 @@ import { HandlerMessage, permanentError } from './message.ts';
 export async function invoke(module: HandlerModule, entry: Entry, scope: AttemptScope): Promise<void> {
   const { outbox } = scope;
   let message = new HandlerMessage(entry);
-  const context = createContext(logFieldsOf(entry), scope);
+  const context = createContext(scope);
   try {
     if (module.decode) message = new HandlerMessage(entry, await module.decode(message, context));
     if (module.beforeMessage) await module.beforeMessage(message, context);

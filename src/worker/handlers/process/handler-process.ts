@@ -12,6 +12,7 @@ import { endProcessGroup } from '../programs/process-groups.ts';
 import { describeEnding, endOf, startProgram, type Program } from '../programs/program.ts';
 import { doneBut, failureOf, logFieldsOf, type Attempt, type Outcome, type RunnerHost } from '../runner.ts';
 import { confirm, outboxFor, sendOf } from '../send-lines.ts';
+import { withoutMarks, Writers } from './error-lines.ts';
 import { watchMemory } from './memory.ts';
 import { batchLine, messageLine, PROTOCOL, readLine, type FromProcess } from './protocol.ts';
 
@@ -35,6 +36,7 @@ export interface Launch {
 /** A program that speaks the handler protocol, from its start to its end. */
 export class HandlerProcess extends Instance {
   private readonly attempts = new ChurnMap<number, Running>();
+  private readonly writers = new Writers();
   private readonly exited: Promise<void>;
   private program: Program | undefined;
   private unsent = '';
@@ -79,11 +81,12 @@ export class HandlerProcess extends Instance {
   protected sendAttempt(tag: number, attempt: Attempt): void {
     const { batch, number, message } = attempt;
     this.attempts.set(tag, { attempt, failures: batch && new BatchFailures(batch.length) });
+    this.writers.add(tag, attempt);
     try {
       this.enqueue(batch ? batchLine(tag, batch) : messageLine(tag, number, message));
     } catch (error) {
       // Headers can be nested too deeply to write.
-      this.finish(tag, failureOf(error));
+      this.onFinished(tag, failureOf(error));
     }
   }
 
@@ -95,6 +98,12 @@ export class HandlerProcess extends Instance {
   protected override onStuck(why: string): void {
     if (this.runs.size > 1 || this.abandoned.size > 0) return super.onStuck(why);
     this.die({ kind: 'crashed', error: why }, { kind: 'failed', error: why });
+  }
+
+  /** One that was given up on may write until then. */
+  protected override onFinished(tag: number, outcome: Outcome): void {
+    this.writers.end(tag);
+    super.onFinished(tag, outcome);
   }
 
   /** An attempt is done only once what it has sent is confirmed, whatever becomes of the process meanwhile. */
@@ -121,7 +130,11 @@ export class HandlerProcess extends Instance {
     if (this.state === 'dead') this.kill();
     stdin.on('error', () => {});
     this.flush();
-    this.lastErrorLines = followErrors(program, (line) => this.host.log.info({ stream: 'stderr' }, line));
+    const lastLines = followErrors(program, (line) => {
+      const text = withoutMarks(line);
+      if (text) this.host.log.info({ ...fieldsOf(this.writers.of(line)), stream: 'stderr' }, text);
+    });
+    this.lastErrorLines = () => lastLines().map(withoutMarks).filter(Boolean);
     const lines = new JsonLines(
       (line) => this.takeFailure(line) || this.onLine(readLine(line)),
       (text) => this.takeBanner(text),
@@ -177,10 +190,11 @@ export class HandlerProcess extends Instance {
         return this.onAbortSeen(line.tag);
       case 'send':
         return void this.send(line);
-      case 'log': {
-        const attempt = this.attempts.get(line.tag ?? 0)?.attempt;
-        return this.host.log[line.level]({ ...(attempt && logFieldsOf(attempt)), ...line.fields }, line.text);
-      }
+      case 'log':
+        return this.host.log[line.level](
+          { ...fieldsOf(this.writers.get(line.tag)), ...line.fields },
+          line.text,
+        );
       case 'files':
         return this.host.onFiles?.(line.paths);
     }
@@ -190,7 +204,7 @@ export class HandlerProcess extends Instance {
     const entry = this.attempts.get(tag);
     const outbox = entry && (entry.outbox ??= outboxFor(entry.attempt, this.host));
     const late = 'send was called after its attempt had ended, so nothing was sent';
-    if (!outbox && request === undefined) this.host.log.error(late);
+    if (!outbox && request === undefined) this.host.log.error({ ...fieldsOf(this.writers.get(tag)) }, late);
     const error = outbox
       ? await outbox.track(() => sendOf(line)(outbox)).then(() => undefined, messageOf)
       : late;
@@ -223,4 +237,8 @@ export class HandlerProcess extends Instance {
     this.program.stdin.write(this.unsent);
     this.unsent = '';
   }
+}
+
+function fieldsOf(attempt: Attempt | undefined): object | undefined {
+  return attempt && logFieldsOf(attempt);
 }
