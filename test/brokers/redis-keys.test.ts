@@ -233,6 +233,12 @@ describe('a stream', () => {
 });
 
 describe('a list', () => {
+  test('takes a send without its parent', async () => {
+    const place = await createList(server);
+    await (await place.consume(0)).send(place.name, 'a', { headers: { 'drover-parent': 'shop/orders/7' } });
+    expect(await server.call('LLEN', place.name)).toBe(1);
+  });
+
   test.each(['LPUSH', 'RPUSH'])('that is filled with %s runs oldest first', async (pushedWith) => {
     const place = await createList(server, { fields: { pushedWith } });
     await place.publish(range(3));

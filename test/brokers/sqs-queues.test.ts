@@ -102,6 +102,23 @@ test('a standard queue refuses a deduplication key, and any queue a message that
   expect(await countOf(name)).toBe(0);
 });
 
+test.each([
+  [8, true],
+  [9, false],
+  [10, false],
+])('beside %i attributes, a send has room for its parent: %s', async (count, hasRoom) => {
+  const { name, consume } = await createQueue(server);
+  const own = Object.fromEntries(range(count).map((number) => [`h${number}`, 'a']));
+  await (await consume(0)).send(name, 'a', { headers: { ...own, 'drover-parent': 'shop/orders/7' } });
+  const [{ MessageAttributes }] = await until(() =>
+    client.takeAll(name).then((all) => all.length > 0 && all),
+  );
+  expect(Object.keys(MessageAttributes).toSorted()).toEqual([
+    ...(hasRoom ? ['drover-parent'] : []),
+    ...Object.keys(own),
+  ]);
+});
+
 test('visibility is renewed for as long as a message is held', async () => {
   const queue = await createQueue(server, { fields: { visibilityTimeout: '2s' } });
   await queue.publish(['long']);

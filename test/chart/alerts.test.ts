@@ -2,6 +2,7 @@ import { spawnSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { stringify } from 'yaml';
+import { range } from '../support/basics.ts';
 import { scratch } from '../support/scratch.ts';
 import { render } from './helm.ts';
 
@@ -47,6 +48,8 @@ const reconciles = (result) => `drover_reconciles_total{${OPERATOR}, result="${r
 const group = (name, pod = 'a') => `drover_group_${name}{${GROUP}, pod="${pod}"}`;
 const ofRevision = (name) => `drover_group_${name}{${GROUP}, pod="a", revision="5f3a9c1e"}`;
 const messages = (outcome) => `drover_worker_messages_total{${GROUP}, outcome="${outcome}"}`;
+const problem = (reason) => `drover_group_problem{${GROUP}, pod="a", reason="${reason}"}`;
+const worker = (name) => `drover_worker_${name}{${GROUP}}`;
 
 /** An hour of a busy group, with old dead letters and a few failures. */
 const WELL = {
@@ -66,6 +69,9 @@ const WELL = {
   [group('pinned')]: '0x60',
   [group('dead_letters')]: '7x60',
   [group('desired_replicas')]: '3x60',
+  [group('ready_replicas')]: '10x60',
+  [worker('handler_crashes_total')]: '2x60',
+  [worker('spans_dropped_total')]: '40x60',
   [group('max_replicas')]: '10x60',
   [messages('done')]: '0+100x60',
   [messages('retried')]: '0+10x60',
@@ -99,6 +105,19 @@ test.each([
     5,
     { [group('ready')]: '0x60', [group('source_up')]: '0x60', [group('waiting')]: '_' },
   ],
+  ['DroverHandlerFailing', 'alone', 5, { [group('ready')]: '0x60', [problem('HandlerFailing')]: '1x60' }],
+  [
+    'DroverHandlerCrashing',
+    'for a crash every few minutes',
+    34,
+    {
+      [worker('handler_crashes_total')]: range(16)
+        .map((count) => `${count}x3`)
+        .join(' '),
+    },
+  ],
+  ['DroverWorkersMissing', 'for pods that find no node', 15, { [group('ready_replicas')]: '2x60' }],
+  ['DroverSpansDropped', 'while the collector is down', 16, { [worker('spans_dropped_total')]: '0+50x60' }],
   ['DroverRolledBack', 'alone', 5, { [group('ready')]: '1x4 0x55', [ofRevision('rolled_back')]: '_x5 1x55' }],
   [
     'DroverFailuresRising',
@@ -156,6 +175,25 @@ test.each([
   ['a full group that keeps up', { [group('waiting')]: '0x60', [group('desired_replicas')]: '10x60' }],
   ['dead letters that are replayed', { [group('dead_letters')]: '7x19 0x40' }],
   ['messages that are returned', { [messages('returned')]: '0+500x60' }],
+  [
+    'a group that a limit holds at its full size',
+    { [group('desired_replicas')]: '10x60', [group('throttled')]: '1x60' },
+  ],
+  [
+    'a group that grows all the time',
+    {
+      [group('desired_replicas')]: '2+1x60',
+      [group('ready_replicas')]: '0+1x60',
+      [group('max_replicas')]: '100x60',
+    },
+  ],
+  [
+    'a window of a schedule that opens',
+    { [group('desired_replicas')]: '0x9 9x50', [group('ready_replicas')]: '0x15 9x44' },
+  ],
+  ["a canary in a worker's place", { [group('ready_replicas')]: '2x60', [ofRevision('rollout')]: '1x60' }],
+  ['one poison message', { [worker('handler_crashes_total')]: '0x9 1+1x4 5x45' }],
+  ['a collector that restarts', { [worker('spans_dropped_total')]: '0x9 0+500x3 1500x46' }],
   ['idle workers', { [messages('done')]: '5x60', [messages('retried')]: '5x60' }],
 ])('nothing fires for %s', (_, series) => {
   const always = Object.fromEntries(Array.from({ length: 61 }, (_, minute) => [minute, []]));

@@ -25,7 +25,9 @@ test("the leader's metrics follow a group, pass promtool, and go with the group"
     desired_replicas: 1,
     ready_replicas: 1,
     max_replicas: 1,
+    min_replicas: 0,
     pinned: 0,
+    paused: 0,
     ready: 1,
     source_up: 1,
   };
@@ -51,13 +53,17 @@ async function targetFor(page) {
   return `127.0.0.1:${(server.address() as AddressInfo).port}`;
 }
 
+/** A plain, healthy group has none of these. test/local/metrics.test.ts brings them about. */
+const OF_OTHER_GROUPS =
+  /_(problem|roll\w+|failures_rising|paused|pinned|queue\w+|batch_\w+|spans_\w+|rate_limit\w+|throttled\w*|moved_\w+|namespace_up)\b/;
+
 test('every query of the dashboard finds series in a Prometheus that scrapes the real pods', async () => {
   const group = await createGroup('graphed', { replicas: 1 });
   const account = putUnderLoad(group);
   const worker = await until(async () => (await group.pods())[0].metadata);
   const pages = [...(await replicas()).map(({ page }) => page), () => readFromPod(worker, 9750, '/metrics')];
   const { query } = await startPrometheus(await Promise.all(pages.map(targetFor)));
-  for (const expr of dashboardQueries())
+  for (const expr of dashboardQueries().filter((one) => !OF_OTHER_GROUPS.test(one)))
     await expect.poll(() => query(expr), { message: expr }).not.toEqual([]);
   await account();
 });

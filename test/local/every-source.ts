@@ -100,6 +100,8 @@ export function underDroverRun(title, createPlace, { isBrief = false } = {}) {
         );
       }
       await expect.poll(() => doneBy(runner)).toEqual(new Set(['first', 'second']));
+      const [first, second] = runner.logged('done');
+      expect(second).toMatchObject({ parentGroup: 'default/jobs', parentId: first.messageId });
     });
 
     test('poison: a message that kills the whole process is dead-lettered, and its 99 neighbours are not', async () => {

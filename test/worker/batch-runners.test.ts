@@ -114,7 +114,7 @@ describe('a module', () => {
       { msg: 'Hello', firstMessageId: 'a', batchSize: 2 },
       { level: 'error', messageId: 'a', msg: expect.stringContaining('after its batch had ended') },
     ]);
-    expect(sent).toMatchObject([{ destination: 'out', headers: undefined }]);
+    expect(sent.map(({ headers }) => headers)).toEqual([{ 'drover-parent': 'default/test' }]);
   });
 
   test('with tasks does not load', async () => {

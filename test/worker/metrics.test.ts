@@ -1,7 +1,6 @@
 import { expect, test } from 'vitest';
-import { publishSteadily, until } from '../support/basics.ts';
+import { until } from '../support/basics.ts';
 import { run } from '../support/programs.ts';
-import { dashboardQueries, startPrometheus } from '../support/prometheus.ts';
 import { startProxy } from '../support/proxy.ts';
 import { rabbit } from '../support/rabbit.ts';
 import { handler, startWorker } from '../support/worker.ts';
@@ -27,7 +26,7 @@ async function setUp(settings = {}) {
       found.map(([, name, label, value]) => [label ? `${name} ${label}` : name, Number(value)]),
     );
   }
-  return { queue, worker, target, page, samples };
+  return { queue, worker, page, samples };
 }
 
 const outcomes = (done, retried, dead, returned) => ({
@@ -85,26 +84,4 @@ test('the gauges follow the work and live edits, and what the broker takes back 
   await expect
     .poll(samples)
     .toMatchObject({ running: 0, 'messages_total done': 3, 'messages_total retried': 0 });
-});
-
-test("Prometheus accepts every query of the dashboard, and has figures for the workers' panels", async () => {
-  const { queue, worker, target } = await setUp();
-  const { query } = await startPrometheus([target]);
-  await rabbit.publish(queue, ['held']);
-  const stream = publishSteadily((bodies) => rabbit.publish(queue, [...bodies, 'refuse']), 5);
-  const ofWorkers = dashboardQueries().filter((expr) => expr.includes('drover_worker_'));
-  try {
-    expect(ofWorkers.length).toBeGreaterThan(4);
-    for (const expr of ofWorkers)
-      await expect
-        .poll(async () => (await query(expr)).some(({ value }) => value > 0), { message: expr })
-        .toBe(true);
-  } finally {
-    await stream.stop();
-    worker.open();
-  }
-  for (const expr of dashboardQueries()) await query(expr);
-  expect(await query('drover_worker_concurrency')).toMatchObject([
-    { labels: { consumer_group: 'test', consumer_group_namespace: 'default' } },
-  ]);
 });

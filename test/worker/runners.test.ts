@@ -82,9 +82,10 @@ test('any message reaches a module as it is, and the module can pass its headers
   const { run, sent } = await start({ module: { inline } });
   await forEveryEnvelope(200, async (message) => {
     expect(await run(message)).toEqual({ kind: 'done' });
+    const parent = { 'drover-parent': expect.stringMatching(/^default\/test/) };
     expect(sent.splice(0).map(({ headers }) => headers)).toEqual([
-      { ...message, properties: message.properties ?? {} },
-      ...(message.replyTo ? [message.headers] : []),
+      { ...message, properties: message.properties ?? {}, ...parent },
+      ...(message.replyTo ? [{ ...message.headers, ...parent }] : []),
     ]);
   });
 });

@@ -9,7 +9,7 @@ import { createStream, natsForFile } from '../support/nats.ts';
 import { rabbit } from '../support/rabbit.ts';
 import { sized } from '../support/size.ts';
 import { createTable, DATABASES, tableName } from '../support/sql.ts';
-import { handler, startWorker, takeDeadLetters } from '../support/worker.ts';
+import { handler, startWorker, takeDeadLetters, textsOf } from '../support/worker.ts';
 
 const TRACE = {
   traceparent: '00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01',
@@ -92,6 +92,9 @@ test.each(Object.keys(SOURCES))(
       });
     await until(() => worker.count('Dead-lettered'));
     expect(await place.deadLetters()).toMatchObject([{ headers: TRACE }]);
+    const [{ messageId }] = worker.logged('Dead-lettered');
+    const children = worker.logged('start').filter(({ parentId }) => parentId === messageId);
+    expect(textsOf(children).toSorted()).toEqual(['delayed', 'own', 'reply', 'sent']);
   },
 );
 
