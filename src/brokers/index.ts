@@ -1,8 +1,8 @@
 // What the rest of Drover asks about a group's source, whatever its type.
 import type { Source } from '../api/source.ts';
 import { ProblemError } from '../common/problem.ts';
-import type { Access, Broker, Secret, SourceReading } from './contract.ts';
-import { SOURCE_TYPES, type SourceName, type SourceType } from './source-types.ts';
+import type { Access, Broker, Envelope, Secret, SourceReading } from './contract.ts';
+import { SOURCE_TYPES, type Place, type SourceName, type SourceType } from './source-types.ts';
 
 /** The fields that mean the same in every source's schema. */
 interface CommonFields {
@@ -85,6 +85,10 @@ export function isDeclared(source: Source): boolean {
 
 export function describeSource(source: Source): string {
   return typeOf(source)?.describe(fieldsOf(source)) ?? nameOf(source);
+}
+
+export function placeOf(source: Source, message?: Envelope): Place {
+  return { system: nameOf(source), ...typeOf(source)?.place?.(fieldsOf(source), message) };
 }
 
 /** The source, with any file that it names found from `folder`. */

@@ -1,14 +1,27 @@
 // The table of source types. A worker loads it, so it imports no client library and no schema until one is needed.
 import { resolve } from 'node:path';
 import type { Source } from '../api/source.ts';
-import type { Access, Broker } from './contract.ts';
+import type { Access, Broker, Envelope } from './contract.ts';
 
 export type SourceName = keyof Source;
+
+/** Where a message comes from, in the terms of OpenTelemetry's conventions. */
+export interface Place {
+  /** The source's name, if left out. */
+  system?: string;
+  /** The queue, topic, stream or table. Not needed with `queues`. */
+  destination?: string | undefined;
+  consumerGroup?: string | undefined;
+  partition?: string | undefined;
+  offset?: number | undefined;
+}
 
 /** `Fields` is what a manifest has under the source's name. */
 export interface SourceType<Fields> {
   /** For people, as in "RabbitMQ queue mail". */
   describe(fields: Fields): string;
+  /** For spans. */
+  place?(fields: Fields, message?: Envelope): Place;
   /** What `drover init` writes for a group of this name, beside `secretName` and `declare`. */
   example(name: string): Omit<Fields, 'secretName' | 'declare'>;
   /** The `url` of a server on a laptop, for the Secret that `drover init` writes. A local file has none. */
@@ -39,6 +52,7 @@ const named = (kind: string, names: string[]): string =>
 export const SOURCE_TYPES: { [Name in SourceName]-?: SourceType<NonNullable<Source[Name]>> } = {
   sqlite: {
     describe: ({ table }) => `SQLite table ${table}`,
+    place: ({ table }) => ({ destination: table }),
     example: (name) => ({ path: 'jobs.db', table: snakeCase(name) }),
     locate: (fields, folder) => ({ ...fields, path: resolve(folder, fields.path) }),
     deduplicates: true,
@@ -47,6 +61,7 @@ export const SOURCE_TYPES: { [Name in SourceName]-?: SourceType<NonNullable<Sour
   },
   rabbitmq: {
     describe: ({ queue = '', queues = [queue] }) => named('RabbitMQ queue', queues),
+    place: ({ queue }) => ({ destination: queue }),
     example: (name) => ({ queue: name }),
     exampleUrl: 'amqp://guest:guest@127.0.0.1:5672',
     secretKeys: ['vhost', 'saslMechanism'],
@@ -61,6 +76,11 @@ export const SOURCE_TYPES: { [Name in SourceName]-?: SourceType<NonNullable<Sour
   },
   kafka: {
     describe: ({ topics }) => named('Kafka topic', topics),
+    place: ({ group }, message) => {
+      // A retry keeps this id.
+      const [, destination, partition, offset] = /^(.+):(\d+):(\d+)$/.exec(message?.id ?? '') ?? [];
+      return { destination, consumerGroup: group, partition, offset: offset ? Number(offset) : undefined };
+    },
     example: (name) => ({ topics: [name], group: name }),
     exampleUrl: '127.0.0.1:9092',
     secretKeys: [
@@ -81,6 +101,7 @@ export const SOURCE_TYPES: { [Name in SourceName]-?: SourceType<NonNullable<Sour
   },
   nats: {
     describe: ({ stream }) => `NATS stream ${stream}`,
+    place: ({ stream, consumer }) => ({ destination: stream, consumerGroup: consumer }),
     example: (name) => ({ stream: snakeCase(name), consumer: snakeCase(name) }),
     exampleUrl: 'nats://127.0.0.1:4222',
     secretKeys: [
@@ -95,6 +116,7 @@ export const SOURCE_TYPES: { [Name in SourceName]-?: SourceType<NonNullable<Sour
   },
   mysql: {
     describe: ({ table }) => `MySQL table ${table}`,
+    place: ({ table }) => ({ destination: table }),
     example: (name) => ({ table: snakeCase(name) }),
     exampleUrl: 'mysql://root@127.0.0.1:3306/app',
     secretKeys: ['database', 'serverPublicKey', 'allowPublicKeyRetrieval'],
@@ -104,6 +126,7 @@ export const SOURCE_TYPES: { [Name in SourceName]-?: SourceType<NonNullable<Sour
   },
   postgres: {
     describe: ({ table }) => `PostgreSQL table ${table}`,
+    place: ({ table }) => ({ system: 'postgresql', destination: table }),
     example: (name) => ({ table: snakeCase(name) }),
     exampleUrl: 'postgres://postgres@127.0.0.1:5432/postgres',
     secretKeys: ['database', 'sslmode', 'uri', 'user', 'dbname'],
@@ -114,6 +137,7 @@ export const SOURCE_TYPES: { [Name in SourceName]-?: SourceType<NonNullable<Sour
   redis: {
     describe: ({ stream, list, group, queues = [stream ?? list ?? ''] }) =>
       named(group ? 'Redis stream' : 'Redis list', queues),
+    place: ({ stream, list, group }) => ({ destination: stream ?? list, consumerGroup: group }),
     example: (name) => ({ stream: name, group: name }),
     exampleUrl: 'redis://127.0.0.1:6379',
     secretKeys: ['database', 'sentinelMaster', 'sentinelUsername', 'sentinelPassword'],
@@ -122,6 +146,7 @@ export const SOURCE_TYPES: { [Name in SourceName]-?: SourceType<NonNullable<Sour
   },
   sqs: {
     describe: ({ queue = '', queues = [queue] }) => named('SQS queue', queues),
+    place: ({ queue }) => ({ system: 'aws_sqs', destination: queue }),
     example: (name) => ({ queue: name, region: 'eu-west-1' }),
     exampleSecret: { endpoint: 'http://127.0.0.1:9324', accessKeyId: 'dummy', secretAccessKey: 'dummy' },
     secretKeys: ['accessKeyId', 'secretAccessKey', 'sessionToken', 'endpoint'],

@@ -45,10 +45,19 @@ export function withTrace(
   return { ...own, traceparent, ...(addsState && { tracestate }) };
 }
 
+/** The headers, with this trace in place of any that they have. */
+export function withParent(headers: Headers, traceparent: string, tracestate: string | undefined): Headers {
+  const kept: [string, unknown][] = [];
+  for (const name in headers) if (!isTraceHeader(name)) kept.push([name, headers[name]]);
+  const trace = tracestate === undefined ? { traceparent } : { traceparent, tracestate };
+  return kept.length === 0 ? trace : { ...Object.fromEntries(kept), ...trace };
+}
+
 /** Undefined if there is no such header. A value that is not text reads as empty. */
 function textsOf(headers: Headers, wanted: RegExp): string[] | undefined {
   for (const name in headers) {
     if (!wanted.test(name) || headers[name] === undefined) continue;
+    if (typeof headers[name] === 'string') return [headers[name].trim()];
     return [headers[name]]
       .flat()
       .map((value) => (typeof value === 'string' || Buffer.isBuffer(value) ? value.toString().trim() : ''));

@@ -58,7 +58,7 @@ export class Attempts {
 
   /** One call of the handler. Each of its messages then needs a `record`, unless it runs again. */
   async call(jobs: Job[]): Promise<Outcome> {
-    const { runner, metrics, settings } = this.context;
+    const { runner, metrics, settings, tracing } = this.context;
     const { config, timeoutMs } = settings;
     const [first] = jobs;
     if (!first) return UNSTARTED;
@@ -74,14 +74,16 @@ export class Attempts {
     this.messages += jobs.length;
     this.timer.setBy(attempt.dueAt);
     const { stop } = attempt;
+    const traced = settings.batch && tracing?.startBatch(jobs);
     let returned: Outcome;
     try {
       const batch =
         settings.batch && jobs.map((job) => ({ message: job.delivery.message, number: job.attemptNumber }));
       returned = await runner.run({
-        message: first.delivery.message,
+        message: tracing && !batch ? tracing.startAttempt(first) : first.delivery.message,
         number: first.attemptNumber,
         batch,
+        batchTrace: traced?.trace,
         config,
         stop,
       });
@@ -92,10 +94,10 @@ export class Attempts {
     this.messages -= jobs.length;
     for (const job of jobs) job.attempt = undefined;
 
-    if (attempt.held === 0) return UNSTARTED;
     // A handler that returns once it is told to stop may have left its work half done.
     if (stop.reason && returned.kind !== 'crashed') returned = { kind: 'failed', error: stop.reason.message };
-    const outcome = this.orDeferral(returned);
+    const outcome = attempt.held === 0 ? UNSTARTED : this.orDeferral(returned);
+    traced?.end(outcome);
     if (outcome.kind !== 'unstarted' && outcome.kind !== 'deferred')
       metrics.observeHandling(performance.now() - startedAt);
     return outcome;

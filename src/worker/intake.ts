@@ -236,7 +236,7 @@ export class Intake {
   }
 
   private take(delivery: Delivery): void {
-    const job = new Job(delivery);
+    const job = new Job(delivery, this.context.tracing);
     if (delivery.followsInRun) job.previous = this.latest;
     if (this.context.settings.batch) this.latest = job;
     this.jobs.set(delivery, job);

@@ -1,7 +1,7 @@
 import type { AttemptCounts, Delivery } from '../brokers/contract.ts';
-import type { Trace } from '../brokers/trace.ts';
 import { messageFields } from './handlers/runner.ts';
 import type { Stop } from './handlers/stop.ts';
+import type { Span, Tracing } from './tracing/tracing.ts';
 
 /** A call of the handler that has not ended. */
 export interface RunningAttempt {
@@ -27,8 +27,9 @@ export class Job {
   /** From its timestamp to its first attempt, until that is recorded. */
   waitedMs: number | undefined;
   attempt: RunningAttempt | undefined;
-  /** With tracing on, what stands in for the message's own, which it may lack. */
-  trace: Trace | undefined;
+  /** If sampled: its attempt's, until that has an outcome, and that of its latest batch. */
+  span: Span | undefined;
+  batchSpan: Span | undefined;
   /** Its latest attempt failed, was its first to, and counts in `failures`. */
   isFirstFailure = false;
   /** The broker has taken the message back. */
@@ -37,14 +38,16 @@ export class Job {
   previous: Job | undefined;
   standing: 'open' | 'done' | 'notDone' = 'open';
   private loss: AbortController | undefined;
+  private readonly tracing: Tracing | undefined;
 
-  constructor(delivery: Delivery) {
+  constructor(delivery: Delivery, tracing?: Tracing) {
     const { message, counts } = delivery;
     this.delivery = delivery;
     this.id = message.id;
     this.timestamp = message.timestamp;
     this.bytes = message.body?.length ?? 0;
     this.counts = counts;
+    this.tracing = tracing;
   }
 
   get isRetry(): boolean {
@@ -57,7 +60,8 @@ export class Job {
 
   /** It reads the headers, so ask only for a line that is written. */
   get logFields(): Record<string, unknown> {
-    return messageFields({ message: this.delivery.message, number: this.attemptNumber }, this.trace);
+    const { message } = this.delivery;
+    return messageFields({ message, number: this.attemptNumber }, this.tracing?.traceOf(message));
   }
 
   get runningMs(): number {

@@ -90,6 +90,7 @@ export class Pipeline {
   private async process(job: Job): Promise<void> {
     const { trial } = this;
     const checked = precheck(job.delivery, this.retryInputs(job, undefined));
+    if (checked) this.context.tracing?.conclude(job, undefined, checked);
     const isRefused = trial.isOnTrial && checked?.action !== 'deadLetter' && !trial.admits(job);
     const disposition = checked ?? (isRefused ? requeueNow(job.counts) : await this.handle(job));
     job.leaveRun(disposition.action === 'acknowledge');
@@ -115,6 +116,7 @@ export class Pipeline {
       intake.adjust();
       const disposition = dispositionOf(outcome, job.counts, this.retryInputs(job, outage));
       attempts.logOutcome(job, outcome, disposition);
+      context.tracing?.conclude(job, outcome, disposition);
       outages.noteDisposition(job, disposition, outage, Date.now());
       if (outcome.kind === 'unstarted' || disposition.action !== 'requeue') return disposition;
 
@@ -140,7 +142,9 @@ export class Pipeline {
       const text = 'The message failed on trial. It goes to the stable revision, at no cost of an attempt';
       this.context.log.warn({ ...job.logFields, error, stack }, text);
     }
-    return requeueNow(job.counts);
+    const disposition = requeueNow(job.counts);
+    this.context.tracing?.conclude(job, outcome, disposition);
+    return disposition;
   }
 
   /** Waits until the message may start, and gives it to the handler. A number is the delay with which it goes back. */

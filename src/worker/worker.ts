@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import type { LiveSettings, WorkerConfig } from '../api/worker-config.ts';
+import type { SendRequest } from '../brokers/contract.ts';
 import { openBroker, queuesOf, secretFor } from '../brokers/index.ts';
 import { checkSendOptions } from '../brokers/send-options.ts';
 import { createLogger, type Logger } from '../common/log.ts';
@@ -9,6 +10,7 @@ import type { Intake } from './intake.ts';
 import { WorkerMetrics } from './metrics.ts';
 import { Pipeline } from './pipeline.ts';
 import { settingsOf } from './settings.ts';
+import { nameService, tracingSettings } from './tracing/settings.ts';
 
 /** How a worker is told what to do, and shows how it is doing. That differs between a pod and a laptop. */
 interface WorkerEnvironment {
@@ -30,6 +32,8 @@ export async function runWorker(environment: WorkerEnvironment, stop: AbortSigna
   const replace = new AbortController();
   const stopping = AbortSignal.any([stop, replace.signal]);
   let settings = settingsOf(config.settings);
+  const traced = tracingSettings(process.env, (text) => log.warn(text));
+  if (traced) nameService(process.env, config.name);
 
   const created = Promise.withResolvers<Intake>();
   // First, so that the handler's thread starts while the source's library loads.
@@ -39,20 +43,27 @@ export async function runWorker(environment: WorkerEnvironment, stop: AbortSigna
     config: () => settings.config,
     concurrency: () => settings.concurrency,
     hasBatches: config.settings.batch !== undefined,
+    isTraced: traced !== undefined,
     onFiles: environment.onFiles,
     askToStop: () => replace.abort(),
     onChange: () => void created.promise.then((intake) => intake.adjust()),
     async send(message) {
-      checkSendOptions(config.source, message);
-      await (await created.promise).consumer.send(message);
+      const { consumer } = await created.promise;
+      async function deliver(request: SendRequest): Promise<void> {
+        checkSendOptions(config.source, request);
+        await consumer.send(request);
+      }
+      await (tracing ? tracing.send(message, deliver) : deliver(message));
     },
   });
   const broker = await openBroker(config.source, { secret });
+  const tracing = traced && new (await import('./tracing/tracing.ts')).Tracing(traced, config, id, log);
   const context = {
     group: identity.group,
     log,
     metrics: new WorkerMetrics(config),
     runner,
+    tracing,
     settings,
     queues: queuesOf(config.source),
     isSelfScheduled: config.handler.python?.celery !== undefined,
@@ -79,5 +90,6 @@ export async function runWorker(environment: WorkerEnvironment, stop: AbortSigna
   if (!stopping.aborted) await once(stopping, 'abort');
   log.info({ running: pipeline.report().running, askedByHandler: replace.signal.aborted }, 'Draining');
   await pipeline.drain();
+  await tracing?.close();
   log.info('Drained');
 }

@@ -14,6 +14,7 @@ from drover import BatchMessage, Destination
 
 from .channel import Channel, Line
 from .messages import send_line
+from .tracing import Trace, trace_in
 
 #: Told why a send has failed, or None.
 OnSent = Callable[[Any], None]
@@ -30,6 +31,7 @@ class Worker:
         self.config: Mapping[str, Any] = start["config"]
         self.log = logging.getLogger("handler")
         self.worker_id: str = start["workerId"]
+        self.is_traced: bool = start.get("tracing", False)
         self._channel = channel
         self._requests = itertools.count(1)
         self._waiting: dict[int, OnSent] = {}
@@ -46,8 +48,9 @@ class Worker:
 
 
 class AttemptContext:
-    def __init__(self, worker: Worker, tag: int, batch: Sequence[BatchMessage] = ()) -> None:
-        self.tag = tag
+    def __init__(self, worker: Worker, line: Line, batch: Sequence[BatchMessage] = ()) -> None:
+        self.tag: int = line["tag"]
+        self.trace: Trace | None = trace_in(line) if worker.is_traced else None
         self.batch = batch
         self.log = worker.log
         self.worker_id = worker.worker_id

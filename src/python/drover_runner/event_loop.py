@@ -14,6 +14,7 @@ from .loading import Function, Handler
 from .logs import current_tag
 from .messages import Work
 from .runner import Runner
+from .tracing import enter_span
 
 _background: asyncio.AbstractEventLoop | None = None
 _background_lock = threading.Lock()
@@ -58,6 +59,8 @@ class LoopRunner(Runner):
         error = None
         current_tag.set(context.tag)
         try:
+            # Each task has a context of its own, so there is no need to leave it.
+            enter_span(context.trace)
             await self.handler.handle(work, context)
         except BaseException as raised:
             error = raised

@@ -90,11 +90,11 @@ class Runner(ABC):
     def _dispatch(self, line: Line) -> None:
         kind = line["type"]
         if kind == "message":
-            context = self.running[line["tag"]] = AttemptContext(self.worker, line["tag"])
+            context = self.running[line["tag"]] = AttemptContext(self.worker, line)
             self.start(message_of(line), context)
         elif kind == "batch":
             batch = batch_of(line, os.getpid())
-            context = self.running[line["tag"]] = AttemptContext(self.worker, line["tag"], batch)
+            context = self.running[line["tag"]] = AttemptContext(self.worker, line, batch)
             # A copy, since the handler may sort or empty its list.
             self.start(batch.copy(), context)
         elif kind == "sent":

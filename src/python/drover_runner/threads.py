@@ -13,6 +13,7 @@ from .loading import Function, Handler
 from .logs import current_tag
 from .messages import Work
 from .runner import Runner, end_process
+from .tracing import enter_span
 
 
 class ThreadRunner(Runner):
@@ -50,10 +51,14 @@ class ThreadRunner(Runner):
             current_tag.set(job[1].tag)
             if is_main:
                 self._is_main_busy = True
+            leave_span = None
             try:
+                leave_span = enter_span(job[1].trace)
                 _call(self.handler.handle, *job)
             except BaseException as raised:
                 error = raised
+            if leave_span:
+                leave_span()
             if is_main:
                 self._is_main_busy = False
             self.finish(job[1].tag, error, restart=self._call_hook(self.handler.can_stop) is True)

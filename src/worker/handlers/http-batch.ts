@@ -3,11 +3,11 @@ import { traceIn } from '../../brokers/trace.ts';
 import { asciiJson } from '../../common/json.ts';
 import { rfc3339 } from './fields.ts';
 import { EVENT_TYPE, percentEncode, plainTypeOf, type Request } from './http-protocol.ts';
-import { queueOf, taskOf, type Entry, type RunnerHost } from './runner.ts';
+import { queueOf, taskOf, type Attempt, type Entry, type RunnerHost } from './runner.ts';
 
 export function batchRequest(
   batch: Entry[],
-  config: Record<string, unknown>,
+  { config, batchTrace }: Pick<Attempt, 'config' | 'batchTrace'>,
   { host }: URL,
   { group, workerId }: Pick<RunnerHost, 'group' | 'workerId'>,
 ): Request {
@@ -19,6 +19,7 @@ export function batchRequest(
     'content-length': String(body.length),
     'drover-worker-id': percentEncode(workerId),
     'drover-config': asciiJson(config),
+    ...(batchTrace?.traceparent && { traceparent: batchTrace.traceparent }),
   }).flat();
   return { headers, body };
 }

@@ -42,7 +42,7 @@ export class HttpRunner extends ExternalRunner {
     const headersOf = requestHeaders(url, host);
     this.requestOf = (attempt) =>
       attempt.batch
-        ? batchRequest(attempt.batch, attempt.config, url, host)
+        ? batchRequest(attempt.batch, attempt, url, host)
         : { headers: headersOf(attempt), body: attempt.message.body };
     this.transport = url.protocol === 'https:' ? https : http;
     this.agent = new this.transport.Agent({ keepAlive: true, timeout: IDLE_CONNECTION_MS });

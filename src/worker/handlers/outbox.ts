@@ -5,7 +5,7 @@ import { MAX_PRIORITY } from '../../api/priority.ts';
 import { MAX_BODY_BYTES } from '../../api/size.ts';
 import type { Envelope, SendRequest } from '../../brokers/contract.ts';
 import { PARENT_HEADER, parentHeader } from '../../brokers/parent.ts';
-import { traceIn, withTrace } from '../../brokers/trace.ts';
+import { NO_TRACE, traceIn, withTrace } from '../../brokers/trace.ts';
 import { exactNumber } from '../../common/json.ts';
 import { isRecord } from '../../common/objects.ts';
 import type { Call } from './runner.ts';
@@ -34,19 +34,19 @@ type Deliver = (message: SendRequest) => Promise<void>;
 type Warn = (fields: object, text: string) => void;
 /** Takes what the handler has put in the parent's header, and gives the header. */
 type Parent = (given: unknown) => string;
-type Origin = Pick<Envelope, 'headers' | 'replyTo' | 'correlationId'>;
+/** A batch has no one caller, and a trace only with tracing on. */
+type Origin = Pick<Envelope, 'headers' | 'replyTo' | 'correlationId'> | Pick<Call, 'batchTrace'>;
 
 /** What one attempt sends. The attempt is done only once all of it is confirmed, awaited or not. */
 export class Outbox {
   private readonly deliver: Deliver;
-  /** A batch has none: its messages have neither one trace nor one caller. */
-  private readonly origin: Origin | undefined;
+  private readonly origin: Origin;
   private readonly warn: Warn;
   private readonly parent: Parent;
   private readonly sends: Promise<void>[] = [];
   private isOpen = true;
 
-  constructor(deliver: Deliver, origin: Origin | undefined, warn: Warn, parent: Parent) {
+  constructor(deliver: Deliver, origin: Origin, warn: Warn, parent: Parent) {
     this.deliver = deliver;
     this.origin = origin;
     this.warn = warn;
@@ -63,13 +63,17 @@ export class Outbox {
         throw new Error('send was called after its attempt had ended. Await it in the handler');
       this.warnOfUnknown(options ?? {});
       const own = { ...options?.headers, [PARENT_HEADER]: this.parent(options?.headers?.[PARENT_HEADER]) };
-      const headers = withTrace(own, traceIn(this.origin?.headers ?? {}));
+      const { origin } = this;
+      const headers = withTrace(
+        own,
+        'headers' in origin ? traceIn(origin.headers) : (origin.batchTrace ?? NO_TRACE),
+      );
       return this.deliver(outgoing(destination, body, { ...options, headers }));
     });
   }
 
   reply(body: unknown, options?: SendOptions): Promise<void> {
-    if (!this.origin) return this.track(() => Promise.reject(new Error(NO_REPLY)));
+    if (!('headers' in this.origin)) return this.track(() => Promise.reject(new Error(NO_REPLY)));
     const { replyTo, correlationId } = this.origin;
     // A caller that has gone, and its queue with it, is no reason to do the work again.
     if (replyTo) return this.send(replyTo, body, { ...options, correlationId, allowUnrouted: true });

@@ -46,6 +46,8 @@ export interface RunnerHost {
   concurrency: () => number;
   /** Whether each call has a list of messages. */
   hasBatches: boolean;
+  /** Whether the worker makes spans. */
+  isTraced?: boolean;
   send: (message: SendRequest) => Promise<void>;
   /** To be called when `accepting` or `slots` has changed. */
   onChange: () => void;

@@ -19,7 +19,7 @@ const BASE64 = /^[A-Za-z0-9+/]*={0,2}$/;
 export function outboxFor(attempt: Attempt, host: RunnerHost): Outbox {
   return new Outbox(
     host.send,
-    attempt.batch ? undefined : attempt.message,
+    attempt.batch ? attempt : attempt.message,
     (fields, text) => host.log.warn({ ...logFieldsOf(attempt), ...fields }, text),
     (given) => parentOf(attempt, host.group, given),
   );

@@ -2,11 +2,10 @@
 import { mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { traceIn } from '../../../brokers/trace.ts';
 import { KIB } from '../../../common/bytes.ts';
 import { asciiJson } from '../../../common/json.ts';
 import { headersWithin, rfc3339, shortId } from '../fields.ts';
-import { queueOf, taskOf, type Attempt, type RunnerHost } from '../runner.ts';
+import { queueOf, taskOf, traceOf, type Attempt, type RunnerHost } from '../runner.ts';
 
 /** Linux's limit on one variable, with its name, the equals sign and the closing NUL. */
 const MAX_VARIABLE_BYTES = 128 * KIB;
@@ -42,9 +41,13 @@ export async function withEnvironment<T>(
 
 function variables(attempt: Attempt, host: RunnerHost): Variables {
   const { batch, config } = attempt;
+  const { traceparent, tracestate } = traceOf(attempt);
   return {
-    // A batch's messages are on standard input, and the worker's own trace is not theirs.
-    ...(batch ? { TRACEPARENT: undefined, TRACESTATE: undefined } : variablesOfMessage(attempt)),
+    // A batch's messages are on standard input.
+    ...(!batch && variablesOfMessage(attempt)),
+    // Also if they are undefined, since the worker's own trace is not the message's.
+    TRACEPARENT: traceparent,
+    TRACESTATE: tracestate,
     DROVER_BATCH_SIZE: batch && String(batch.length),
     DROVER_CONFIG: asciiJson(config),
     DROVER_WORKER_ID: host.workerId,
@@ -53,7 +56,6 @@ function variables(attempt: Attempt, host: RunnerHost): Variables {
 }
 
 function variablesOfMessage({ message, number }: Attempt): Variables {
-  const { traceparent, tracestate } = traceIn(message.headers);
   return {
     DROVER_MESSAGE_ID: message.id,
     DROVER_ATTEMPT: String(number),
@@ -67,7 +69,5 @@ function variablesOfMessage({ message, number }: Attempt): Variables {
     DROVER_TASK: taskOf(message),
     DROVER_HEADERS: asciiJson(message.headers),
     DROVER_PROPERTIES: asciiJson(message.properties ?? {}),
-    TRACEPARENT: traceparent,
-    TRACESTATE: tracestate,
   };
 }

@@ -5,9 +5,19 @@ import type { BatchModule, HandlerModule, WorkerContext } from '../../../api/han
 import type { SendRequest } from '../../../brokers/contract.ts';
 import { ChurnMap } from '../../../common/churn.ts';
 import { createLogger } from '../../../common/log.ts';
-import { DONE, doneBut, failureOf, logFieldsOf, type Call, type Entry, type Outcome } from '../runner.ts';
+import {
+  DONE,
+  doneBut,
+  failureOf,
+  logFieldsOf,
+  traceOf,
+  type Call,
+  type Entry,
+  type Outcome,
+} from '../runner.ts';
 import { Stop } from '../stop.ts';
 import { unpack } from './packing.ts';
+import type { InSpan } from './active-span.ts';
 import { logConsole } from './console.ts';
 import { readAsTypeScriptDoes, reportImports } from './import-hooks.ts';
 import { invoke } from './invoke.ts';
@@ -18,7 +28,11 @@ import { Outbox, parentOf } from '../outbox.ts';
 import type { FromThread, Origin, ThreadData, ToThread } from './protocol.ts';
 import { origins, reportUncaught } from './uncaught.ts';
 
-const { port, location, workerId, group, config, hasBatches, logBacklog, watch } = workerData as ThreadData;
+/** Where a module's own SDK registers itself. */
+const OPENTELEMETRY_API = Symbol.for('opentelemetry.js.api.1');
+
+const { port, location, workerId, group, config, hasBatches, isTraced, logBacklog, watch } =
+  workerData as ThreadData;
 const backlog = new LogBacklog(logBacklog);
 const log = createLogger({ workerId, group }, { write: postLogLine });
 const flushConsole = logConsole(log, backlog, printingAttempt);
@@ -27,6 +41,7 @@ const attempts = new ChurnMap<number, Stop>();
 const sends = new ChurnMap<number, PromiseWithResolvers<void>>();
 let lastSendId = 0;
 let module: HandlerModule = {};
+let inSpan: InSpan | undefined;
 
 function post(message: FromThread, transfer?: ArrayBuffer[]): void {
   port.postMessage(message, transfer);
@@ -62,7 +77,8 @@ function startAll(ids: number[], entries: Entry[], index = 0): void {
 
 function start(id: number, call: Call): void {
   const origin = { id, logFields: logFieldsOf(call) };
-  void origins.run(origin, run, origin, call);
+  if (inSpan) void inSpan(traceOf(call), () => origins.run(origin, run, origin, call));
+  else void origins.run(origin, run, origin, call);
 }
 
 async function run(origin: Origin, call: Call): Promise<void> {
@@ -71,7 +87,7 @@ async function run(origin: Origin, call: Call): Promise<void> {
   const stop = new Stop();
   const outbox = new Outbox(
     deliver,
-    batch ? undefined : message,
+    batch ? call : message,
     (fields, text) => log.warn({ ...origin.logFields, ...fields }, text),
     (given) => parentOf(call, group, given),
   );
@@ -107,7 +123,7 @@ function onRequest(request: ToThread): void {
       return startAll(request.ids, unpack(request.packed));
     case 'runBatch': {
       const batch = unpack(request.packed, { sharesMemory: true });
-      return start(request.id, { ...(batch[0] as Entry), batch });
+      return start(request.id, { ...(batch[0] as Entry), batch, batchTrace: request.batchTrace });
     }
     case 'config':
       worker.config = request.config;
@@ -141,6 +157,8 @@ if (watch) reportImports((path) => post({ type: 'file', path }));
 try {
   module = await loadModule(location, hasBatches);
   await module.setup?.(worker);
+  if (isTraced && OPENTELEMETRY_API in globalThis)
+    inSpan = (await import('./active-span.ts')).spanActivator(Reflect.get(globalThis, OPENTELEMETRY_API));
   post({ type: 'loaded' });
 } catch (error) {
   post({ type: 'loadFailed', failure: failureOf(error) });

@@ -1,6 +1,7 @@
 // What the worker's main thread and the handler's thread say to each other.
 import type { MessagePort } from 'node:worker_threads';
 import type { SendRequest } from '../../../brokers/contract.ts';
+import type { Trace } from '../../../brokers/trace.ts';
 import { asBuffer } from '../../../common/bytes.ts';
 import { exactNumber } from '../../../common/json.ts';
 import { isRecord } from '../../../common/objects.ts';
@@ -16,6 +17,7 @@ export interface ThreadData {
   group: string;
   config: Record<string, unknown>;
   hasBatches: boolean;
+  isTraced: boolean;
   logBacklog: SharedArrayBuffer;
   /** Whether to tell of each file that it imports. */
   watch: boolean;
@@ -30,7 +32,7 @@ export interface Origin {
 export type ToThread =
   /** One attempt for each message. */
   | { type: 'run'; ids: number[]; packed: Packed }
-  | { type: 'runBatch'; id: number; packed: Packed }
+  | { type: 'runBatch'; id: number; packed: Packed; batchTrace: Trace | undefined }
   | { type: 'config'; config: Record<string, unknown> }
   | { type: 'abort'; id: number; name: string; message: string }
   | { type: 'sent'; id: number; error?: string }

@@ -68,7 +68,7 @@ class Thread extends Instance {
     super(host);
     const { port1, port2: port } = new MessageChannel();
     this.port = port1.on('message', (message: FromThread) => this.receive(message));
-    const { workerId, group, hasBatches } = host;
+    const { workerId, group, hasBatches, isTraced = false } = host;
     const workerData: ThreadData = {
       port,
       location,
@@ -76,6 +76,7 @@ class Thread extends Instance {
       group,
       config: this.config,
       hasBatches,
+      isTraced,
       logBacklog: this.logBacklog.memory,
       watch: host.onFiles !== undefined,
     };
@@ -118,8 +119,8 @@ class Thread extends Instance {
     this.post({ type: 'config', config });
   }
 
-  protected sendAttempt(id: number, { number, message, batch }: Attempt): void {
-    if (batch) return this.postBatch(id, batch);
+  protected sendAttempt(id: number, { number, message, batch, batchTrace }: Attempt): void {
+    if (batch) return this.postBatch(id, batch, batchTrace);
     const run = { id, number, message };
     if ((message.body?.length ?? 0) > MAX_PACKED_BYTES) {
       this.flush();
@@ -171,10 +172,10 @@ class Thread extends Instance {
     }
   }
 
-  private postBatch(id: number, batch: Entry[]): void {
+  private postBatch(id: number, batch: Entry[], batchTrace: Attempt['batchTrace']): void {
     try {
       const packed = pack(batch);
-      this.port.postMessage({ type: 'runBatch', id, packed } satisfies ToThread, [packed.bodies]);
+      this.port.postMessage({ type: 'runBatch', id, packed, batchTrace } satisfies ToThread, [packed.bodies]);
     } catch (error) {
       this.finish(id, failureOf(error));
     }

@@ -83,7 +83,7 @@ export class HandlerProcess extends Instance {
     this.attempts.set(tag, { attempt, failures: batch && new BatchFailures(batch.length) });
     this.writers.add(tag, attempt);
     try {
-      this.enqueue(batch ? batchLine(tag, batch) : messageLine(tag, number, message));
+      this.enqueue(batch ? batchLine(tag, batch, attempt.batchTrace) : messageLine(tag, number, message));
     } catch (error) {
       // Headers can be nested too deeply to write.
       this.onFinished(tag, failureOf(error));

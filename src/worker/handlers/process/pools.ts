@@ -30,7 +30,12 @@ export function pythonPool(spec: PythonSpec, source: Source, host: RunnerHost): 
   // Celery's tasks are written for one at a time in each process.
   const size = processes ?? (celery === undefined ? 1 : undefined);
   const cure = 'Fix the code or what its setup needs';
-  return poolOf(size, { command: pythonCommand, start: { python, logLevel: host.log.level } }, cure, host);
+  return poolOf(
+    size,
+    { command: pythonCommand, start: { python, logLevel: host.log.level, tracing: host.isTraced } },
+    cure,
+    host,
+  );
 }
 
 function poolOf(size: number | undefined, launch: Launch, cure: string, host: RunnerHost): Pool {

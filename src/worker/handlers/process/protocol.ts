@@ -1,5 +1,6 @@
 // The lines of the handler protocol, which docs/protocol.md describes. Pure.
 import type { Envelope } from '../../../brokers/contract.ts';
+import type { Trace } from '../../../brokers/trace.ts';
 import type { Fields } from '../json-lines.ts';
 import { failureIn, FLAG, kind, OBJECT, optional, required, TEXT, WHOLE } from '../line-fields.ts';
 import { batchJson, messageJson } from '../message-json.ts';
@@ -22,8 +23,9 @@ export function messageLine(tag: number, number: number, message: Envelope): str
   return `${messageJson({ type: 'message', tag }, { message, number })}\n`;
 }
 
-export function batchLine(tag: number, batch: Entry[]): string {
-  return `{"type":"batch","tag":${tag},"messages":[${batchJson(batch).join(',')}]}\n`;
+export function batchLine(tag: number, batch: Entry[], trace: Trace | undefined): string {
+  const head = JSON.stringify({ type: 'batch', tag, ...trace }).slice(0, -1);
+  return `${head},"messages":[${batchJson(batch).join(',')}]}\n`;
 }
 
 const COUNT = kind<number>('a whole number from 1', (value) => WHOLE.holds(value) && value > 0);
