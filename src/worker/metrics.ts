@@ -30,6 +30,7 @@ interface Gauges {
   hasBatches: boolean;
   /** Only of a handler that the worker keeps running. */
   crashes: number | undefined;
+  droppedSpans: number | undefined;
 }
 
 /** What a worker tells Prometheus. */
@@ -59,57 +60,48 @@ export class WorkerMetrics {
     this.wait.observe(Math.max(0, ms) / 1000);
   }
 
-  render({ running, concurrency, limits, hasBatches, crashes }: Gauges): string {
+  render({ running, concurrency, limits, hasBatches, crashes, droppedSpans }: Gauges): string {
     const { labels } = this;
     const outcomes = Object.entries(this.messages).map(
       ([result, count]) => `{${labels},outcome="${result}"} ${count}`,
     );
-    const [handling, wait] = [this.handling.samples(labels), this.wait.samples(labels)];
-    const gauge = (value: number): string[] => [`{${labels}} ${value}`];
+    const one = (value: number | undefined): string[] =>
+      value === undefined ? [] : [`{${labels}} ${value}`];
+    const batchSizes = hasBatches ? this.batchSizes.samples(labels) : [];
+    const [movedAside, throttled] = limits ? [this.movedAside, limits.throttledMs / 1000] : [];
     return [
       family('messages_total', 'counter', 'Messages, by what became of them.', outcomes),
-      family('handling_seconds', 'histogram', 'How long an attempt took.', handling),
-      family('wait_seconds', 'histogram', 'From the timestamp to the first attempt.', wait),
-      family('running', 'gauge', 'Attempts that run now.', gauge(running)),
-      family('concurrency', 'gauge', 'The most attempts that may run at once.', gauge(concurrency)),
-      family('deferred_total', 'counter', 'Attempts that ended in a deferral.', gauge(this.deferred)),
-      hasBatches
-        ? family(
-            'batch_size',
-            'histogram',
-            'Messages in a call of the handler.',
-            this.batchSizes.samples(labels),
-          )
-        : '',
-      crashes === undefined
-        ? ''
-        : family(
-            'handler_crashes_total',
-            'counter',
-            "Times that the handler's thread or a process died.",
-            gauge(crashes),
-          ),
-      ...(limits
-        ? [
-            family(
-              'moved_aside_total',
-              'counter',
-              'Messages sent back to wait for their turn.',
-              gauge(this.movedAside),
-            ),
-            family(
-              'throttled_seconds_total',
-              'counter',
-              'Time in which a limit held messages back.',
-              gauge(limits.throttledMs / 1000),
-            ),
-            family('queued', 'gauge', 'Messages held until a limit lets them start.', gauge(limits.queued)),
-          ]
-        : []),
+      family('handling_seconds', 'histogram', 'How long an attempt took.', this.handling.samples(labels)),
+      family(
+        'wait_seconds',
+        'histogram',
+        'From the timestamp to the first attempt.',
+        this.wait.samples(labels),
+      ),
+      family('batch_size', 'histogram', 'Messages in a call of the handler.', batchSizes),
+      family('running', 'gauge', 'Attempts that run now.', one(running)),
+      family('concurrency', 'gauge', 'The most attempts that may run at once.', one(concurrency)),
+      family('deferred_total', 'counter', 'Attempts that ended in a deferral.', one(this.deferred)),
+      family(
+        'handler_crashes_total',
+        'counter',
+        "Deaths of the handler's thread or processes.",
+        one(crashes),
+      ),
+      family('spans_dropped_total', 'counter', 'Spans that did not reach the collector.', one(droppedSpans)),
+      family('moved_aside_total', 'counter', 'Messages sent back to wait for their turn.', one(movedAside)),
+      family(
+        'throttled_seconds_total',
+        'counter',
+        'Time in which a limit held messages back.',
+        one(throttled),
+      ),
+      family('queued', 'gauge', 'Messages held until a limit lets them start.', one(limits?.queued)),
     ].join('');
   }
 }
 
+/** One with no samples is of something that the group does not use. */
 function family(shortName: string, type: string, help: string, samples: string[]): string {
-  return familyText(`drover_worker_${shortName}`, type, help, samples);
+  return samples.length > 0 ? familyText(`drover_worker_${shortName}`, type, help, samples) : '';
 }

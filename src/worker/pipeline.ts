@@ -218,6 +218,7 @@ export class Pipeline {
       concurrency: settings.concurrency,
       hasBatches: settings.batch !== undefined,
       crashes: this.context.runner.crashes,
+      droppedSpans: this.context.tracing?.droppedSpans,
       limits: this.limits.report(),
     });
   }

@@ -28,6 +28,8 @@ type ExporterOptions = NonNullable<ConstructorParameters<typeof ProtobufExporter
 
 /** The SDK's bounded queue and exporter. They report a loss only to a global logger, which may be another's. */
 export class ExportQueue implements SpanProcessor {
+  /** All that were lost. */
+  dropped = 0;
   private readonly processor: BatchSpanProcessor;
   private readonly settings: TracingSettings;
   private readonly log: Logger;
@@ -89,6 +91,7 @@ export class ExportQueue implements SpanProcessor {
   }
 
   private noteLoss(spans: number, cause: string): void {
+    this.dropped += spans;
     this.lostSpans += spans;
     if (this.isWarned || performance.now() - this.warnedAt < WARNING_GAP_MS) return;
     this.isWarned = true;

@@ -179,6 +179,10 @@ export class Tracing {
     }
   }
 
+  get droppedSpans(): number {
+    return this.queue.dropped;
+  }
+
   /** Exports what is left, for a few seconds at most. */
   close(): Promise<void> {
     return this.queue.shutdown();

@@ -20,10 +20,10 @@ export async function invokeBatch(
   const context = createContext(scope);
   const errors = new Map<number, unknown>();
   let isOpen = true;
-  const fieldsOf = (index: number): Record<string, unknown> => ({
-    ...origin.logFields,
-    ...messageFields(call.batch[index] as Entry),
-  });
+  function fieldsOf(index: number): Record<string, unknown> {
+    const own = messageFields(call.batch[index] as Entry);
+    return { ...origin.logFields, ...own, traceId: own.traceId ?? origin.logFields.traceId };
+  }
   function fail(index: number, error: unknown): void {
     if (!isOpen) scope.worker.log.error(fieldsOf(index), TOO_LATE);
     else if (!errors.has(index)) errors.set(index, error ?? NO_REASON);
