@@ -121,7 +121,7 @@ test('in a real Prometheus, every panel has series, every metric has a panel, an
       },
       batched: {
         source: on({ queue: batched }),
-        handler: module('export default ([{ text }]) => text() === "crash" && process.exit(1)'),
+        handler: module('export default ([{ attempt }]) => attempt === 1 && process.exit(1)'),
         batch: { size: 5 },
         scaling: { maxReplicas: 1, schedule },
       },
@@ -141,7 +141,7 @@ test('in a real Prometheus, every panel has series, every metric has a panel, an
     .poll(() => samplesOf('batched'))
     .toMatchObject({
       group_min_replicas: 1,
-      group_dead_letters: 1,
+      'worker_messages_total done': 1,
       worker_handler_crashes_total: expect.toSatisfy((crashes) => crashes > 0),
       worker_batch_size_count: expect.toSatisfy((calls) => calls > 0),
     });

@@ -105,12 +105,12 @@ test("what Python has flushed before it exits is the crash's error", async () =>
 
 test("a process's standard error names a message only while it has no other", async () => {
   const script = `echo '{"type":"ready","protocol":1,"concurrency":2}'
-    read -r start
-    read -r one; echo alone >&2; echo '{"type":"done","tag":1}'
-    read -r two; read -r three; echo together >&2
+    take() { while read -r line; do case $line in *'"type":"message"'*) return;; esac; done; }
+    take; echo alone >&2; echo '{"type":"done","tag":1}'
+    take; take; echo together >&2
     echo '{"type":"log","tag":3,"text":"tagged"}'; echo '{"type":"done","tag":2}'; echo '{"type":"done","tag":3}'
     cat >/dev/null`;
-  const { run, logged } = await start({ process: { command: ['sh', '-c', script] } });
+  const { run, logged } = await start({ process: { command: ['sh', '-c', script], processes: 1 } });
   await run(traced('a'));
   await until(() => logged.length > 0);
   await Promise.all([run(traced('b')), run(traced('c'))]);
