@@ -11,16 +11,17 @@ import { until } from '../../test/support/basics.ts';
 import { residentMiB } from '../usage.ts';
 
 const DEADLINE_MS = 600_000;
+const DROVER = join(import.meta.dirname, '../../dist/drover.js');
 
 export const fileOf = (name) => join(import.meta.dirname, 'loops', `${name}.mjs`);
 
 /** In milliseconds, by a clock that all processes share. */
 export const now = () => Number(process.hrtime.bigint()) / 1e6;
 
-export function startProcess(args, every) {
+export function startProcess(args, every, env = {}) {
   const startedAt = now();
   const child = spawn(process.execPath, args, {
-    env: { ...process.env, REPORT_EVERY: String(every) },
+    env: { ...process.env, ...env, REPORT_EVERY: String(every) },
     stdio: ['ignore', 'ignore', 'inherit', 'pipe'],
   });
   const exited = once(child, 'exit');
@@ -53,7 +54,7 @@ export function loop({ loop: [name, ...args] }, every) {
 }
 
 /** As in a pod, with every default but `concurrency`. */
-export function drover({ source, secret, fields = {} }, every) {
+export function drover({ source, secret, fields = {}, env = {}, command = DROVER }, every) {
   const folder = mkdtempSync(join(tmpdir(), 'drover-bench-'));
   const spec = parseSpec({
     source,
@@ -66,7 +67,6 @@ export function drover({ source, secret, fields = {} }, every) {
   for (const [key, value] of Object.entries<string>(secret))
     writeFileSync(join(folder, 'secret', key), value);
   const files = [`--config-file=${folder}/group.json`, `--secret-folder=${folder}/secret`];
-  const command = join(import.meta.dirname, '../../dist/drover.js');
-  const worker = startProcess([command, 'worker', ...files, '--host=127.0.0.1', '--port=0'], every);
+  const worker = startProcess([command, 'worker', ...files, '--host=127.0.0.1', '--port=0'], every, env);
   return { ...worker, stop: () => worker.stop().then(() => rmSync(folder, { recursive: true })) };
 }

@@ -12,10 +12,10 @@ import { median } from './statistics.ts';
 const MIB = 1024 * 1024;
 const GAP_MS = 10;
 
-const rateOf = (first, last) => (1000 * (last.done - first.done)) / (last.at - first.at);
+export const rateOf = (first, last) => (1000 * (last.done - first.done)) / (last.at - first.at);
 
 /** Fills a new queue, has `measure` start what consumes it, and clears up. */
-async function onQueue(source, backlog, measure) {
+export async function onQueue(source, backlog, measure) {
   const queue = await source.createQueue();
   const started: any[] = [];
   try {

@@ -25,6 +25,7 @@ export default defineConfig({
       project('postgres', 'postgres-*', onBrokers),
       project('upgrade', '{upgrade,sql-released}', onBrokers),
       project('replicated', '{*-cluster,replicated-chaos}', onBrokers),
+      project('jaeger', 'jaeger', onBrokers),
       project('outages', 'outages', onBrokers),
       project(
         'clients',
