@@ -113,6 +113,15 @@ test.each<any>(SOME_DATABASES)(
   },
 );
 
+test.each<any>(SOME_DATABASES)('on $kind, a short headers column gets no parent', async ({ open }) => {
+  const [place, short] = [await tableSource(open()), tableName()];
+  await place.db.script(`CREATE TABLE ${short} (body TEXT, headers VARCHAR(10))`);
+  const worker = startWorker({ ...place.settings, code: handler(`await context.send('${short}', 'sent')`) });
+  await place.publish('first', {});
+  await until(() => worker.count('done'));
+  expect(await place.db.query(`SELECT headers FROM ${short}`)).toMatchObject([{ headers: null }]);
+});
+
 async function publishGoodAndBad(queue) {
   await rabbit.publish(queue, ['good'], { headers: TRACE });
   await rabbit.publish(queue, ['bad'], { headers: { ...TRACE, traceparent: `${OWN}\r\nInjected: 1` } });

@@ -54,7 +54,7 @@ def _mark(stream: TextIO, channel: Channel) -> None:
         flush()
 
     stream.flush = flush_marked  # type: ignore[method-assign]
-    stream.write = write_marked  # type: ignore[method-assign, assignment]
+    stream.write = write_marked  # type: ignore[method-assign]
 
 
 def _marked(tag: int, text: str) -> str:
