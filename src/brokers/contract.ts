@@ -57,6 +57,8 @@ export interface Monitor {
 export interface SourceReading {
   /** Messages that a worker could take now. A waiting retry is not one. */
   ready: number;
+  /** Its parts, where the source has several `queues`. */
+  readyByQueue?: [queue: string, ready: number][];
   /** Whether the count stopped at `enough`. */
   capped?: boolean;
   /** How far behind the count can be. The workers' `isCaughtUp` then corrects it. */
@@ -210,6 +212,8 @@ export interface AdminClient {
   send(messages: OutgoingMessage[]): Promise<void>;
   /** Those that are there as it begins, oldest first. Looking uses none up. */
   deadLetters(): AsyncGenerator<DeadLetterPage>;
+  /** Fails if the place is set up so that many looks would use letters up after all. */
+  checkLooksAreFree?(): Promise<void>;
   close(): Promise<void>;
 }
 

@@ -1,4 +1,4 @@
-// W3C Trace Context in a message's headers. Drover passes it on, and makes no span of its own.
+// W3C Trace Context in a message's headers.
 type Headers = Record<string, unknown>;
 
 export interface Trace {
@@ -16,7 +16,7 @@ const PARENT =
 /** What the standard asks everyone to carry. */
 const MAX_STATE_LENGTH = 512;
 
-const NO_TRACE: Trace = { traceparent: undefined, tracestate: undefined };
+export const NO_TRACE: Trace = { traceparent: undefined, tracestate: undefined };
 
 export function isTraceHeader(name: string): boolean {
   return PARENT_NAME.test(name) || STATE_NAME.test(name);
@@ -30,6 +30,10 @@ export function traceIn(headers: Headers): Trace {
   return { traceparent, tracestate: stateOf(textsOf(headers, STATE_NAME)?.join(',') ?? '') };
 }
 
+export function traceIdOf({ traceparent }: Trace): string | undefined {
+  return traceparent?.slice(3, 35);
+}
+
 /** The headers of a message that continues `trace`, unless they name a parent of their own. */
 export function withTrace(
   headers: Headers | undefined,
@@ -41,10 +45,19 @@ export function withTrace(
   return { ...own, traceparent, ...(addsState && { tracestate }) };
 }
 
+/** The headers, with this trace in place of any that they have. */
+export function withParent(headers: Headers, traceparent: string, tracestate: string | undefined): Headers {
+  const kept: [string, unknown][] = [];
+  for (const name in headers) if (!isTraceHeader(name)) kept.push([name, headers[name]]);
+  const trace = tracestate === undefined ? { traceparent } : { traceparent, tracestate };
+  return kept.length === 0 ? trace : { ...Object.fromEntries(kept), ...trace };
+}
+
 /** Undefined if there is no such header. A value that is not text reads as empty. */
 function textsOf(headers: Headers, wanted: RegExp): string[] | undefined {
   for (const name in headers) {
     if (!wanted.test(name) || headers[name] === undefined) continue;
+    if (typeof headers[name] === 'string') return [headers[name].trim()];
     return [headers[name]]
       .flat()
       .map((value) => (typeof value === 'string' || Buffer.isBuffer(value) ? value.toString().trim() : ''));

@@ -14,6 +14,7 @@ import { sameProblem, type Problem } from '../common/problem.ts';
 import type { GroupPlan } from '../files/plan.ts';
 import { policyOf } from '../scaling/policy.ts';
 import { ageText, isAboutSameAge } from '../supervisor/details.ts';
+import type { GroupSnapshot } from '../supervisor/metrics.ts';
 import { SourceSlot, type SourceAccess } from '../supervisor/source-slot.ts';
 import { Supervisor } from '../supervisor/supervisor.ts';
 import { detailsOf, newWarnings, type View } from '../supervisor/view.ts';
@@ -123,6 +124,28 @@ export class LocalGroup {
     };
   }
 
+  snapshot(): GroupSnapshot | undefined {
+    const { applied, supervisor, view } = this;
+    if (!applied || !view) return undefined;
+    const { plan, status: rollout } = supervisor.rollout;
+    return {
+      group: applied.saved,
+      spec: this.withRequestedPause(applied.saved.spec),
+      supervisor,
+      status: {
+        warnings: view.warnings,
+        deadLetters: view.deadLetters,
+        revision: plan?.main.revision.name,
+        rollout,
+      },
+      isReady: !view.problem,
+      fault: view.problem?.reason,
+      desiredReplicas: view.replicas,
+      readyReplicas: this.fleet.ready,
+      isScaled: true,
+    };
+  }
+
   /** Resolves once the workers have finished what they hold. */
   async close(): Promise<void> {
     this.supervisor.stop();
@@ -138,13 +161,17 @@ export class LocalGroup {
 
   private assign({ saved, source }: { saved: Saved; source: SourceAccess }): void {
     if (this.pausedByRequest === saved.spec.paused) this.pausedByRequest = undefined;
-    const spec = { ...saved.spec, paused: this.pausedByRequest ?? saved.spec.paused };
+    const spec = this.withRequestedPause(saved.spec);
     // A Secret that cannot be read replaces no worker.
     if ('monitor' in source) {
       this.rollout.apply({ ...saved, spec });
       this.update();
     }
     this.supervisor.assign({ policy: policyOf(spec), source });
+  }
+
+  private withRequestedPause(spec: WorkerSpec): WorkerSpec {
+    return { ...spec, paused: this.pausedByRequest ?? spec.paused };
   }
 
   private takePauseRequest(): void {

@@ -90,6 +90,7 @@ export class Pipeline {
   private async process(job: Job): Promise<void> {
     const { trial } = this;
     const checked = precheck(job.delivery, this.retryInputs(job, undefined));
+    if (checked) this.context.tracing?.conclude(job, undefined, checked);
     const isRefused = trial.isOnTrial && checked?.action !== 'deadLetter' && !trial.admits(job);
     const disposition = checked ?? (isRefused ? requeueNow(job.counts) : await this.handle(job));
     job.leaveRun(disposition.action === 'acknowledge');
@@ -115,6 +116,7 @@ export class Pipeline {
       intake.adjust();
       const disposition = dispositionOf(outcome, job.counts, this.retryInputs(job, outage));
       attempts.logOutcome(job, outcome, disposition);
+      context.tracing?.conclude(job, outcome, disposition);
       outages.noteDisposition(job, disposition, outage, Date.now());
       if (outcome.kind === 'unstarted' || disposition.action !== 'requeue') return disposition;
 
@@ -138,9 +140,11 @@ export class Pipeline {
     if ('error' in outcome) {
       const { error, stack } = outcome;
       const text = 'The message failed on trial. It goes to the stable revision, at no cost of an attempt';
-      this.context.log.warn({ messageId: job.id, error, stack }, text);
+      this.context.log.warn({ ...job.logFields, error, stack }, text);
     }
-    return requeueNow(job.counts);
+    const disposition = requeueNow(job.counts);
+    this.context.tracing?.conclude(job, outcome, disposition);
+    return disposition;
   }
 
   /** Waits until the message may start, and gives it to the handler. A number is the delay with which it goes back. */
@@ -212,6 +216,9 @@ export class Pipeline {
     return metrics.render({
       running: this.attempts.size,
       concurrency: settings.concurrency,
+      hasBatches: settings.batch !== undefined,
+      crashes: this.context.runner.crashes,
+      droppedSpans: this.context.tracing?.droppedSpans,
       limits: this.limits.report(),
     });
   }

@@ -9,7 +9,7 @@ import { createStream, natsForFile } from '../support/nats.ts';
 import { rabbit } from '../support/rabbit.ts';
 import { sized } from '../support/size.ts';
 import { createTable, DATABASES, tableName } from '../support/sql.ts';
-import { handler, startWorker, takeDeadLetters } from '../support/worker.ts';
+import { handler, startWorker, takeDeadLetters, textsOf } from '../support/worker.ts';
 
 const TRACE = {
   traceparent: '00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01',
@@ -92,6 +92,9 @@ test.each(Object.keys(SOURCES))(
       });
     await until(() => worker.count('Dead-lettered'));
     expect(await place.deadLetters()).toMatchObject([{ headers: TRACE }]);
+    const [{ messageId }] = worker.logged('Dead-lettered');
+    const children = worker.logged('start').filter(({ parentId }) => parentId === messageId);
+    expect(textsOf(children).toSorted()).toEqual(['delayed', 'own', 'reply', 'sent']);
   },
 );
 
@@ -109,6 +112,15 @@ test.each<any>(SOME_DATABASES)(
     expect(await place.db.query(`SELECT body FROM ${plain}`)).toMatchObject([{ body: 'sent' }]);
   },
 );
+
+test.each<any>(SOME_DATABASES)('on $kind, a short headers column gets no parent', async ({ open }) => {
+  const [place, short] = [await tableSource(open()), tableName()];
+  await place.db.script(`CREATE TABLE ${short} (body TEXT, headers VARCHAR(10))`);
+  const worker = startWorker({ ...place.settings, code: handler(`await context.send('${short}', 'sent')`) });
+  await place.publish('first', {});
+  await until(() => worker.count('done'));
+  expect(await place.db.query(`SELECT headers FROM ${short}`)).toMatchObject([{ headers: null }]);
+});
 
 async function publishGoodAndBad(queue) {
   await rabbit.publish(queue, ['good'], { headers: TRACE });

@@ -14,6 +14,7 @@ from .context import AttemptContext, Worker
 from .failures import failure_of
 from .loading import Function, Handler, LoadError
 from .messages import Work, batch_of, message_of
+from .printing import end_all_lines, end_line
 
 PROTOCOL = 1
 #: The worker gives each process its share of `concurrency`, so the runner sets no limit of its own.
@@ -60,6 +61,7 @@ class Runner(ABC):
             end_process(1, "The handler ran out of memory")
         if self.channel.is_forked:
             end_process(0)
+        end_line(tag)
         context = self.running.pop(tag, None)
         if context is None:
             return
@@ -88,11 +90,11 @@ class Runner(ABC):
     def _dispatch(self, line: Line) -> None:
         kind = line["type"]
         if kind == "message":
-            context = self.running[line["tag"]] = AttemptContext(self.worker, line["tag"])
+            context = self.running[line["tag"]] = AttemptContext(self.worker, line)
             self.start(message_of(line), context)
         elif kind == "batch":
             batch = batch_of(line, os.getpid())
-            context = self.running[line["tag"]] = AttemptContext(self.worker, line["tag"], batch)
+            context = self.running[line["tag"]] = AttemptContext(self.worker, line, batch)
             # A copy, since the handler may sort or empty its list.
             self.start(batch.copy(), context)
         elif kind == "sent":
@@ -106,6 +108,7 @@ class Runner(ABC):
 def end_process(code: int, text: str = "") -> NoReturn:
     """At once, since an orderly exit would wait for threads that may never end."""
     try:
+        end_all_lines()
         sys.stdout.flush()
         print(text, file=sys.stderr, flush=True)
     finally:
