@@ -51,7 +51,8 @@ test('a module can pass on unusual headers through the broker', async () => {
     export default async (message, { send, config, log }) => {
       if (message.text() === 'first') return send(config.queue, 'second', { headers: unusual });
       if (message.text() === 'second') return send(config.queue, 'third', { headers: message.headers });
-      deepStrictEqual(message.headers, unusual);
+      const { 'drover-parent': _, ...passedOn } = message.headers;
+      deepStrictEqual(passedOn, unusual);
       log.info('done');
     }`;
   const worker = startWorker({ queue, code, config: { queue } });

@@ -155,7 +155,7 @@ export function traceOf({ message, batch, batchTrace }: Call): Trace {
 
 /** What names an attempt at one message in the log. */
 export function messageFields(
-  { message, number }: Entry,
+  { message, number }: { message: Pick<Envelope, 'id' | 'headers'>; number: number },
   trace = traceIn(message.headers),
 ): Record<string, unknown> {
   return { messageId: message.id, attempt: number, traceId: traceIdOf(trace), ...parentIn(message.headers) };

@@ -24,6 +24,7 @@ import { invoke } from './invoke.ts';
 import { invokeBatch } from './invoke-batch.ts';
 import { loadModule } from './load.ts';
 import { LogBacklog } from './log-backlog.ts';
+import { MessageOrigin } from './message-origin.ts';
 import { Outbox, parentOf } from '../outbox.ts';
 import type { FromThread, Origin, ThreadData, ToThread } from './protocol.ts';
 import { origins, reportUncaught } from './uncaught.ts';
@@ -76,7 +77,7 @@ function startAll(ids: number[], entries: Entry[], index = 0): void {
 }
 
 function start(id: number, call: Call): void {
-  const origin = { id, logFields: logFieldsOf(call) };
+  const origin = call.batch ? { id, logFields: logFieldsOf(call) } : new MessageOrigin(id, call);
   if (inSpan) void inSpan(traceOf(call), () => origins.run(origin, run, origin, call));
   else void origins.run(origin, run, origin, call);
 }

@@ -1,7 +1,8 @@
 import type { BatchMessage, BatchModule, Decoded } from '../../../api/handler-types.ts';
-import { failureOf, messageFields, NO_REASON, type Call, type Entry, type Failure } from '../runner.ts';
+import { failureOf, NO_REASON, type Call, type Entry, type Failure } from '../runner.ts';
 import { createContext, type AttemptScope } from './context.ts';
 import { ListedMessage } from './message.ts';
+import { MessageOrigin } from './message-origin.ts';
 import { origins } from './uncaught.ts';
 
 const TOO_LATE =
@@ -20,12 +21,10 @@ export async function invokeBatch(
   const context = createContext(scope);
   const errors = new Map<number, unknown>();
   let isOpen = true;
-  function fieldsOf(index: number): Record<string, unknown> {
-    const own = messageFields(call.batch[index] as Entry);
-    return { ...origin.logFields, ...own, traceId: own.traceId ?? origin.logFields.traceId };
-  }
+  const originOf = (index: number): MessageOrigin =>
+    new MessageOrigin(origin.id, call.batch[index] as Entry, origin.logFields);
   function fail(index: number, error: unknown): void {
-    if (!isOpen) scope.worker.log.error(fieldsOf(index), TOO_LATE);
+    if (!isOpen) scope.worker.log.error(originOf(index).logFields, TOO_LATE);
     else if (!errors.has(index)) errors.set(index, error ?? NO_REASON);
   }
   const listed = (entry: Entry, index: number, decoded?: Decoded): BatchMessage =>
@@ -36,7 +35,7 @@ export async function invokeBatch(
   async function forEach(hook: (message: BatchMessage, index: number) => unknown): Promise<void> {
     for (const [index, message] of messages.entries()) {
       try {
-        await origins.run({ id: origin.id, logFields: fieldsOf(index) }, hook, message, index);
+        await origins.run(originOf(index), hook, message, index);
       } catch (error) {
         fail(index, error);
       }

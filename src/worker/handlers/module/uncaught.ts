@@ -14,11 +14,17 @@ export function reportUncaught(post: (message: FromThread) => void): void {
     process.once('uncaughtException', () => {
       const { error, stack } = failureOf(thrown);
       const isRejection = kind === 'unhandledRejection';
-      post({ type: 'uncaught', error, stack, isRejection, origin: origins.getStore() });
+      post({ type: 'uncaught', error, stack, isRejection, origin: plainOrigin() });
     });
   });
   process.on('exit', () => {
     const { stack } = failureOf(new Error('The handler exited'));
-    post({ type: 'exiting', stack, origin: origins.getStore() });
+    post({ type: 'exiting', stack, origin: plainOrigin() });
   });
+}
+
+/** A getter does not cross to another thread. */
+function plainOrigin(): Origin | undefined {
+  const origin = origins.getStore();
+  return origin && { id: origin.id, logFields: origin.logFields };
 }
