@@ -22,8 +22,8 @@ function spansIn({ resourceSpans }) {
         ...span,
         resource: byKey(resource.attributes),
         attributes: byKey(span.attributes),
-        events: span.events.map((event) => byKey(event.attributes)),
-        links: span.links.map((link) => ({ ...link, attributes: byKey(link.attributes) })),
+        events: span.events?.map((event) => byKey(event.attributes)),
+        links: span.links?.map((link) => ({ ...link, attributes: byKey(link.attributes) })),
       })),
   );
 }

@@ -54,3 +54,13 @@ test('a send continues the trace, but for what the handler sets itself', () => {
   expect(withTrace({ tracestate: 'b=2' }, trace)).toEqual({ traceparent: PARENT, tracestate: 'b=2' });
   expect(withTrace(undefined, traceIn({}))).toBeUndefined();
 });
+
+test('a traceparent with any one character changed is read only if the standard allows it', () => {
+  const standard = /^(?!ff|00.{54})[\da-f]{2}-(?!0{32})[\da-f]{32}-(?!0{16})[\da-f]{16}-[\da-f]{2}(?:-.*)?$/;
+  for (const valid of [PARENT, `f0-${'0'.repeat(31)}1-${'0'.repeat(15)}1-00-more`])
+    for (let index = 0; index <= valid.length; index++)
+      for (const character of ['', '0', 'f', 'F', 'g', '-', ...(index < 55 ? ['é'] : [])]) {
+        const traceparent = valid.slice(0, index) + character + valid.slice(index + 1);
+        expect(traceIn({ traceparent }).traceparent !== undefined, traceparent).toBe(standard.test(traceparent));
+      }
+});

@@ -2,7 +2,7 @@ import { TraceIdRatioBasedSampler } from '@opentelemetry/sdk-trace';
 import { expect, test } from 'vitest';
 import { withParent } from '../../src/brokers/trace.ts';
 import { nameService, tracingSettings } from '../../src/worker/tracing/settings.ts';
-import { traceIdsFor } from '../../src/worker/tracing/trace-id.ts';
+import { isInShare, traceIdsFor } from '../../src/worker/tracing/trace-id.ts';
 import { range } from '../support/basics.ts';
 
 function read(env) {
@@ -97,7 +97,8 @@ test.each([(n) => `${n}`, (n) => `orders:${n % 8}:${n >> 3}`, (n) => `${17980000
     expect(new Set(ids.map((id) => id.slice(16))).size).toBe(20_000);
     const sampler = new TraceIdRatioBasedSampler(0.05);
     const share = (isChosen) => ids.filter(isChosen).length / ids.length;
-    expect(share((id) => sampler.shouldSample(undefined, id).decision)).toBeCloseTo(0.05, 2);
+    expect(share((id) => isInShare(id, 0.05))).toBeCloseTo(0.05, 2);
+    expect(share((id) => isInShare(id, 0.05) === Boolean(sampler.shouldSample(undefined, id).decision))).toBe(1);
     // Other languages' samplers read the end of the id.
     expect(share((id) => Number.parseInt(id.slice(18), 16) < 0.05 * 2 ** 56)).toBeCloseTo(0.05, 2);
   },

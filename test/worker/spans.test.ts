@@ -61,7 +61,7 @@ test.each(SOURCES.slice(0, IS_FULL ? undefined : 1))(
     await place.publish(['first', 'twin', 'twin']);
     await until(() => worker.count('Dead-lettered'));
     const { folder } = projectOn(place.settings);
-    await until(async () => (await drover(['dead', 'retry', folder])).code === 0 && worker.count('done') > 0);
+    expect(await drover(['dead', 'retry', folder, '--any-group'])).toMatchObject({ code: 0 });
     await until(() => collector.withOutcome('done').length === 5);
 
     const [{ traceId, attributes }] = collector.withOutcome('dead_letter');
@@ -89,11 +89,11 @@ test.each(SOURCES.slice(0, IS_FULL ? undefined : 1))(
     const sends = inOrder(collector.spans.filter(({ kind }) => kind === KIND.producer));
     const send = { name: `send ${place.name}`, traceId, parentSpanId: attempts[3].spanId };
     expect(sends).toMatchObject([send, { ...send, attributes: { 'drover.delay_ms': 100 } }]);
-    // A list has no headers.
+    // A list has no headers, but a delayed send to it waits in a stream.
     const isCarried = title !== 'a Redis list';
     const children = sends.map(({ spanId }) => collector.spans.filter((span) => span.parentSpanId === spanId).length);
-    expect(children).toEqual(isCarried ? [1, 1] : [0, 0]);
-    expect(new Set(collector.spans.map((span) => span.traceId)).size).toBe(isCarried ? 3 : 5);
+    expect(children).toEqual(isCarried ? [1, 1] : [0, 1]);
+    expect(new Set(collector.spans.map((span) => span.traceId)).size).toBe(isCarried ? 3 : 4);
   },
 );
 
@@ -133,11 +133,13 @@ test("attempts, replies and failed sends go on from the producer's span, and a p
 
 test('a message is sampled on all of its attempts or on none, and passes a valid trace on either way', async () => {
   const [queue, out, collector] = [await rabbit.createQueue(), await rabbit.createQueue(), await startCollector()];
-  const code = handler(`
-    if (message.attempt === 1) throw new Error('Once more');
-    await context.send('${out}', text)`);
+  const code = handler(
+    `if (!seen.has(text) && seen.add(text)) throw { defer: true, retryAfter: 1 };
+    await context.send('${out}', text)`,
+    'const seen = new Set();',
+  );
   const env = { ...collector.env, OTEL_TRACES_SAMPLER: 'parentbased_traceidratio', OTEL_TRACES_SAMPLER_ARG: '0.5' };
-  const worker = startWorker({ queue, code, env, retry: { backoff: '100ms' } });
+  const worker = startWorker({ queue, code, env });
   await rabbit.publish(queue, ['unsampled'], { headers: { traceparent: UNSAMPLED } });
   await rabbit.publish(queue, range(40));
   await until(() => worker.count('done') === 41);
@@ -189,11 +191,23 @@ test('a batch links to its messages, and one that fails in it says so in its own
 
 test.runIf(IS_FULL)('a message that is moved aside for other tenants stays in its trace', async () => {
   const [queue, collector] = [await rabbit.createQueue(), await startCollector()];
-  const code = handler("if (message.attempt === 1) throw new Error('Once more')");
   const limits = { concurrency: 2, tenants: { header: 'tenant', rateLimit: { rate: 20, burst: 1 } } };
-  await rabbit.publish(queue, range(150), { headers: { tenant: 'noisy' } });
-  await rabbit.publish(queue, ['quiet'], { headers: { tenant: 'quiet' } });
-  startWorker({ queue, code, ...limits, retry: { backoff: '100ms' }, env: collector.env });
-  await until(() => collector.withOutcome('done').length === 151);
-  expect(new Set(collector.spans.map(({ traceId }) => traceId)).size).toBe(151);
+  await rabbit.publish(queue, range(300), { headers: { tenant: 'noisy', traceparent: SAMPLED } });
+  const worker = startWorker({ queue, code: handler(), ...limits, env: collector.env });
+  await until(() => collector.withOutcome('done').length === 300);
+  expect(new Set(collector.spans.map(({ parentSpanId }) => parentSpanId))).toEqual(new Set([PRODUCER.spanId]));
+  const metrics = await fetch(`http://127.0.0.1:${worker.logged('Started')[0].port}/metrics`);
+  expect(await metrics.text()).toMatch(/moved_aside_total\S* [1-9]/);
+});
+
+test.runIf(IS_FULL)('a message that a canary hands back stays in its trace', async () => {
+  const [place, collector] = [await rabbitQueue(), await startCollector()];
+  const common = { ...place.settings, env: collector.env, uid: 'ours' };
+  const canary = startWorker({ ...common, role: 'canary', code: handler("throw new Error('Bad release')") });
+  await place.publish(['one']);
+  const handedBack = await until(() => collector.withOutcome('returned')[0]);
+  await canary.stop();
+  startWorker({ ...common, code: handler() });
+  const { traceId } = await until(() => collector.withOutcome('done')[0]);
+  expect(handedBack).toMatchObject({ traceId, status: { message: 'Bad release' } });
 });

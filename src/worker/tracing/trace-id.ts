@@ -1,11 +1,12 @@
-// The trace of a message whose producer began none. Pure.
+// The trace of a message whose producer began none, and whether a trace is sampled. Pure.
 import { crc32 } from 'node:zlib';
 import type { Envelope } from '../../brokers/contract.ts';
+import { hexDigitAt } from '../../brokers/trace.ts';
 import { queueOf } from '../handlers/runner.ts';
 
 /** Of a large body, only the start is read. */
 const BODY_BYTES = 4096;
-const HEX = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, '0'));
+const ID = Buffer.alloc(16);
 
 /**
  * Gives the maker of a group's trace ids. An id follows from what a retry and a replayed dead letter keep, so every
@@ -36,8 +37,12 @@ export function traceIdsFor(group: string): (message: Envelope) => string {
     b = scramble(b + a);
     c = scramble(c + b);
     d = scramble(d + c);
+    ID.writeInt32BE(a, 0);
+    ID.writeInt32BE(b, 4);
+    ID.writeInt32BE(c, 8);
     // An id of all zeros is not valid.
-    return hex(a) + hex(b) + hex(c) + hex(d || 1);
+    ID.writeInt32BE(d || 1, 12);
+    return ID.toString('hex');
   };
 }
 
@@ -48,6 +53,9 @@ function scramble(word: number): number {
   return word ^ (word >>> 16);
 }
 
-function hex(word: number): string {
-  return `${HEX[word >>> 24]}${HEX[(word >>> 16) & 255]}${HEX[(word >>> 8) & 255]}${HEX[word & 255]}`;
+/** Decides as the SDK's TraceIdRatioBasedSampler does, in a fraction of its time. */
+export function isInShare(traceId: string, ratio: number): boolean {
+  let folded = 0;
+  for (let index = 0; index < 32; index++) folded ^= hexDigitAt(traceId, index) << (28 - 4 * (index % 8));
+  return ratio === 1 || folded >>> 0 < Math.floor(ratio * 0xffffffff);
 }

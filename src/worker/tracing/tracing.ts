@@ -10,8 +10,6 @@ import {
 import {
   AlwaysOnSampler,
   RandomIdGenerator,
-  SamplingDecision,
-  TraceIdRatioBasedSampler,
   TracerProvider,
 } from '@opentelemetry/sdk-trace';
 import type { WorkerConfig } from '../../api/worker-config.ts';
@@ -35,7 +33,7 @@ import {
 import { ExportQueue } from './export-queue.ts';
 import type { TracingSettings } from './settings.ts';
 import { isSampled, spanContextOf, traceparentOf } from './span-context.ts';
-import { traceIdsFor } from './trace-id.ts';
+import { isInShare, traceIdsFor } from './trace-id.ts';
 
 export type { Span };
 
@@ -50,7 +48,6 @@ export class Tracing {
   private readonly settings: TracingSettings;
   private readonly worker: WorkerIdentity;
   private readonly derivedTraceId: (message: Envelope) => string;
-  private readonly sampler: TraceIdRatioBasedSampler;
   private readonly random = new RandomIdGenerator();
   private readonly queue: ExportQueue;
   private readonly tracer: Tracer;
@@ -68,7 +65,6 @@ export class Tracing {
     this.settings = settings;
     this.worker = { workerId, group: `${namespace}/${name}`, source };
     this.derivedTraceId = traceIdsFor(this.worker.group);
-    this.sampler = new TraceIdRatioBasedSampler(settings.ratio);
     this.queue = new ExportQueue(settings, log);
     const service = { 'service.name': name, 'service.namespace': namespace, 'service.instance.id': workerId };
     const chosen = detectResources({ detectors: [envDetector] });
@@ -120,7 +116,7 @@ export class Tracing {
   startBatch(jobs: Job[]): TracedBatch {
     const traceId = this.random.generateTraceId();
     for (const job of jobs) job.batchSpan = undefined;
-    if (!this.samplesRoot(traceId)) return { trace: unsampledTrace(traceId), end() {} };
+    if (!isInShare(traceId, this.settings.ratio)) return { trace: unsampledTrace(traceId), end() {} };
     const messages = jobs.map(({ delivery }) => delivery.message);
     const options = { kind: SpanKind.CONSUMER, links: this.linksTo(jobs) };
     const span = this.start(describeBatch(messages, this.worker), traceId, options);
@@ -185,11 +181,7 @@ export class Tracing {
   }
 
   private samples(traceId: string, { traceparent }: Trace): boolean {
-    return this.settings.isParentBased && traceparent ? isSampled(traceparent) : this.samplesRoot(traceId);
-  }
-
-  private samplesRoot(traceId: string): boolean {
-    return this.sampler.shouldSample(ROOT_CONTEXT, traceId).decision === SamplingDecision.RECORD_AND_SAMPLED;
+    return this.settings.isParentBased && traceparent ? isSampled(traceparent) : isInShare(traceId, this.settings.ratio);
   }
 
   private startSettlement(job: Job): Span | undefined {
