@@ -21,7 +21,7 @@ export interface Message<Payload = unknown> {
   readonly contentType: string | undefined;
   readonly correlationId: string | undefined;
   readonly replyTo: string | undefined;
-  /** The W3C Trace Context header, if it is well formed. What the handler sends carries it too. */
+  /** The W3C Trace Context header, if it is well formed, or with tracing on the attempt's. Sends carry the trace on. */
   readonly traceparent: string | undefined;
   /** Set only beside a `traceparent`. */
   readonly tracestate: string | undefined;

@@ -13,7 +13,9 @@ const STATE_NAME = 'tracestate';
 const PARENT_LENGTH = 55;
 const FURTHER_FIELDS = /^-[!-~]{0,200}$/;
 /** By character code, and -1 for any other character. Each message is read, and a pattern takes several times as long. */
-const HEX_DIGITS = Int8Array.from({ length: 128 }, (_, code) => '0123456789abcdef'.indexOf(String.fromCharCode(code)));
+const HEX_DIGITS = Int8Array.from({ length: 128 }, (_, code) =>
+  '0123456789abcdef'.indexOf(String.fromCharCode(code)),
+);
 /** What the standard asks everyone to carry. */
 const MAX_STATE_LENGTH = 512;
 
@@ -62,7 +64,8 @@ export function hexDigitAt(text: string, index: number): number {
 /** Neither id is all zeros, and only a version after 00 may have further fields. */
 function isWellFormed(text: string): boolean {
   const version = (hexDigitAt(text, 0) << 4) | hexDigitAt(text, 1);
-  const endsWell = text.length === PARENT_LENGTH || (version > 0 && FURTHER_FIELDS.test(text.slice(PARENT_LENGTH)));
+  const endsWell =
+    text.length === PARENT_LENGTH || (version > 0 && FURTHER_FIELDS.test(text.slice(PARENT_LENGTH)));
   const hasDashes = text[2] === '-' && text[35] === '-' && text[52] === '-';
   if (version < 0 || version === 0xff || !endsWell || !hasDashes) return false;
   return bitsIn(text, 3, 35) > 0 && bitsIn(text, 36, 52) > 0 && bitsIn(text, 53, 55) >= 0;

@@ -57,7 +57,8 @@ export async function startCollector(tls?) {
       OTEL_BSP_SCHEDULE_DELAY: '20',
       OTEL_EXPORTER_OTLP_TIMEOUT: '60000',
     },
-    withOutcome: (outcome) => collector.spans.filter(({ attributes }) => attributes['drover.outcome'] === outcome),
+    withOutcome: (outcome) =>
+      collector.spans.filter(({ attributes }) => attributes['drover.outcome'] === outcome),
     withId: (id) => until(() => collector.spans.find(({ spanId }) => spanId === id)),
   };
   return collector;

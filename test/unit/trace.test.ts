@@ -61,6 +61,8 @@ test('a traceparent with any one character changed is read only if the standard 
     for (let index = 0; index <= valid.length; index++)
       for (const character of ['', '0', 'f', 'F', 'g', '-', ...(index < 55 ? ['é'] : [])]) {
         const traceparent = valid.slice(0, index) + character + valid.slice(index + 1);
-        expect(traceIn({ traceparent }).traceparent !== undefined, traceparent).toBe(standard.test(traceparent));
+        expect(traceIn({ traceparent }).traceparent !== undefined, traceparent).toBe(
+          standard.test(traceparent),
+        );
       }
 });

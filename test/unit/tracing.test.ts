@@ -90,19 +90,22 @@ test('a trace id differs by group, queue, id and body', () => {
   expect(new Set([...others.map((fields) => traceIdOf(fields)), traceIdOf({}, 'shop/mail')]).size).toBe(8);
 });
 
-test.each([(n) => `${n}`, (n) => `orders:${n % 8}:${n >> 3}`, (n) => `${1798000000000 + (n >> 4)}-${n % 16}`])(
-  'ids that count up give distinct trace ids, of which the right share is sampled: %#',
-  (idOf) => {
-    const ids = range(20_000).map((n) => traceIdOf({ id: idOf(n) }));
-    expect(new Set(ids.map((id) => id.slice(16))).size).toBe(20_000);
-    const sampler = new TraceIdRatioBasedSampler(0.05);
-    const share = (isChosen) => ids.filter(isChosen).length / ids.length;
-    expect(share((id) => isInShare(id, 0.05))).toBeCloseTo(0.05, 2);
-    expect(share((id) => isInShare(id, 0.05) === Boolean(sampler.shouldSample(undefined, id).decision))).toBe(1);
-    // Other languages' samplers read the end of the id.
-    expect(share((id) => Number.parseInt(id.slice(18), 16) < 0.05 * 2 ** 56)).toBeCloseTo(0.05, 2);
-  },
-);
+test.each([
+  (n) => `${n}`,
+  (n) => `orders:${n % 8}:${n >> 3}`,
+  (n) => `${1798000000000 + (n >> 4)}-${n % 16}`,
+])('ids that count up give distinct trace ids, of which the right share is sampled: %#', (idOf) => {
+  const ids = range(20_000).map((n) => traceIdOf({ id: idOf(n) }));
+  expect(new Set(ids.map((id) => id.slice(16))).size).toBe(20_000);
+  const sampler = new TraceIdRatioBasedSampler(0.05);
+  const share = (isChosen) => ids.filter(isChosen).length / ids.length;
+  expect(share((id) => isInShare(id, 0.05))).toBeCloseTo(0.05, 2);
+  expect(share((id) => isInShare(id, 0.05) === Boolean(sampler.shouldSample(undefined, id).decision))).toBe(
+    1,
+  );
+  // Other languages' samplers read the end of the id.
+  expect(share((id) => Number.parseInt(id.slice(18), 16) < 0.05 * 2 ** 56)).toBeCloseTo(0.05, 2);
+});
 
 test('a new parent replaces the trace headers in any case, and leaves the rest', () => {
   const headers = JSON.parse('{"Traceparent": "bad", "TraceState": "a=1", "__proto__": "own"}');

@@ -41,7 +41,8 @@ const SOURCES: [string, string, () => any][] = [
 const outcomesOf = (spans) =>
   spans.map(({ attributes }) => `${attributes['drover.attempt']} ${attributes['drover.outcome']}`);
 
-const inOrder = (spans) => spans.toSorted((a, b) => Number(BigInt(a.startTimeUnixNano) - BigInt(b.startTimeUnixNano)));
+const inOrder = (spans) =>
+  spans.toSorted((a, b) => Number(BigInt(a.startTimeUnixNano) - BigInt(b.startTimeUnixNano)));
 
 test.each(SOURCES.slice(0, IS_FULL ? undefined : 1))(
   'on %s, a message with no trace keeps one through a deferral, a retry, its sends and a replay',
@@ -66,9 +67,13 @@ test.each(SOURCES.slice(0, IS_FULL ? undefined : 1))(
 
     const [{ traceId, attributes }] = collector.withOutcome('dead_letter');
     const id = attributes['messaging.message.id'];
-    const attempts = inOrder(collector.spans.filter((span) => span.attributes['messaging.message.id'] === id));
+    const attempts = inOrder(
+      collector.spans.filter((span) => span.attributes['messaging.message.id'] === id),
+    );
     expect(outcomesOf(attempts)).toEqual(['1 deferred', '1 retry', '2 dead_letter', '1 done']);
-    expect(attempts.map((span) => [span.traceId, span.parentSpanId])).toEqual(range(4).map(() => [traceId, undefined]));
+    expect(attempts.map((span) => [span.traceId, span.parentSpanId])).toEqual(
+      range(4).map(() => [traceId, undefined]),
+    );
     expect(attempts.map(({ status }) => status.code === ERROR)).toEqual([false, true, true, false]);
     expect(attempts[1]).toMatchObject({
       name: `process ${place.name}`,
@@ -91,14 +96,20 @@ test.each(SOURCES.slice(0, IS_FULL ? undefined : 1))(
     expect(sends).toMatchObject([send, { ...send, attributes: { 'drover.delay_ms': 100 } }]);
     // A list has no headers, but a delayed send to it waits in a stream.
     const isCarried = title !== 'a Redis list';
-    const children = sends.map(({ spanId }) => collector.spans.filter((span) => span.parentSpanId === spanId).length);
+    const children = sends.map(
+      ({ spanId }) => collector.spans.filter((span) => span.parentSpanId === spanId).length,
+    );
     expect(children).toEqual(isCarried ? [1, 1] : [0, 1]);
     expect(new Set(collector.spans.map((span) => span.traceId)).size).toBe(isCarried ? 3 : 4);
   },
 );
 
 test("attempts, replies and failed sends go on from the producer's span, and a parent that the handler names stays", async () => {
-  const [queue, out, collector] = [await rabbit.createQueue(), await rabbit.createQueue(), await startCollector()];
+  const [queue, out, collector] = [
+    await rabbit.createQueue(),
+    await rabbit.createQueue(),
+    await startCollector(),
+  ];
   const code = handler(`
     await context.reply('reply');
     await context.send('${out}', 'passed on', { headers: message.headers });
@@ -114,8 +125,14 @@ test("attempts, replies and failed sends go on from the producer's span, and a p
   const fromProducer = { traceId: PRODUCER.traceId, parentSpanId: PRODUCER.spanId, traceState: 'a=1' };
   const attempt = spanNamed(`process ${queue}`);
   expect(attempt).toMatchObject(fromProducer);
-  expect(spanNamed(`settle ${queue}`)).toMatchObject({ ...fromProducer, attributes: { 'error.type': 'expired' } });
-  expect(spanNamed(`send ${out}-missing`)).toMatchObject({ parentSpanId: attempt.spanId, status: { code: ERROR } });
+  expect(spanNamed(`settle ${queue}`)).toMatchObject({
+    ...fromProducer,
+    attributes: { 'error.type': 'expired' },
+  });
+  expect(spanNamed(`send ${out}-missing`)).toMatchObject({
+    parentSpanId: attempt.spanId,
+    status: { code: ERROR },
+  });
 
   const [reply, passedOn, own] = (await rabbit.takeAll(out)).map(({ properties }) => properties.headers);
   expect([reply.tracestate, passedOn.tracestate, passedOn.Traceparent]).toEqual(['a=1', 'a=1', undefined]);
@@ -124,7 +141,9 @@ test("attempts, replies and failed sends go on from the producer's span, and a p
     parentSpanId: attempt.spanId,
     attributes: { 'messaging.destination.name': out, 'messaging.message.conversation_id': 'seven' },
   });
-  expect(await collector.withId(idsIn(passedOn.traceparent).spanId)).toMatchObject({ parentSpanId: attempt.spanId });
+  expect(await collector.withId(idsIn(passedOn.traceparent).spanId)).toMatchObject({
+    parentSpanId: attempt.spanId,
+  });
   expect(own.traceparent).toBe(OWN);
   expect(collector.spans.filter(({ traceId }) => traceId === idsIn(OWN).traceId)).toMatchObject([
     { kind: KIND.client, parentSpanId: idsIn(OWN).spanId },
@@ -132,13 +151,21 @@ test("attempts, replies and failed sends go on from the producer's span, and a p
 });
 
 test('a message is sampled on all of its attempts or on none, and passes a valid trace on either way', async () => {
-  const [queue, out, collector] = [await rabbit.createQueue(), await rabbit.createQueue(), await startCollector()];
+  const [queue, out, collector] = [
+    await rabbit.createQueue(),
+    await rabbit.createQueue(),
+    await startCollector(),
+  ];
   const code = handler(
     `if (!seen.has(text) && seen.add(text)) throw { defer: true, retryAfter: 1 };
     await context.send('${out}', text)`,
     'const seen = new Set();',
   );
-  const env = { ...collector.env, OTEL_TRACES_SAMPLER: 'parentbased_traceidratio', OTEL_TRACES_SAMPLER_ARG: '0.5' };
+  const env = {
+    ...collector.env,
+    OTEL_TRACES_SAMPLER: 'parentbased_traceidratio',
+    OTEL_TRACES_SAMPLER_ARG: '0.5',
+  };
   const worker = startWorker({ queue, code, env });
   await rabbit.publish(queue, ['unsampled'], { headers: { traceparent: UNSAMPLED } });
   await rabbit.publish(queue, range(40));
@@ -146,13 +173,18 @@ test('a message is sampled on all of its attempts or on none, and passes a valid
   await worker.stop();
 
   const sent = new Map<string, string>(
-    (await rabbit.takeAll(out)).map(({ content, properties }) => [String(content), properties.headers.traceparent]),
+    (await rabbit.takeAll(out)).map(({ content, properties }) => [
+      String(content),
+      properties.headers.traceparent,
+    ]),
   );
   expect(sent.get('unsampled')).toBe(UNSAMPLED);
   const traces = range(40).map((text) => ({ text: String(text), ...idsIn(sent.get(String(text))) }));
   expect(new Set(traces.map(({ flags }) => flags))).toEqual(new Set(['00', '01']));
   for (const { text, traceId, flags } of traces) {
-    const attempts = collector.spans.filter((span) => span.traceId === traceId && span.kind === KIND.consumer);
+    const attempts = collector.spans.filter(
+      (span) => span.traceId === traceId && span.kind === KIND.consumer,
+    );
     const starts = worker.logged('start').filter((line) => line.text === text);
     expect(attempts).toHaveLength(flags === '01' ? starts.length : 0);
     expect(new Set(starts.map((line) => line.traceId))).toEqual(new Set([traceId]));
@@ -160,7 +192,11 @@ test('a message is sampled on all of its attempts or on none, and passes a valid
 });
 
 test('a batch links to its messages, and one that fails in it says so in its own trace', async () => {
-  const [queue, out, collector] = [await rabbit.createQueue(), await rabbit.createQueue(), await startCollector()];
+  const [queue, out, collector] = [
+    await rabbit.createQueue(),
+    await rabbit.createQueue(),
+    await startCollector(),
+  ];
   const code = `export default async function (messages, context) {
     messages[0].fail({ message: 'Bad', permanent: true });
     await context.send('${out}', messages.map(({ traceparent }) => traceparent));
@@ -195,7 +231,9 @@ test.runIf(IS_FULL)('a message that is moved aside for other tenants stays in it
   await rabbit.publish(queue, range(300), { headers: { tenant: 'noisy', traceparent: SAMPLED } });
   const worker = startWorker({ queue, code: handler(), ...limits, env: collector.env });
   await until(() => collector.withOutcome('done').length === 300);
-  expect(new Set(collector.spans.map(({ parentSpanId }) => parentSpanId))).toEqual(new Set([PRODUCER.spanId]));
+  expect(new Set(collector.spans.map(({ parentSpanId }) => parentSpanId))).toEqual(
+    new Set([PRODUCER.spanId]),
+  );
   const metrics = await fetch(`http://127.0.0.1:${worker.logged('Started')[0].port}/metrics`);
   expect(await metrics.text()).toMatch(/moved_aside_total\S* [1-9]/);
 });

@@ -7,11 +7,7 @@ import {
   envDetector,
   resourceFromAttributes,
 } from '@opentelemetry/resources';
-import {
-  AlwaysOnSampler,
-  RandomIdGenerator,
-  TracerProvider,
-} from '@opentelemetry/sdk-trace';
+import { AlwaysOnSampler, RandomIdGenerator, TracerProvider } from '@opentelemetry/sdk-trace';
 import type { WorkerConfig } from '../../api/worker-config.ts';
 import type { Envelope, SendRequest } from '../../brokers/contract.ts';
 import { traceIdOf, traceIn, withParent, type Trace } from '../../brokers/trace.ts';
@@ -185,7 +181,9 @@ export class Tracing {
   }
 
   private samples(traceId: string, { traceparent }: Trace): boolean {
-    return this.settings.isParentBased && traceparent ? isSampled(traceparent) : isInShare(traceId, this.settings.ratio);
+    return this.settings.isParentBased && traceparent
+      ? isSampled(traceparent)
+      : isInShare(traceId, this.settings.ratio);
   }
 
   private startSettlement(job: Job): Span | undefined {

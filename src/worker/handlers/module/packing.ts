@@ -10,6 +10,8 @@ export interface Packed {
   bodies: ArrayBuffer;
 }
 
+type PackedHeaders = Envelope['headers'] | string | undefined;
+
 export function pack(entries: readonly Entry[]): Packed {
   const bodies = Buffer.allocUnsafeSlow(
     entries.reduce((sum, { message }) => sum + (message.body?.length ?? 0), 0),
@@ -20,7 +22,7 @@ export function pack(entries: readonly Entry[]): Packed {
     const { id, body, headers, key, timestamp, contentType, correlationId, replyTo, properties } = message;
     if (body) bodies.set(body, end);
     end += body?.length ?? 0;
-    values.push(number, id, body && body.length, isEmpty(headers) ? undefined : headers, key, timestamp);
+    values.push(number, id, body && body.length, packHeaders(headers), key, timestamp);
     values.push(contentType, correlationId, replyTo, properties);
   }
   return { values, bodies: bodies.buffer };
@@ -44,7 +46,7 @@ export function unpack({ values, bodies }: Packed, { sharesMemory = false } = {}
     const message: Envelope = {
       id: next(),
       body: bodyOf(next()),
-      headers: next<Envelope['headers'] | undefined>() ?? {},
+      headers: unpackHeaders(next()),
       key: next(),
       timestamp: next(),
       contentType: next(),
@@ -57,7 +59,16 @@ export function unpack({ values, bodies }: Packed, { sharesMemory = false } = {}
   return entries;
 }
 
-function isEmpty(headers: object): boolean {
-  for (const _ in headers) return false;
-  return true;
+/** Most messages have none, or with tracing on only a `traceparent`, and neither needs an object. */
+function packHeaders(headers: Envelope['headers']): PackedHeaders {
+  let traceparent: string | undefined;
+  for (const name in headers) {
+    if (name !== 'traceparent' || typeof headers[name] !== 'string') return headers;
+    traceparent = headers[name];
+  }
+  return traceparent;
+}
+
+function unpackHeaders(packed: PackedHeaders): Envelope['headers'] {
+  return typeof packed === 'string' ? { traceparent: packed } : (packed ?? {});
 }
