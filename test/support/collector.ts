@@ -22,8 +22,8 @@ function spansIn({ resourceSpans }) {
         ...span,
         resource: byKey(resource.attributes),
         attributes: byKey(span.attributes),
-        events: span.events.map((event) => byKey(event.attributes)),
-        links: span.links.map((link) => ({ ...link, attributes: byKey(link.attributes) })),
+        events: span.events?.map((event) => byKey(event.attributes)),
+        links: span.links?.map((link) => ({ ...link, attributes: byKey(link.attributes) })),
       })),
   );
 }
@@ -57,7 +57,8 @@ export async function startCollector(tls?) {
       OTEL_BSP_SCHEDULE_DELAY: '20',
       OTEL_EXPORTER_OTLP_TIMEOUT: '60000',
     },
-    withOutcome: (outcome) => collector.spans.filter(({ attributes }) => attributes['drover.outcome'] === outcome),
+    withOutcome: (outcome) =>
+      collector.spans.filter(({ attributes }) => attributes['drover.outcome'] === outcome),
     withId: (id) => until(() => collector.spans.find(({ spanId }) => spanId === id)),
   };
   return collector;
