@@ -179,6 +179,14 @@ test('the last few retries of a burst are not a failing group', () => {
   expect(report(after(3), after(6)).verdict.reason).toBe('Delayed');
 });
 
+test('a slow group that mostly fails stays so through one success, and not once the failures end', () => {
+  const after = (handled) => ({
+    workers: [worker({ handled, failed: 400, lastError: { message: 'No rate', time: at(1) } })],
+  });
+  expect(report(after(40), after(41), 2).verdict.reason).toBe('Failing');
+  expect(report(after(40), after(41), 12).verdict.reason).not.toBe('Failing');
+});
+
 test('slow attempts that all fail are, and the commonest error is given', () => {
   const failing = worker({
     running: 10,

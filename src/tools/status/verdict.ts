@@ -144,8 +144,17 @@ function whyFailing({ state, rates }: Facts): Verdict | undefined {
   const attempts = state.isBrief
     ? { handled: lately(state.handledPerSecond), failed: lately(state.failedPerSecond) }
     : rates.attempts;
-  if (!attempts || attempts.handled > attempts.failed) return undefined;
+  if (!attempts) return undefined;
   const hasMostlyFailed = totalOf(state, 'failed') > totalOf(state, 'handled');
+  // A few attempts can go either way, so the workers' whole record counts for as long as failures go on.
+  const keepsFailing =
+    hasMostlyFailed &&
+    attempts.handled + attempts.failed < MANY_FAILURES &&
+    totalOf(state, 'failed') >= MANY_FAILURES &&
+    reportsOf(state).some(
+      ({ lastError }) => state.at - Date.parse(lastError?.time ?? '') < THROUGHPUT_MS.workers,
+    );
+  if (!keepsFailing && attempts.handled > attempts.failed) return undefined;
   // Slow attempts may all fail, and none of them within the window.
   const isFailing =
     attempts.failed > attempts.handled
@@ -153,7 +162,7 @@ function whyFailing({ state, rates }: Facts): Verdict | undefined {
       : hasMostlyFailed &&
         attempts.handled === 0 &&
         (hasBacklog(state) || reportsOf(state).some(({ inOutage }) => inOutage));
-  if (!isFailing) return undefined;
+  if (!isFailing && !keepsFailing) return undefined;
   const advice = state.lastError ? `Mend this first: ${state.lastError}` : 'Mend what the last errors name.';
   return unhealthy('Failing', 'Most attempts fail.', longRun(state), advice);
 }
