@@ -68,7 +68,10 @@ for (const name of positionals.length > 0 ? positionals : ['rabbitmq', 'kafka'])
   try {
     for (const round of range(rounds))
       for (const [title, contender] of round % 2 ? CONTENDERS.toReversed() : CONTENDERS)
-        runs[title].push({ ...(await measure(source, backlog, contender)), ...(await measure(source, 1, contender)) });
+        runs[title].push({
+          ...(await measure(source, backlog, contender)),
+          ...(await measure(source, 1, contender)),
+        });
   } finally {
     await source.stop();
   }

@@ -53,7 +53,11 @@ function treeOf(spans, parent?, indent = '') {
 test.each(['http/protobuf', 'http/json'])(
   'over %s, Jaeger has one trace across a producer, two groups, a retry and a replayed dead letter',
   async (protocol) => {
-    const [jaeger, orders, invoices] = [await startJaeger(), await rabbit.createQueue(), await rabbit.createQueue()];
+    const [jaeger, orders, invoices] = [
+      await startJaeger(),
+      await rabbit.createQueue(),
+      await rabbit.createQueue(),
+    ];
     const folder = scratch();
     const runner = startRunner(
       folder,
@@ -62,9 +66,15 @@ test.each(['http/protobuf', 'http/json'])(
         group(
           'orders',
           orders,
-          handler(`if (message.attempt === 1) throw new Error('Once more'); await context.send('${invoices}', text)`),
+          handler(
+            `if (message.attempt === 1) throw new Error('Once more'); await context.send('${invoices}', text)`,
+          ),
         ),
-        group('invoices', invoices, handler("if (!existsSync('mended')) throw { message: 'Bad', permanent: true }")),
+        group(
+          'invoices',
+          invoices,
+          handler("if (!existsSync('mended')) throw { message: 'Bad', permanent: true }"),
+        ),
       ),
       undefined,
       { OTEL_EXPORTER_OTLP_ENDPOINT: jaeger.otlpUrl, OTEL_EXPORTER_OTLP_PROTOCOL: protocol },

@@ -67,7 +67,10 @@ async function http() {
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
   onTestFinished(() => void server.close());
-  return { handler: { http: { url: `http://127.0.0.1:${(server.address() as AddressInfo).port}/` } }, printed };
+  return {
+    handler: { http: { url: `http://127.0.0.1:${(server.address() as AddressInfo).port}/` } },
+    printed,
+  };
 }
 
 const HANDLERS: Record<string, () => any> = {
@@ -81,16 +84,23 @@ const HANDLERS: Record<string, () => any> = {
       'show(trace.get_current_span())',
     ),
   'Python with no SDK': () => ({
-    handler: { python: { inline: 'def handle(message, context):\n    print("parent", message.traceparent, "test")' } },
+    handler: {
+      python: { inline: 'def handle(message, context):\n    print("parent", message.traceparent, "test")' },
+    },
     env: OLDEST_PYTHON,
   }),
   process: () => ({ handler: { process: { command: ['python3', '-c', PROCESS] } } }),
   HTTP: http,
-  exec: () => ({ handler: { exec: { command: ['sh', '-c', 'echo parent $TRACEPARENT $OTEL_SERVICE_NAME'] } } }),
+  exec: () => ({
+    handler: { exec: { command: ['sh', '-c', 'echo parent $TRACEPARENT $OTEL_SERVICE_NAME'] } },
+  }),
 };
 
 const CASES = IS_FULL
-  ? Object.keys(HANDLERS).flatMap((kind) => [[kind, 'message'], ...(/Celery|no SDK/.test(kind) ? [] : [[kind, 'batch']])])
+  ? Object.keys(HANDLERS).flatMap((kind) => [
+      [kind, 'message'],
+      ...(/Celery|no SDK/.test(kind) ? [] : [[kind, 'batch']]),
+    ])
   : [
       ['module', 'message'],
       ['Python', 'batch'],
@@ -104,7 +114,8 @@ test.each(CASES)("a %s handler's span is a child of the attempt at its %s", asyn
   const headers = { traceparent: `00-${TRACE_ID}-b7ad6b7169203331-01`, task: 'work', id: 'task' };
   await rabbit.publish(queue, ['[[], {}, {}]', '[[], {}, {}]'], { headers, contentType: 'application/json' });
 
-  const parents = () => (printed ?? worker.lines.map(({ msg }) => msg)).filter((line) => line.startsWith('parent'));
+  const parents = () =>
+    (printed ?? worker.lines.map(({ msg }) => msg)).filter((line) => line.startsWith('parent'));
   await until(() => parents().length === 2 && collector.withOutcome('done').length === 2);
   expect(new Set(parents())).toEqual(
     new Set(collector.spans.map(({ traceId, spanId }) => `parent 00-${traceId}-${spanId}-01 test`)),

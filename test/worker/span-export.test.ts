@@ -79,7 +79,11 @@ test('a collector that never answers holds up neither messages nor the drain, an
   const collector = await startCollector();
   collector.status = 0;
   const hour = '3600000';
-  const limits = { OTEL_BSP_MAX_QUEUE_SIZE: '10', OTEL_BSP_EXPORT_TIMEOUT: hour, OTEL_EXPORTER_OTLP_TIMEOUT: hour };
+  const limits = {
+    OTEL_BSP_MAX_QUEUE_SIZE: '10',
+    OTEL_BSP_EXPORT_TIMEOUT: hour,
+    OTEL_EXPORTER_OTLP_TIMEOUT: hour,
+  };
   const { worker } = await handleSome({ ...collector.env, ...limits }, 200);
   await worker.stop();
   expect(worker.count('Drained')).toBe(1);
@@ -92,11 +96,16 @@ test.runIf(IS_FULL).each([
   ['no collector', { OTEL_EXPORTER_OTLP_TIMEOUT: '500' }, /ECONNREFUSED.*4318/],
   ['a malformed header', { OTEL_EXPORTER_OTLP_HEADERS: 'Authorization: Basic hunter2==x' }, /malformed/],
   ['gRPC', { OTEL_EXPORTER_OTLP_PROTOCOL: 'grpc' }, /http\/protobuf/],
-  ['malformed attributes', { OTEL_RESOURCE_ATTRIBUTES: 'team', OTEL_BSP_SCHEDULE_DELAY: '3600000' }, /key=value/],
+  [
+    'malformed attributes',
+    { OTEL_RESOURCE_ATTRIBUTES: 'team', OTEL_BSP_SCHEDULE_DELAY: '3600000' },
+    /key=value/,
+  ],
 ])('with %s, a worker warns and goes on', async (_, env, cure) => {
   const OTEL_EXPORTER_OTLP_ENDPOINT = `http://127.0.0.1:${await freePort()}`;
   const { worker } = await handleSome({ OTEL_EXPORTER_OTLP_ENDPOINT, OTEL_BSP_SCHEDULE_DELAY: '0', ...env });
-  const warnings = () => worker.lines.filter(({ level }) => level === 'warn').map((line) => JSON.stringify(line));
+  const warnings = () =>
+    worker.lines.filter(({ level }) => level === 'warn').map((line) => JSON.stringify(line));
   await expect.poll(warnings).toEqual([expect.stringMatching(cure)]);
   expect(warnings()[0]).not.toContain('hunter2');
 });
