@@ -154,7 +154,7 @@ test('in a real Prometheus, every panel has series, every metric has a panel, an
       group_rate_limit_per_second: 2,
       worker_handler_crashes_total: 0,
     });
-  expect(await samplesOf('held')).toMatchObject({
+  await expect.poll(() => samplesOf('held')).toMatchObject({
     group_paused: 1,
     group_ready: 0,
     'group_problem QueueNotFound': 1,

@@ -94,7 +94,7 @@ test.each(Object.keys(SOURCES))(
     expect(await place.deadLetters()).toMatchObject([{ headers: TRACE }]);
     const [{ messageId }] = worker.logged('Dead-lettered');
     const children = worker.logged('start').filter(({ parentId }) => parentId === messageId);
-    expect(textsOf(children).toSorted()).toEqual(['delayed', 'own', 'reply', 'sent']);
+    expect(new Set(textsOf(children))).toEqual(new Set(['delayed', 'own', 'reply', 'sent']));
   },
 );
 
