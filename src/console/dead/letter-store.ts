@@ -8,7 +8,7 @@ const BLOCK_LENGTH = 64 * KIB;
 /** Letters by their number, compressed a block at a time. Nothing leaves it. */
 export class LetterStore {
   bytes = 0;
-  private readonly blocks: { first: number; packed: Buffer }[] = [];
+  private readonly blocks: { first: number; packed: Uint8Array }[] = [];
   private open = { first: 0, lines: [] as string[], length: 0 };
   private unpacked = { first: 0, lines: [] as string[] };
 
@@ -18,8 +18,8 @@ export class LetterStore {
     lines.push(line);
     this.open.length += line.length;
     if (this.open.length < BLOCK_LENGTH) return;
-    // A copy, since zlib's result keeps a larger buffer alive.
-    const packed = Buffer.from(deflateRawSync(lines.join('\n'), { level: constants.Z_BEST_SPEED }));
+    // A copy of its own, since a small Buffer keeps a larger one alive.
+    const packed = new Uint8Array(deflateRawSync(lines.join('\n'), { level: constants.Z_BEST_SPEED }));
     this.blocks.push({ first, packed });
     this.bytes += packed.length;
     this.open = { first: first + lines.length, lines: [], length: 0 };

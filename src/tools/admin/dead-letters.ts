@@ -1,6 +1,6 @@
 // Which dead letters a filter chooses, and how one is written down. Pure.
 import { isUtf8 } from 'node:buffer';
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import type { DeadLetter } from '../../brokers/contract.ts';
 import { asciiJson, bytesAsJson, exactNumber, type JsonBytes } from '../../common/json.ts';
 import { errorKindOf } from '../dead/error-groups.ts';
@@ -43,12 +43,10 @@ export function fingerprintOf({ message, group, reason, error, deadAt, queue }: 
   const headers = Object.entries(message.headers)
     .filter(([name]) => !CHANGING_HEADER.test(name))
     .sort(([a], [b]) => (a < b ? -1 : 1));
-  return createHash('sha256')
-    .update(JSON.stringify([message.id, message.key, group, reason, error, deadAt, queue]))
-    .update(headers.length > 0 ? asciiJson(headers) : '[]')
-    .update(message.body ?? '')
-    .digest()
-    .toString('hex', 0, 8);
+  const facts = [message.id, message.key, group, reason, error, deadAt, queue];
+  const rest = [headers.length > 0 ? asciiJson(headers) : '', hash('sha256', message.body ?? '')];
+  // A slice of the text would keep all of it alive.
+  return hash('sha256', JSON.stringify([facts, rest]), 'buffer').toString('hex', 0, 8);
 }
 
 export function deadLetterJson(

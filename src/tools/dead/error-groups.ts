@@ -33,7 +33,8 @@ export function errorKindOf(error = ''): ErrorKind {
   // An outage leaves long runs of one error.
   if (latest?.error === error) return latest.kind;
   const pattern = errorPattern(error);
-  latest = { error, kind: { id: digest(pattern).slice(0, GROUP_ID_LENGTH), pattern } };
+  const id = latest?.kind.pattern === pattern ? latest.kind.id : digest(pattern).slice(0, GROUP_ID_LENGTH);
+  latest = { error, kind: { id, pattern } };
   return latest.kind;
 }
 
