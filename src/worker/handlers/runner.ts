@@ -1,6 +1,8 @@
 import { inspect } from 'node:util';
 import { TASK_HEADER } from '../../api/names.ts';
 import type { Envelope, SendRequest } from '../../brokers/contract.ts';
+import { parentIn } from '../../brokers/parent.ts';
+import { NO_TRACE, traceIdOf, traceIn, type Trace } from '../../brokers/trace.ts';
 import type { Logger } from '../../common/log.ts';
 import { isRecord } from '../../common/objects.ts';
 import type { Problem } from '../../common/problem.ts';
@@ -25,6 +27,8 @@ export interface Runner {
   readonly problem: Problem | undefined;
   /** How many attempts it has room for, those that run included. */
   readonly slots: number;
+  /** How often a thread or process of it has died, where the worker keeps those running. */
+  readonly crashes?: number;
   /** Resolves within a few seconds of being told to stop, whatever the handler does. */
   run(attempt: Attempt): Promise<Outcome>;
   /** Called when `concurrency` may have been raised. */
@@ -42,6 +46,8 @@ export interface RunnerHost {
   concurrency: () => number;
   /** Whether each call has a list of messages. */
   hasBatches: boolean;
+  /** Whether the worker makes spans. */
+  isTraced?: boolean;
   send: (message: SendRequest) => Promise<void>;
   /** To be called when `accepting` or `slots` has changed. */
   onChange: () => void;
@@ -51,6 +57,7 @@ export interface RunnerHost {
 }
 
 export interface Entry {
+  /** With tracing on, and outside a batch, its trace headers name the attempt's span. */
   message: Envelope;
   /** Of the attempt at this message. Counts from 1. */
   number: number;
@@ -60,12 +67,14 @@ export interface Entry {
 export interface Attempt extends Entry {
   /** In a group with `batch`: all of the call's messages, in order. `message` is the first. */
   batch?: Entry[];
+  /** With tracing on, the span of a batch, whose messages each keep their own trace. */
+  batchTrace?: Trace | undefined;
   config: Record<string, unknown>;
   stop: Stop;
 }
 
 /** The messages of an attempt. */
-export type Call = Pick<Attempt, 'message' | 'number' | 'batch'>;
+export type Call = Pick<Attempt, 'message' | 'number' | 'batch' | 'batchTrace'>;
 
 export interface Failure {
   kind: 'failed';
@@ -139,11 +148,25 @@ function withCause(message: string, cause: unknown): string {
   return typeof detail === 'string' && !message.includes(detail) ? `${message}: ${detail}` : message;
 }
 
-/** What names an attempt in the log. */
-export function logFieldsOf({ message, number, batch }: Call): Record<string, unknown> {
-  return batch
-    ? { firstMessageId: message.id, batchSize: batch.length }
-    : { messageId: message.id, attempt: number };
+/** What the handler's spans, sends and log lines belong to. */
+export function traceOf({ message, batch, batchTrace }: Call): Trace {
+  return batch ? (batchTrace ?? NO_TRACE) : traceIn(message.headers);
+}
+
+/** What names an attempt at one message in the log. */
+export function messageFields(
+  { message, number }: Entry,
+  trace = traceIn(message.headers),
+): Record<string, unknown> {
+  return { messageId: message.id, attempt: number, traceId: traceIdOf(trace), ...parentIn(message.headers) };
+}
+
+/** What names a call of the handler in the log. */
+export function logFieldsOf(call: Call): Record<string, unknown> {
+  const { message, batch, batchTrace } = call;
+  if (!batch) return messageFields(call);
+  const own = batch.length === 1 ? messageFields(call, batchTrace) : { traceId: traceIdOf(traceOf(call)) };
+  return { firstMessageId: message.id, batchSize: batch.length, ...own };
 }
 
 /** Only a group with several queues says which. */

@@ -5,28 +5,43 @@ import type { BatchModule, HandlerModule, WorkerContext } from '../../../api/han
 import type { SendRequest } from '../../../brokers/contract.ts';
 import { ChurnMap } from '../../../common/churn.ts';
 import { createLogger } from '../../../common/log.ts';
-import { DONE, doneBut, failureOf, logFieldsOf, type Call, type Entry, type Outcome } from '../runner.ts';
+import {
+  DONE,
+  doneBut,
+  failureOf,
+  logFieldsOf,
+  traceOf,
+  type Call,
+  type Entry,
+  type Outcome,
+} from '../runner.ts';
 import { Stop } from '../stop.ts';
 import { unpack } from './packing.ts';
+import type { InSpan } from './active-span.ts';
 import { logConsole } from './console.ts';
 import { readAsTypeScriptDoes, reportImports } from './import-hooks.ts';
 import { invoke } from './invoke.ts';
 import { invokeBatch } from './invoke-batch.ts';
 import { loadModule } from './load.ts';
 import { LogBacklog } from './log-backlog.ts';
-import { Outbox } from '../outbox.ts';
-import type { FromThread, ThreadData, ToThread } from './protocol.ts';
+import { Outbox, parentOf } from '../outbox.ts';
+import type { FromThread, Origin, ThreadData, ToThread } from './protocol.ts';
 import { origins, reportUncaught } from './uncaught.ts';
 
-const { port, location, workerId, group, config, hasBatches, logBacklog, watch } = workerData as ThreadData;
+/** Where a module's own SDK registers itself. */
+const OPENTELEMETRY_API = Symbol.for('opentelemetry.js.api.1');
+
+const { port, location, workerId, group, config, hasBatches, isTraced, logBacklog, watch } =
+  workerData as ThreadData;
 const backlog = new LogBacklog(logBacklog);
 const log = createLogger({ workerId, group }, { write: postLogLine });
-const flushConsole = logConsole(log, backlog);
+const flushConsole = logConsole(log, backlog, printingAttempt);
 const worker = { config, log, workerId } satisfies WorkerContext;
 const attempts = new ChurnMap<number, Stop>();
 const sends = new ChurnMap<number, PromiseWithResolvers<void>>();
 let lastSendId = 0;
 let module: HandlerModule = {};
+let inSpan: InSpan | undefined;
 
 function post(message: FromThread, transfer?: ArrayBuffer[]): void {
   port.postMessage(message, transfer);
@@ -35,6 +50,12 @@ function post(message: FromThread, transfer?: ArrayBuffer[]): void {
 function postLogLine(line: string): void {
   backlog.add(line);
   post({ type: 'log', line });
+}
+
+/** Only one that still runs, since a connection that an earlier one has opened goes on to serve the others. */
+function printingAttempt(): object | undefined {
+  const origin = origins.getStore();
+  return origin && attempts.has(origin.id) ? origin.logFields : undefined;
 }
 
 function deliver(message: SendRequest): Promise<void> {
@@ -55,16 +76,22 @@ function startAll(ids: number[], entries: Entry[], index = 0): void {
 }
 
 function start(id: number, call: Call): void {
-  void origins.run({ id, logFields: logFieldsOf(call) }, run, id, call);
+  const origin = { id, logFields: logFieldsOf(call) };
+  if (inSpan) void inSpan(traceOf(call), () => origins.run(origin, run, origin, call));
+  else void origins.run(origin, run, origin, call);
 }
 
-async function run(id: number, call: Call): Promise<void> {
+async function run(origin: Origin, call: Call): Promise<void> {
+  const { id } = origin;
   const { message, batch } = call;
   const stop = new Stop();
-  const outbox = new Outbox(deliver, batch ? undefined : message, (fields, text) =>
-    log.warn({ ...logFieldsOf(call), ...fields }, text),
+  const outbox = new Outbox(
+    deliver,
+    batch ? call : message,
+    (fields, text) => log.warn({ ...origin.logFields, ...fields }, text),
+    (given) => parentOf(call, group, given),
   );
-  const scope = { worker, outbox, stop };
+  const scope = { worker, outbox, stop, origin };
   let outcome: Outcome = DONE;
   attempts.set(id, stop);
   try {
@@ -96,7 +123,7 @@ function onRequest(request: ToThread): void {
       return startAll(request.ids, unpack(request.packed));
     case 'runBatch': {
       const batch = unpack(request.packed, { sharesMemory: true });
-      return start(request.id, { ...(batch[0] as Entry), batch });
+      return start(request.id, { ...(batch[0] as Entry), batch, batchTrace: request.batchTrace });
     }
     case 'config':
       worker.config = request.config;
@@ -130,6 +157,8 @@ if (watch) reportImports((path) => post({ type: 'file', path }));
 try {
   module = await loadModule(location, hasBatches);
   await module.setup?.(worker);
+  if (isTraced && OPENTELEMETRY_API in globalThis)
+    inSpan = (await import('./active-span.ts')).spanActivator(Reflect.get(globalThis, OPENTELEMETRY_API));
   post({ type: 'loaded' });
 } catch (error) {
   post({ type: 'loadFailed', failure: failureOf(error) });
