@@ -41,6 +41,8 @@ export interface GroupRow extends Pick<
   health: Health;
   /** The verdict, or else the first warning. */
   state: Problem;
+  /** The figures have not changed for a while, and nothing tells whether the operator still runs. */
+  mayBeOld?: boolean | undefined;
 }
 
 /** `GET api/groups`, with trouble first. */

@@ -1,6 +1,7 @@
 // A group's row in the list, and its place there. Pure.
 import { describeSource } from '../brokers/index.ts';
 import type { Problem } from '../common/problem.ts';
+import { isDoubt } from '../tools/cluster/freshness.ts';
 import type { Group } from '../tools/group.ts';
 import type { GroupReport } from '../tools/status/report.ts';
 import type { GroupRow, Health } from './api.ts';
@@ -34,6 +35,7 @@ export function rowOf(report: GroupReport): GroupRow {
     source: report.source,
     health,
     state: { reason, message },
+    mayBeOld: report.blindSpots.some(isDoubt) || undefined,
   };
 }
 
@@ -61,7 +63,7 @@ export function byUrgency(a: GroupRow, b: GroupRow): number {
 
 function figuresOf(
   report: Partial<GroupReport>,
-): Omit<GroupRow, 'name' | 'namespace' | 'source' | 'health' | 'state'> {
+): Omit<GroupRow, 'name' | 'namespace' | 'source' | 'health' | 'state' | 'mayBeOld'> {
   return {
     staleSince: report.staleSince,
     waiting: report.waiting,

@@ -290,3 +290,14 @@ describe('times', () => {
     expect(got.map(({ message }) => message.timestamp)).toEqual(firstClaims.map(Date.parse));
   });
 });
+
+test.each(DATABASES)(
+  'on $kind, a short column gets no parent beside the headers that fit it',
+  async ({ open }) => {
+    const db = open();
+    const table = await userTable(db, `id ${db.autoId}, body TEXT, headers VARCHAR(30)`);
+    const headers = { tenant: 'a', 'drover-parent': 'shop/orders/0123456789abcdef' };
+    await (await table.admin()).send([{ body: Buffer.from('a'), delayMs: 0, headers }]);
+    expect(await table.rows()).toMatchObject([{ headers: '{"tenant":"a"}' }]);
+  },
+);

@@ -100,7 +100,9 @@ export function underDroverRun(title, createPlace, { isBrief = false } = {}) {
         );
       }
       await expect.poll(() => doneBy(runner)).toEqual(new Set(['first', 'second']));
-      const [first, second] = ['first', 'second'].map((body) => runner.logged('done').find((line) => line.text === body));
+      const [first, second] = ['first', 'second'].map((body) =>
+        runner.logged('done').find((line) => line.text === body),
+      );
       expect(second).toMatchObject({ parentGroup: 'default/jobs', parentId: first.messageId });
     });
 

@@ -154,11 +154,13 @@ test('in a real Prometheus, every panel has series, every metric has a panel, an
       group_rate_limit_per_second: 2,
       worker_handler_crashes_total: 0,
     });
-  await expect.poll(() => samplesOf('held')).toMatchObject({
-    group_paused: 1,
-    group_ready: 0,
-    'group_problem QueueNotFound': 1,
-  });
+  await expect
+    .poll(() => samplesOf('held'))
+    .toMatchObject({
+      group_paused: 1,
+      group_ready: 0,
+      'group_problem QueueNotFound': 1,
+    });
 
   for (const expr of dashboardQueries())
     await expect.poll(() => query(expr), { message: expr }).not.toEqual([]);

@@ -9,7 +9,9 @@ import { withVirtualClock } from './virtual-clock.ts';
 import { seconds as now, virtualQueue } from './virtual-queue.ts';
 import { supervise } from './virtual-supervisor.ts';
 
-const quiet = Object.fromEntries(['debug', 'info', 'warn', 'error'].map((level) => [level, () => {}]));
+const quiet = Object.fromEntries(
+  ['debug', 'info', 'warn', 'error', 'isLevelEnabled'].map((name) => [name, () => {}]),
+);
 
 export const DONE = { kind: 'done' };
 export const HTTP_500 = { kind: 'failed', error: 'HTTP 500' };

@@ -15,6 +15,7 @@ test.each([
   { OTEL_EXPORTER_OTLP_ENDPOINT: undefined, OTEL_TRACES_SAMPLER: 'bad' },
   { OTEL_EXPORTER_OTLP_ENDPOINT: ' ' },
   { OTEL_SDK_DISABLED: 'TRUE' },
+  { DROVER_TRACING: 'off' },
   { OTEL_TRACES_EXPORTER: 'none', OTEL_EXPORTER_OTLP_PROTOCOL: 'grpc' },
 ])('tracing is off, without a word, with %o', (env) => {
   expect(read(env)).toEqual({ settings: undefined, warnings: [] });
@@ -22,6 +23,7 @@ test.each([
 
 test.each([
   [{ OTEL_EXPORTER_OTLP_PROTOCOL: 'grpc' }, /OTEL_EXPORTER_OTLP_PROTOCOL to http\/protobuf.*4318/],
+  [{ OTEL_EXPORTER_OTLP_ENDPOINT: 'http://collector:4317' }, /does not speak gRPC/],
   [{ OTEL_TRACES_EXPORTER: 'zipkin' }, /otlp.*OTEL_TRACES_EXPORTER/],
   [{ OTEL_EXPORTER_OTLP_ENDPOINT: 'user:hunter2@collector:4318' }, /OTEL_EXPORTER_OTLP_ENDPOINT to an http/],
   [{ OTEL_EXPORTER_OTLP_TRACES_CLIENT_KEY: '-----BEGIN hunter2' }, /TRACES_CLIENT_KEY to the path/],

@@ -16,6 +16,8 @@ import { REINSPECT_MS } from './table.ts';
 const MAX_DEDUPLICATION_KEY_BYTES = 255;
 /** A column of another type may be too short, or be called headers for a reason of its own. */
 const HOLDS_ANY_JSON = /^(?:jsonb?|(?:medium|long)?text)$/i;
+/** Such as PostgreSQL's hstore and arrays. */
+const HOLDS_NO_JSON = /^hstore|^_|\[\]$|^array$/i;
 
 export class Sender {
   private readonly db: Database;
@@ -59,6 +61,15 @@ export class Sender {
   }
 }
 
+/** A trace and a parent are added to every send, so they must not call for a column that the table lacks. */
+function headersFor(type: string | undefined, headers: OutgoingMessage['headers'] = {}): string | undefined {
+  const takesTrace = type !== undefined && !HOLDS_NO_JSON.test(type);
+  const kept = Object.entries(headers).filter(([header]) =>
+    header === PARENT_HEADER ? HOLDS_ANY_JSON.test(type ?? '') : takesTrace || !isTraceHeader(header),
+  );
+  return kept.length > 0 ? JSON.stringify(Object.fromEntries(kept)) : undefined;
+}
+
 /** Another table than the source's needs only the columns that the message uses. */
 function insertion(
   db: Database,
@@ -66,24 +77,18 @@ function insertion(
   { destination, shape }: { destination: string; shape: TableShape },
   message: OutgoingMessage,
 ): Statement {
-  const { delayMs, deduplicationKey, priority, headers = {} } = message;
+  const { delayMs, deduplicationKey, priority } = message;
   const own: Pick<TableSource, 'columns' | 'filter'> = destination === source.table ? source : {};
   const column = (role: Role): string => columnFor(role, own);
   const body = asBuffer(message.body);
   const takesText = db.dialect.textTypes.test(shape.columns.get(column('body')) ?? '');
   const ifPresent = <T>(role: Role, value: T): T | undefined =>
     shape.columns.has(column(role)) ? value : undefined;
-  // A trace and a parent are added to every send, so they must not call for a column that the table lacks.
-  const headersType = shape.columns.get(column('headers'));
-  const hasHeaders = Object.keys(headers).some((header) =>
-    header === PARENT_HEADER
-      ? HOLDS_ANY_JSON.test(headersType ?? '')
-      : headersType !== undefined || !isTraceHeader(header),
-  );
+  const headers = headersFor(shape.columns.get(column('headers')), message.headers);
   const fields: [string, Statement | Value | undefined][] = [
     [column('body'), takesText && isUtf8(body) ? body.toString() : body],
     [column('key'), message.key],
-    [column('headers'), hasHeaders ? JSON.stringify(headers) : undefined],
+    [column('headers'), headers],
     [column('correlationId'), message.correlationId],
     [column('replyTo'), message.replyTo],
     [column('deduplicationKey'), deduplicationKey],

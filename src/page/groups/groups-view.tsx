@@ -4,6 +4,7 @@ import { formatNumber } from '../format.ts';
 import { Button } from '../parts/button.tsx';
 import { Freshness } from '../parts/freshness.tsx';
 import { Icon } from '../parts/icon.tsx';
+import { Notice } from '../parts/notice.tsx';
 import { Search } from '../parts/search.tsx';
 import { Empty, Loaded, MaybeStale } from '../parts/states.tsx';
 import { hrefWith, setQuery, useRoute, useTitle, type Query } from '../router.ts';
@@ -32,6 +33,12 @@ export function GroupsView({ session }: { session: Session | undefined }): VNode
       <Loaded polled={polled} what="the groups">
         {({ groups, stale }) => (
           <MaybeStale stale={stale}>
+            {groups.some(({ mayBeOld }) => mayBeOld) && (
+              <Notice tone="unknown" title="Figures that have not changed lately may be old.">
+                You cannot read the Lease that tells whether the operator runs. Ask to be added to the chart's{' '}
+                <code>rbac.leaseReaders</code>.
+              </Notice>
+            )}
             {groups.length > 0 ? <Groups groups={groups} /> : <NoGroups session={session} />}
           </MaybeStale>
         )}

@@ -23,6 +23,13 @@ interface Freshness {
   doubt?: string;
 }
 
+const DOUBT = 'These figures last changed';
+
+/** Whether a blind spot is that nothing tells if the operator still runs. */
+export function isDoubt(blindSpot: string): boolean {
+  return blindSpot.startsWith(DOUBT);
+}
+
 /** The groups of one list share a request. */
 export function leaseReader(kube: Kube): ReadLease {
   const known = new Map<string, { at: number; lease: ReturnType<ReadLease> }>();
@@ -63,6 +70,6 @@ export async function freshnessOf(
     ? `You cannot read the Lease ${key}, which tells whether an operator runs: see the chart's rbac.leaseReaders`
     : 'This release of the operator does not say whether it still runs';
   return {
-    doubt: `These figures last changed ${roughDuration(now - writtenAt)} ago, and may be old. ${cause}. --probe asks the broker.`,
+    doubt: `${DOUBT} ${roughDuration(now - writtenAt)} ago, and may be old. ${cause}. --probe asks the broker.`,
   };
 }

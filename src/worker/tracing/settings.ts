@@ -11,6 +11,7 @@ const SAMPLERS = [
   'always_off',
   'traceidratio',
 ] as const;
+const GRPC_PORT = '4317';
 /** The longest that a timer can be. */
 const MAX_NUMBER = 2 ** 31 - 1;
 
@@ -38,11 +39,16 @@ export function tracingSettings(env: NodeJS.ProcessEnv, warn: Warn): TracingSett
   const endpoint = variables.ofExporter('ENDPOINT');
   if (!variables.text(endpoint) || variables.oneOf('OTEL_SDK_DISABLED', ['false', 'true']) === 'true')
     return undefined;
+  // The standard switches reach the handler's own SDK too.
+  if (variables.oneOf('DROVER_TRACING', ['on', 'off']) === 'off') return undefined;
   const exporters = (variables.text('OTEL_TRACES_EXPORTER') ?? 'otlp').toLowerCase().split(/\s*,\s*/);
   if (exporters.includes('none')) return undefined;
 
   const url = urlOf(endpoint, variables.text(endpoint) ?? '');
-  const protocol = variables.oneOf(variables.ofExporter('PROTOCOL'), PROTOCOLS);
+  const chosen = variables.ofExporter('PROTOCOL');
+  // Some languages' SDKs speak gRPC by default, so an address that is meant for one of those names no protocol.
+  const protocol =
+    !variables.text(chosen) && url?.port === GRPC_PORT ? 'grpc' : variables.oneOf(chosen, PROTOCOLS);
   const obstacle = obstacleTo(exporters, protocol, variables);
   if (obstacle || !url) {
     // Not the value, which may hold a login.
