@@ -96,6 +96,7 @@ test('dead letters are grouped, opened, retried and purged, and their HTML stays
   await page.getByRole('searchbox').fill('order 4');
   await button(page, 'Purge 1').click();
   await confirm(page, 'Purge 1 letter');
+  await page.getByText('Purged 1 dead letter').waitFor();
   await page.getByText('No letter matches').waitFor();
   expect(await left()).toEqual(['n3']);
 });

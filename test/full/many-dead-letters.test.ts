@@ -111,6 +111,15 @@ describe('RabbitMQ', () => {
     }
   });
 
+  test('a pod lets go of the letters when its scan is ended, and purges by fingerprint', async () => {
+    const { session, deadQueue, numbers } = await filled(rabbitLetters(rabbit), 1100);
+    await session.startScan({ action: 'read', filter: {}, withFingerprints: true });
+    const fingerprints = (await session.nextPage())?.letters.map(({ fingerprint }) => fingerprint);
+    await session.endScan();
+    expect(await rabbit.depth(deadQueue)).toBe(1100);
+    expect(await numbers('purge', { fingerprints })).toEqual([0]);
+  });
+
   test('a look does not delete an auto-delete queue', async () => {
     const { numbers, deadQueue } = await filled(rabbitLetters(rabbit, { autoDelete: true }), 1100);
     expect(await numbers('read')).toEqual(range(1100));

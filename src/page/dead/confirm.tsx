@@ -61,6 +61,9 @@ export function Confirm({ letters, proposal: { conditions, ...request }, back, o
   const { action, count, filter } = request;
   const verb = action === 'retry' ? 'Retry' : 'Purge';
   const [they, them] = count === 1 ? ['It goes', 'it'] : ['They go', 'them'];
+  const others = letters.polled.data?.snapshot?.shortfall
+    ? 'outside the part that was read'
+    : 'that have died since the list was read';
   async function submit(): Promise<void> {
     const isStarted = await run(() => post(letters.api('settle'), request));
     letters.polled.refresh();
@@ -87,7 +90,7 @@ export function Confirm({ letters, proposal: { conditions, ...request }, back, o
         {action === 'retry'
           ? `${they} back to ${letters.name}, to start again at attempt 1.`
           : `This deletes ${them} for good.`}{' '}
-        {!filter.fingerprint && 'Letters that have died since the list was read are left alone.'}
+        {!filter.fingerprint && `Letters ${others} are left alone.`}
       </p>
       <div class="dead-conditions">
         <Facts facts={[['Group', `${letters.namespace}/${letters.name}`], ...conditions]} maxLength={300} />

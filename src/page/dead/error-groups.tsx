@@ -61,7 +61,7 @@ export function ErrorGroups({ letters, filter, selection, propose }: ListProps):
                 </a>
                 {example.error && example.error !== pattern && (
                   <span class="detail one-line">
-                    Latest: <UserText text={cut(example.error, 300)} />
+                    Example: <UserText text={cut(example.error, 300)} />
                   </span>
                 )}
               </>
