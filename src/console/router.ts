@@ -3,7 +3,7 @@ import type { FollowedGroups } from '../tools/group.ts';
 import type { GroupDetail, GroupList, Session } from './api.ts';
 import type { Board } from './board.ts';
 import { Rejection } from './failure.ts';
-import { limitsOf } from './limits.ts';
+import { limitsOf } from './spec-limits.ts';
 import { refusalsFor } from './refusals.ts';
 import type { GroupRoute } from './route.ts';
 import { healthOf } from './rows.ts';

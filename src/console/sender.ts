@@ -1,7 +1,7 @@
 import { succeedsWithin } from '../common/time.ts';
 import type { EncodedMessage } from '../tools/admin/session.ts';
 import type { Group } from '../tools/group.ts';
-import { KeptSession } from './dead/kept-session.ts';
+import { KeptSession } from './kept-session.ts';
 
 /** Someone who has sent one message often sends another, and a pod takes seconds to start. */
 const SESSION_KEPT_MS = 60_000;

@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { parseSpec } from '../../src/api/spec.ts';
 import { History } from '../../src/console/history.ts';
-import { limitsOf } from '../../src/console/limits.ts';
+import { limitsOf } from '../../src/console/spec-limits.ts';
 import { Sender } from '../../src/console/sender.ts';
 
 test('the history of a day is its last hour, in order, with five minutes in full and gaps left as gaps', () => {

@@ -27,7 +27,9 @@ test('a fingerprint takes one letter, and none that only has the same id', () =>
   const letter = letterOf('a');
   const others = [
     letterOf('b'),
-    ...[{ deadAt: 1001 }, { key: 'k' }, { headers: { tenant: 'b' } }].map((change) => letterOf('a', change)),
+    ...[{ deadAt: 1001 }, { key: 'k' }, { headers: { 'x-tenant': 'b' } }].map((change) =>
+      letterOf('a', change),
+    ),
   ];
   const copy = letterOf('a', { headers: { 'x-delivery-count': 1 } });
   const matches = matcherFor({ fingerprints: [fingerprintOf(letter), fingerprintOf(letter)] });

@@ -1,6 +1,6 @@
 // One group's dead letters in the console: their snapshot, and the one thing at a time that is asked of the broker.
 import { randomUUID } from 'node:crypto';
-import { traceIn } from '../../brokers/trace.ts';
+import { traceIdOf, traceIn } from '../../brokers/trace.ts';
 import type { Problem } from '../../common/problem.ts';
 import { succeedsWithin } from '../../common/time.ts';
 import type { AdminSession, DeadLetterJson } from '../../tools/admin/session.ts';
@@ -8,7 +8,7 @@ import { DeadLetterScan } from '../../tools/dead/scan.ts';
 import type { Group } from '../../tools/group.ts';
 import { Rejection, shownProblem } from '../failure.ts';
 import type { Activity, DeadView, Job, LetterFilter, LetterView, SettleRequest, Shortfall } from './api.ts';
-import { KeptSession } from './kept-session.ts';
+import { KeptSession } from '../kept-session.ts';
 import type { Limits } from './limits.ts';
 import { Snapshot } from './snapshot.ts';
 
@@ -95,29 +95,21 @@ export class GroupLetters {
       letter,
       extent: fetched?.letter ? 'whole' : (kept?.extent ?? 'summary'),
       errorGroup: kept?.errorGroup,
-      traceId: letter && traceIn(letter.headers).traceparent?.split('-')[1],
+      traceId: letter && traceIdOf(traceIn(letter.headers)),
       fetch: fetched?.fetch,
     };
   }
 
   scan(group: Group, isPatient: boolean): void {
     if (this.task?.kind === 'scan') return;
-    const { bodyBytes, holdMs, patientHoldMs } = this.limits;
+    const { bodyBytes } = this.limits;
     const scan = new DeadLetterScan({ ...LOOK, filter: {}, bodyBytes });
     let fresh: Snapshot | undefined;
     let shortfall: Shortfall | undefined;
     this.start(group, 'scan', {
       work: async (session, stop) => {
         const snapshot = (fresh = new Snapshot(this.limits));
-        const dueAt =
-          performance.now() + (!holdsLetters(group) ? Infinity : isPatient ? patientHoldMs : holdMs);
-        const watch = setInterval(() => {
-          const now = performance.now();
-          if (stop.aborted) return;
-          if (now > dueAt) shortfall = isPatient ? 'slowEvenSo' : 'slow';
-          else if (now - this.usedAt > this.limits.unwatchedMs) shortfall = 'unwatched';
-          if (shortfall) this.stop();
-        }, WATCH_MS);
+        const watch = this.limitLook(group, isPatient, (cause) => (shortfall = cause));
         try {
           for await (const letter of scan.letters(session, stop)) {
             if (snapshot.isFull) return void (shortfall = 'full');
@@ -148,8 +140,13 @@ export class GroupLetters {
     const scan = new DeadLetterScan({ ...LOOK, filter, limit: 1 });
     const fetched: Fetched = { fingerprint, fetch: { state: 'looking' } };
     this.start(group, 'fetch', {
-      async work(session, stop) {
-        for await (const letter of scan.letters(session, stop)) fetched.letter = letter;
+      work: async (session, stop) => {
+        const watch = this.limitLook(group, true);
+        try {
+          for await (const letter of scan.letters(session, stop)) fetched.letter = letter;
+        } finally {
+          clearInterval(watch);
+        }
       },
       onEnd(problem, isStopped) {
         if (fetched.letter) fetched.fetch = undefined;
@@ -215,6 +212,18 @@ export class GroupLetters {
     this.stop();
     if (this.task) await succeedsWithin(this.task.ended, CLOSING_MS);
     await this.session.close();
+  }
+
+  /** Stops a look that has kept letters from others for long, or that nobody waits for. */
+  private limitLook(group: Group, isPatient: boolean, onStop?: (cause: Shortfall) => void): NodeJS.Timeout {
+    const { holdMs, patientHoldMs, unwatchedMs } = this.limits;
+    const dueAt = performance.now() + (!holdsLetters(group) ? Infinity : isPatient ? patientHoldMs : holdMs);
+    return setInterval(() => {
+      const now = performance.now();
+      if (this.task?.stopper.signal.aborted || (now <= dueAt && now - this.usedAt <= unwatchedMs)) return;
+      onStop?.(now <= dueAt ? 'unwatched' : isPatient ? 'slowEvenSo' : 'slow');
+      this.stop();
+    }, WATCH_MS);
   }
 
   private jobReport(): Job | undefined {

@@ -49,6 +49,11 @@ export function conditionsOf({ text, reason, key, since, olderThan }: LetterFilt
   const time = [...TIMES.values()].find(
     ({ filter }) => filter.since === since && filter.olderThan === olderThan,
   );
-  const all = { Text: text, Reason: reason && reasonName(reason), Key: key, Died: time?.words };
+  const all = {
+    Text: text,
+    Reason: reason && reasonName(reason),
+    Key: key,
+    Died: time && `${time.words}, as of when the list was read`,
+  };
   return Object.entries(all).flatMap(([name, value]) => (value ? [[name, value]] : []));
 }

@@ -7,7 +7,8 @@ import { errorKindOf } from '../dead/error-groups.ts';
 import type { DeadLetterFilter, DeadLetterJson, DeadLetterQuery } from './session.ts';
 
 /** A broker may write these anew each time that a letter is read or copied. */
-const CHANGING_HEADER = /^(?:x-|drover-|timestamp_in_ms$|B?CC$)/;
+const CHANGING_HEADER =
+  /^(?:drover-|x-(?:first|last)-death-|(?:x-(?:death|delivery-count|acquired-count)|timestamp_in_ms|B?CC)$)/;
 
 /** A letter with no time of death meets no bound on it. */
 export function matcherFor(filter: DeadLetterFilter): (letter: DeadLetter) => boolean {
@@ -43,7 +44,17 @@ export function fingerprintOf({ message, group, reason, error, deadAt, queue }: 
   const headers = Object.entries(message.headers)
     .filter(([name]) => !CHANGING_HEADER.test(name))
     .sort(([a], [b]) => (a < b ? -1 : 1));
-  const facts = [message.id, message.key, group, reason, error, deadAt, queue];
+  const facts = [
+    message.id,
+    message.key,
+    message.correlationId,
+    message.replyTo,
+    group,
+    reason,
+    error,
+    deadAt,
+    queue,
+  ];
   const rest = [headers.length > 0 ? asciiJson(headers) : '', hash('sha256', message.body ?? '')];
   // A slice of the text would keep all of it alive.
   return hash('sha256', JSON.stringify([facts, rest]), 'buffer').toString('hex', 0, 8);

@@ -1,6 +1,6 @@
-import { succeedsWithin } from '../../common/time.ts';
-import type { AdminSession } from '../../tools/admin/session.ts';
-import type { Group } from '../../tools/group.ts';
+import { succeedsWithin } from '../common/time.ts';
+import type { AdminSession } from '../tools/admin/session.ts';
+import type { Group } from '../tools/group.ts';
 
 const ANSWER_MS = 10_000;
 
