@@ -227,7 +227,7 @@ test('a batch links to its messages, and one that fails in it says so in its own
 
 test.runIf(IS_FULL)('a message that is moved aside for other tenants stays in its trace', async () => {
   const [queue, collector] = [await rabbit.createQueue(), await startCollector()];
-  const limits = { concurrency: 2, tenants: { header: 'tenant', rateLimit: { rate: 20, burst: 1 } } };
+  const limits = { replicas: 1, tenants: { header: 'tenant', rateLimit: { rate: 20, burst: 1 } } };
   await rabbit.publish(queue, range(300), { headers: { tenant: 'noisy', traceparent: SAMPLED } });
   const worker = startWorker({ queue, code: handler(), ...limits, env: collector.env });
   await until(() => collector.withOutcome('done').length === 300);
