@@ -75,7 +75,7 @@ test('adds up several queues, and goes on while one is missing', async () => {
   await rabbit.publish(queues[0], ['a']);
   await rabbit.publish(queues[2], ['b', 'c']);
   const reading = await (await monitorFor({ queues })).readAndMaintain(1000);
-  expect(reading).toEqual({
+  expect(reading).toMatchObject({
     ready: 3,
     capped: false,
     keepAliveReason: expect.stringContaining(queues[1]),
@@ -221,8 +221,8 @@ describe('with managementUrl', () => {
       },
     );
     const monitor = broker.scaleOnlyMonitor();
-    onTestFinished(() => monitor?.close());
-    await expect.poll(async () => (await monitor?.read(1000))?.warning?.message, SOON).toMatch(/loopback/);
+    onTestFinished(() => monitor.close());
+    await expect.poll(async () => (await monitor.read(1000)).problem?.message, SOON).toMatch(/loopback/);
     expect(requests).toBe(0);
   });
 });

@@ -20,7 +20,9 @@ test.each([
       expect(await lettersOf(admin)).toHaveLength(100);
       await settleAll(admin, action);
     }
-    const byId = prepare.mock.calls.map(([text]) => text).filter((text) => text.includes(' IN ('));
+    const byId = prepare.mock.calls
+      .map(([text]) => text)
+      .filter((text) => text.includes(' IN (') && !text.includes('sqlite_schema'));
     expect(byId.length).toBeGreaterThanOrEqual(3);
     for (const text of byId) {
       const steps = (await table.db.query(`EXPLAIN QUERY PLAN ${text}`)).map(({ detail }) => detail);
