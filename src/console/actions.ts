@@ -44,6 +44,12 @@ export function actionRoutes(stop: AbortSignal): { routes: GroupRoute[]; close()
   async function pause({ group, body }: GroupRequest): Promise<Done> {
     const { isPaused } = parsed(pauseRequest, body);
     await group.setPaused(isPaused);
+    const { stale, isSupervised } = await group.readState(false);
+    if (group.isInCluster && (stale ?? !isSupervised))
+      throw new ProblemError(
+        'NoOperator',
+        `spec.paused is now ${isPaused}, but no operator runs. The workers go on as they were until one does.`,
+      );
     const done = isPaused ? 'Paused. Workers finish what they hold, and take no more.' : 'Resumed.';
     return { message: group.isInCluster ? done : `${done} The manifest is unchanged.` };
   }

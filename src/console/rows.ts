@@ -27,7 +27,7 @@ export function healthOf({ verdict, warnings, waiting, running, handledPerSecond
 
 export function rowOf(report: GroupReport): GroupRow {
   const health = healthOf(report);
-  const { reason, message } = (health === 'warning' && report.warnings[0]) || report.verdict;
+  const { reason, message } = stateOf(report, health);
   return {
     ...figuresOf(report),
     name: report.name,
@@ -37,6 +37,15 @@ export function rowOf(report: GroupReport): GroupRow {
     state: { reason, message },
     mayBeOld: report.blindSpots.some(isDoubt) || undefined,
   };
+}
+
+function stateOf({ verdict, warnings, rollout }: GroupReport, health: Health): Problem {
+  if (health === 'warning') return warnings[0] ?? verdict;
+  if (verdict.isWell && rollout?.phase === 'Canary') return { reason: 'Canary', message: rollout.message };
+  // Quick messages come and go between two readings.
+  return health === 'working' && verdict.reason === 'Idle'
+    ? { reason: 'KeepingUp', message: 'Nothing waits.' }
+    : verdict;
 }
 
 /** For a group with no report. `problem` says why its reading failed. */

@@ -1,4 +1,5 @@
 import { ProblemError } from '../common/problem.ts';
+import { count } from '../common/text.ts';
 import type { Group } from '../tools/group.ts';
 import { StatusReader } from '../tools/status/reader.ts';
 import type { GroupReport } from '../tools/status/report.ts';
@@ -8,6 +9,7 @@ import { History, sampleOf } from './history.ts';
 
 /** For this long after a page has asked, the group's workers and events are read too. */
 const WATCHED_MS = 6000;
+const NEW_DEAD_LETTERS_MS = 600_000;
 
 /** One group's latest report and its history, which all pages share. */
 export class TrackedGroup {
@@ -23,6 +25,8 @@ export class TrackedGroup {
   /** What the latest reading was begun with. */
   private begun = { inDetail: false, changes: 0 };
   private changes = 0;
+  /** The count of dead letters before it began to grow, and when it last did. */
+  private deaths: { from: number; at: number } | undefined;
 
   constructor(group: Group, intervalMs: number, stop: AbortSignal) {
     this.group = group;
@@ -78,10 +82,23 @@ export class TrackedGroup {
     return new StatusReader(this.group, { probe: false, inBackground: true, stop: this.stop });
   }
 
+  /** A group that has given up on its messages is idle, and would look well. */
+  private withNewDeadLetters(report: GroupReport): GroupReport {
+    const [{ deadLetters }, before, now] = [report, this.report?.deadLetters, performance.now()];
+    if (deadLetters === undefined) return report;
+    if (now - (this.deaths?.at ?? now) > NEW_DEAD_LETTERS_MS || deadLetters <= (this.deaths?.from ?? 0))
+      this.deaths = undefined;
+    if (before !== undefined && deadLetters > before)
+      this.deaths = { from: this.deaths?.from ?? before, at: now };
+    if (!this.deaths) return report;
+    const message = `It has lately gained ${count(deadLetters - this.deaths.from, 'dead letter')}.`;
+    return { ...report, warnings: [...report.warnings, { reason: 'NewDeadLetters', message }] };
+  }
+
   private async readOnce(): Promise<void> {
     const begun = { inDetail: performance.now() < this.watchedUntil, changes: this.changes };
     try {
-      this.report = await this.reader.report(begun.inDetail);
+      this.report = this.withNewDeadLetters(await this.reader.report(begun.inDetail));
       this.stale = undefined;
     } catch (error) {
       const since = this.stale?.since ?? this.report?.time ?? new Date().toISOString();

@@ -251,7 +251,7 @@ test.runIf(IS_FULL)('in a terminal, npm start keeps its run and its console unti
   const tour = start('script', ['-qefc', `exec ${process.execPath} examples/laptop/tour.ts`, '/dev/null']);
   const [, address] = await until(() => /Ctrl-C ends the tour.\s+(\S+)\s/.exec(tour.stdout()));
   const groups = async () => ((await (await fetch(`${address}api/groups`)).json()) as any).groups;
-  await expect.poll(groups).toMatchObject([{ name: 'fractal', deadLetters: 1, state: { reason: 'Idle' } }]);
+  await expect.poll(groups).toMatchObject([{ name: 'fractal', deadLetters: 1, waiting: 0 }]);
   tour.child.stdin.write('\x03');
   expect((await tour.ended).code).toBe(0);
   await expect.poll(() => groups().catch(() => 'ended')).toBe('ended');

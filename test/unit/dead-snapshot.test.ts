@@ -1,5 +1,6 @@
 import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { traceIdsFor } from '../../src/brokers/trace-id.ts';
 import { LIMITS } from '../../src/console/dead/limits.ts';
 import { Snapshot } from '../../src/console/dead/snapshot.ts';
 import { hexDump, indentJson } from '../../src/page/dead/body-forms.ts';
@@ -134,4 +135,11 @@ test('hex has offsets, bytes and their text', () => {
     '00000000  30 31 32 33 34 35 36 37  38 39 61 62 63 64 65 66  0123456789abcdef\n' +
       `00000010  ${'00 1b 5a'.padEnd(48)}  ..Z`,
   );
+});
+
+test('a letter is found by a header, and by the trace id that a worker derives for it', async () => {
+  const letter = letterOf('a', { group: 'shop/mail', headers: { 'drover-parent': 'shop/orders/42' } });
+  const snapshot = snapshotOf([letter, letterOf('b', { group: 'shop/mail' })]);
+  for (const text of ['orders/42', traceIdsFor('shop/mail')(letter.message)])
+    expect((await snapshot.select({ text }, 0)).count).toBe(1);
 });

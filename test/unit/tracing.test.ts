@@ -2,7 +2,7 @@ import { TraceIdRatioBasedSampler } from '@opentelemetry/sdk-trace';
 import { expect, test } from 'vitest';
 import { withParent } from '../../src/brokers/trace.ts';
 import { nameService, tracingSettings } from '../../src/worker/tracing/settings.ts';
-import { isInShare, traceIdsFor } from '../../src/worker/tracing/trace-id.ts';
+import { isInShare, traceIdsFor } from '../../src/brokers/trace-id.ts';
 import { range } from '../support/basics.ts';
 
 function read(env) {

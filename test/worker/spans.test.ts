@@ -1,5 +1,8 @@
 // What a worker's spans say. test/full/jaeger.test.ts reads them back from a real Jaeger.
 import { expect, test } from 'vitest';
+import { DeadLetterScan } from '../../src/tools/dead/scan.ts';
+import { groupsInFiles } from '../../src/tools/file-group.ts';
+import { withAdminSession } from '../../src/tools/group.ts';
 import { range, until } from '../support/basics.ts';
 import { ERROR, idsIn, KIND, startCollector } from '../support/collector.ts';
 import { drover, projectOn } from '../support/command.ts';
@@ -44,6 +47,17 @@ const outcomesOf = (spans) =>
 const inOrder = (spans) =>
   spans.toSorted((a, b) => Number(BigInt(a.startTimeUnixNano) - BigInt(b.startTimeUnixNano)));
 
+/** As the console reads them. */
+async function traceIdsOfDeadLetters(folder) {
+  const [group] = await groupsInFiles([folder], undefined, undefined);
+  const { signal } = new AbortController();
+  const scan = new DeadLetterScan({ action: 'read', filter: { anyGroup: true }, withDetails: true });
+  const letters = await withAdminSession(group, signal, (session) =>
+    Array.fromAsync(scan.letters(session, signal)),
+  );
+  return letters.map(({ traceId }) => traceId);
+}
+
 test.each(SOURCES.slice(0, IS_FULL ? undefined : 1))(
   'on %s, a message with no trace keeps one through a deferral, a retry, its sends and a replay',
   async (title, system, createPlace) => {
@@ -62,10 +76,12 @@ test.each(SOURCES.slice(0, IS_FULL ? undefined : 1))(
     await place.publish(['first', 'twin', 'twin']);
     await until(() => worker.count('Dead-lettered'));
     const { folder } = projectOn(place.settings);
+    const shown = await traceIdsOfDeadLetters(folder);
     expect(await drover(['dead', 'retry', folder, '--any-group'])).toMatchObject({ code: 0 });
     await until(() => collector.withOutcome('done').length === 5);
 
     const [{ traceId, attributes }] = collector.withOutcome('dead_letter');
+    expect(shown).toEqual([traceId]);
     const id = attributes['messaging.message.id'];
     const attempts = inOrder(
       collector.spans.filter((span) => span.attributes['messaging.message.id'] === id),

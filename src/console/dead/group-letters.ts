@@ -1,6 +1,5 @@
 // One group's dead letters in the console: their snapshot, and the one thing at a time that is asked of the broker.
 import { randomUUID } from 'node:crypto';
-import { traceIdOf, traceIn } from '../../brokers/trace.ts';
 import type { Problem } from '../../common/problem.ts';
 import { succeedsWithin } from '../../common/time.ts';
 import type { AdminSession, DeadLetterJson } from '../../tools/admin/session.ts';
@@ -95,7 +94,7 @@ export class GroupLetters {
       letter,
       extent: fetched?.letter ? 'whole' : (kept?.extent ?? 'summary'),
       errorGroup: kept?.errorGroup,
-      traceId: letter && traceIdOf(traceIn(letter.headers)),
+      traceId: letter?.traceId,
       fetch: fetched?.fetch,
     };
   }

@@ -221,7 +221,12 @@ function summaryOf(letter: DeadLetterJson): DeadLetterJson {
   return { ...letter, stack: undefined, properties: undefined, headers: {}, body };
 }
 
-function hasText({ id, error = '', body }: DeadLetterJson, lowerCase: string): boolean {
+function hasText(
+  { id, error = '', body, headers, traceId = '' }: DeadLetterJson,
+  lowerCase: string,
+): boolean {
   const text = typeof body === 'string' ? body : Buffer.from(body?.base64 ?? '', 'base64').toString();
-  return [error, text, id].some((one) => one.toLowerCase().includes(lowerCase));
+  return [error, text, id, traceId, ...Object.values(headers)].some(
+    (one) => typeof one === 'string' && one.toLowerCase().includes(lowerCase),
+  );
 }

@@ -222,7 +222,15 @@ function historyOf(letter: Json, source: string, traceId: string | undefined): F
     ['Crashes', formatNumber(crashes)],
     ['Died', deadAt && when(deadAt)],
     ['Why', why],
-    ['Trace id', traceId && <code class="dead-trace">{traceId}</code>],
+    [
+      'Trace id',
+      traceId && (
+        <>
+          <code class="dead-trace">{traceId}</code>
+          {!('traceparent' in letter.headers) && <span class="detail">if the group has tracing on</span>}
+        </>
+      ),
+    ],
   ];
 }
 

@@ -93,7 +93,11 @@ function Filters({ reasons }: { reasons: string[] }): VNode {
   const set = (change: Query): void => setQuery({ ...change, from: undefined });
   return (
     <div class="row dead-filters" role="search" aria-label="Dead letters">
-      <Search label="Search errors, bodies and ids" value={text} onInput={(value) => set({ text: value })} />
+      <Search
+        label="Search errors, bodies, headers and ids"
+        value={text}
+        onInput={(value) => set({ text: value })}
+      />
       <select
         aria-label="Reason"
         value={reason}

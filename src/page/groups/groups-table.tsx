@@ -192,6 +192,7 @@ function figureOf(group: GroupRow, key: FigureKey): VNode {
   if (key === 'dead' && value)
     return (
       <a
+        class="dead-count"
         href={hrefOf(['groups', group.namespace, group.name, 'dead'])}
         aria-label={`${formatCount(value, 'dead letter')} of ${group.name}`}
       >

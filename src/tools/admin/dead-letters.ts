@@ -2,6 +2,8 @@
 import { isUtf8 } from 'node:buffer';
 import { hash } from 'node:crypto';
 import type { DeadLetter } from '../../brokers/contract.ts';
+import { traceIdsFor } from '../../brokers/trace-id.ts';
+import { traceIdOf, traceIn } from '../../brokers/trace.ts';
 import { asciiJson, bytesAsJson, exactNumber, type JsonBytes } from '../../common/json.ts';
 import { errorKindOf } from '../dead/error-groups.ts';
 import type { DeadLetterFilter, DeadLetterJson, DeadLetterQuery } from './session.ts';
@@ -70,7 +72,7 @@ export function deadLetterJson(
   return {
     id,
     ...(withFingerprints && { fingerprint: fingerprintOf(letter) }),
-    ...(withDetails && { queue }),
+    ...(withDetails && { queue, traceId: traceIdOfLetter(letter) }),
     group,
     reason,
     error,
@@ -88,6 +90,12 @@ export function deadLetterJson(
     bytes: body?.length ?? 0,
     body: body && startOf(body, bodyBytes ?? Infinity),
   };
+}
+
+/** With no `traceparent`, the one that a worker with tracing on gives its attempts. */
+function traceIdOfLetter({ message, group, queue }: DeadLetter): string | undefined {
+  const properties = queue === undefined ? undefined : { queue };
+  return traceIdOf(traceIn(message.headers)) ?? (group && traceIdsFor(group)({ ...message, properties }));
 }
 
 function headersJson(headers: Record<string, unknown>): DeadLetterJson['headers'] {

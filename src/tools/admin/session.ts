@@ -93,6 +93,8 @@ export interface DeadLetterJson {
   reason: string | undefined;
   error: string | undefined;
   stack?: string | undefined;
+  /** With `withDetails`. */
+  traceId?: string | undefined;
   attempts: number;
   crashes: number;
   publishedAt: string;

@@ -10,6 +10,7 @@ import {
 import { AlwaysOnSampler, RandomIdGenerator, TracerProvider } from '@opentelemetry/sdk-trace';
 import type { WorkerConfig } from '../../api/worker-config.ts';
 import type { Envelope, SendRequest } from '../../brokers/contract.ts';
+import { isInShare, traceIdsFor } from '../../brokers/trace-id.ts';
 import { traceIdOf, traceIn, withParent, type Trace } from '../../brokers/trace.ts';
 import type { Logger } from '../../common/log.ts';
 import { problemOf } from '../../common/problem.ts';
@@ -29,7 +30,6 @@ import {
 import { ExportQueue } from './export-queue.ts';
 import type { TracingSettings } from './settings.ts';
 import { isSampled, spanContextOf, traceparentOf } from './span-context.ts';
-import { isInShare, traceIdsFor } from './trace-id.ts';
 
 export type { Span };
 

@@ -1,8 +1,7 @@
 // The trace of a message whose producer began none, and whether a trace is sampled. Pure.
 import { crc32 } from 'node:zlib';
-import type { Envelope } from '../../brokers/contract.ts';
-import { hexDigitAt } from '../../brokers/trace.ts';
-import { queueOf } from '../handlers/runner.ts';
+import type { Envelope } from './contract.ts';
+import { hexDigitAt } from './trace.ts';
 
 /** Of a large body, only the start is read. */
 const BODY_BYTES = 4096;
@@ -15,12 +14,13 @@ const ID = Buffer.alloc(16);
  *
  * It runs for each message, sampled or not, and node:crypto would take several times as long.
  */
-export function traceIdsFor(group: string): (message: Envelope) => string {
+export function traceIdsFor(
+  group: string,
+): (message: Pick<Envelope, 'id' | 'body' | 'properties'>) => string {
   const ofGroup = crc32(group);
-  return (message) => {
-    const { id, body } = message;
-    const queue = queueOf(message);
-    const ofQueue = queue === undefined ? ofGroup : crc32(queue, ofGroup);
+  return ({ id, body, properties }) => {
+    const queue = properties?.queue;
+    const ofQueue = typeof queue === 'string' ? crc32(queue, ofGroup) : ofGroup;
     const start = body && body.length > BODY_BYTES ? body.subarray(0, BODY_BYTES) : body;
     let a = ofQueue;
     let b = start?.length ? crc32(start) : 0;
