@@ -64,7 +64,7 @@ export function capacityAfter({ policy, state, seen, now }: DecisionInputs): Cap
 /** A total that rises in steps cannot tell a burst from a flow, so any of it may be one. */
 export function arrivalsIn({ history }: Capacity, now: number): ArrivalRate {
   const perMs = Math.max(0, rateOf('arrived', history));
-  return { perMs, seenForMs: now - (history[0]?.at ?? now), mayBeBurst: false, burstAt: now };
+  return { perMs, trend: 0, seenForMs: now - (history[0]?.at ?? now), mayBeBurst: false, burstAt: now };
 }
 
 function withWorkDone(capacity: Capacity, latest: Counts): Capacity {

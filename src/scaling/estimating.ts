@@ -1,5 +1,5 @@
 // Estimates the two figures that sizing needs: how fast messages arrive, and how long each takes up a slot.
-// Each is an average since its last change, which is steady under a steady load and quick after a step.
+// Each is fitted to the time since its last change, so it is steady under a steady load and quick after a step.
 import { sum } from '../common/numbers.ts';
 import type { Arrivals, Interval, Sample } from './measuring.ts';
 
@@ -11,9 +11,13 @@ const BURST_READINGS = 2;
 const BASELINE_READINGS = 8;
 const RECURRING = { bursts: 3, withinMs: 30_000 };
 const COUNT_SLACK = 2;
+/** A rate that has just changed has no trend yet. Nor has one whose slope is within this many variances of none. */
+const TREND = { leastMs: 15_000, variances: 3 };
 
 export interface ArrivalRate {
   perMs: number;
+  /** By how much that rises in a millisecond. */
+  trend: number;
   /** For how long it has been seen. */
   seenForMs: number;
   /** The latest readings show a jump, and the next will tell whether it was a burst. */
@@ -24,43 +28,62 @@ export interface ArrivalRate {
 
 export function arrivalRateOf(history: Arrivals[]): ArrivalRate {
   const { flow, bursts, mayBeBurst } = separateBursts(withoutNegatives(history));
-  const { count, ms } = sumSamples(sinceLastChange(flow, COUNT_SLACK));
-  const flowPerMs = count > COUNT_SLACK ? count / ms : 0;
+  const recent = sinceLastChange(flow, COUNT_SLACK);
+  const { count, ms } = sumSamples(recent);
+  const trend = count > COUNT_SLACK ? trendOf(recent) : 0;
+  const flowPerMs = count > COUNT_SLACK ? Math.max(0, count / ms + (trend * ms) / 2) : 0;
   const burstsPerMs = recurringRate(bursts, history.at(-1)?.at ?? 0);
   return {
     perMs: flowPerMs + burstsPerMs,
     seenForMs: burstsPerMs > 0 ? RECURRING.withinMs : ms,
+    trend,
     mayBeBurst,
     burstAt: bursts.at(-1)?.at ?? -Infinity,
   };
 }
 
+/** The slope of the line that fits best, less the part of it that chance would explain. */
+function trendOf(samples: Sample[]): number {
+  const all = sumSamples(samples);
+  if (all.ms < TREND.leastMs) return 0;
+  let [at, moment] = [-all.ms / 2, 0];
+  for (const { count, ms } of samples) {
+    moment += count * (at + ms / 2);
+    at += ms;
+  }
+  const byChance = (TREND.variances * dispersionOf(samples) * all.count * all.ms ** 2) / 12;
+  return moment ** 2 > byChance ? (12 * (moment - byChance / moment)) / all.ms ** 3 : 0;
+}
+
 /** A source can show a message as waiting for a moment after a worker has it. Any larger fall is a purge. */
 function withoutNegatives(history: Arrivals[]): Arrivals[] {
-  return history.map((sample, index) => ({
-    ...sample,
-    count: Math.max(0, sample.count + Math.min(0, history[index + 1]?.count ?? 0)),
+  return history.map(({ count, ms, at }, index) => ({
+    count: Math.max(0, count + Math.min(0, history[index + 1]?.count ?? 0)),
+    ms,
+    at,
   }));
 }
 
 function separateBursts(history: Arrivals[]): { flow: Arrivals[]; bursts: Arrivals[]; mayBeBurst: boolean } {
   const flow: Arrivals[] = [];
   const bursts: Arrivals[] = [];
-  let mayBeBurst = false;
-  for (let index = 0; index < history.length;) {
-    const baseline = sumSamples(flow.slice(-BASELINE_READINGS));
-    const perMs = baseline.ms > 0 ? baseline.count / baseline.ms : 0;
-    const ahead = history.slice(index, index + BURST_READINGS + 1);
-    const jumpEnd = ahead.findIndex(({ count, ms }) => !isJump(count, perMs * ms));
-    const jump = jumpEnd < 0 ? ahead : ahead.slice(0, jumpEnd);
+  const jump: Arrivals[] = [];
+  let perMs = 0;
+  function endJump(): void {
     const last = jump.at(-1);
-    if (last && jump.length <= BURST_READINGS) {
-      const { count, ms } = sumSamples(jump);
-      bursts.push({ count: count - perMs * ms, ms, at: last.at });
-      mayBeBurst = jumpEnd < 0;
-    } else flow.push(...ahead.slice(0, Math.max(1, jump.length)));
-    index += Math.max(1, jump.length);
+    if (!last) return;
+    const { count, ms } = sumSamples(jump.splice(0));
+    bursts.push({ count: count - perMs * ms, ms, at: last.at });
   }
+  for (const sample of history) {
+    if (!isJump(sample.count, perMs * sample.ms)) endJump();
+    else if (jump.push(sample) <= BURST_READINGS) continue;
+    flow.push(...(jump.length > 0 ? jump.splice(0) : [sample]));
+    const baseline = sumSamples(flow.slice(-BASELINE_READINGS));
+    perMs = baseline.count / baseline.ms;
+  }
+  const mayBeBurst = jump.length > 0;
+  endJump();
   return { flow, bursts, mayBeBurst };
 }
 
@@ -124,11 +147,16 @@ export function handlingTimeAfter(handling: HandlingTime, interval: Interval, ru
 // Finding the last change, for both.
 
 /** A change has to be this many standard deviations, and this share of the rate, to be taken for one. */
-const SIGNIFICANT = 4;
+const SIGNIFICANT = 3;
 const TOLERANCE = 0.05;
 
 function sumSamples(samples: Sample[]): Sample {
-  return { count: sum(samples.map(({ count }) => count)), ms: sum(samples.map(({ ms }) => ms)) };
+  let [count, ms] = [0, 0];
+  for (const sample of samples) {
+    count += sample.count;
+    ms += sample.ms;
+  }
+  return { count, ms };
 }
 
 /** The samples since the last change of rate. A count can be out by `slack` with no change behind it. */

@@ -2,9 +2,11 @@
 import { lastingRiseOf, meanHeld, rateOf } from './broker-counts.ts';
 import type { Sample } from './measuring.ts';
 import type { OtherConsumers } from './observation.ts';
-import { FIRST_MESSAGES, HEADROOM } from './sizing.ts';
+import { FIRST_MESSAGES } from './sizing.ts';
 import type { DecisionInputs } from './state.ts';
 
+/** Spare slots to keep, in standard deviations of the load. */
+const HEADROOM = 0.6;
 /** Fewer messages than this do not tell a worker's capacity well enough to shrink by it. */
 const SURE_FROM = 10;
 /** A backlog that has stood this long is no chance. */

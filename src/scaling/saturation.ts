@@ -13,14 +13,14 @@ import type { DecisionInputs } from './state.ts';
 /** A size is evaluated once it has run this long, and finished this many messages, in all and for each slot. */
 const ENOUGH = { ms: 4000, finished: 100, perSlot: 3 };
 /**
- * A size is tested anyway, once: there may have been no growth to go by, or a cold start may have hidden the
- * slowdown. That costs little only where messages are short.
+ * A size is checked anyway, once: there may have been no growth to go by, or a cold start may have hidden the
+ * slowdown. A small share of the workers stop, until a sequential test is sure. It takes a few hundred messages.
  */
-const BLIND_TEST = { afterMs: 180_000, longestHandlingMs: 10_000 };
+const CHECK = { afterMs: 180_000, afterMessages: 2000, share: 1 / 6, sureAtLogOdds: 4 };
 /** With so few slots in use though messages wait, the source does not share its messages out. */
 const UNUSED_BELOW = 0.35;
 /** Beyond this, older work counts for less, so that a limit that sets in late is noticed. */
-const LONGEST_SAMPLE_MS = 2 * BLIND_TEST.afterMs;
+const LONGEST_SAMPLE_MS = 2 * CHECK.afterMs;
 const FORGET_AFTER_MS = { withoutBacklog: 15_000, withoutMeasure: 180_000 };
 /** The share of its throughput that a halved size keeps, with room for chance. */
 const KEPT = { all: 0.85, most: 0.67 };
@@ -37,8 +37,6 @@ export interface Saturation {
   growth: { all: ThroughputSample; best: ThroughputSample };
   /** At the present size. */
   current: SizeSample;
-  /** How long the backlog has stood at that size. Unlike `current`, it outlasts an unclear reading. */
-  backloggedForMs: number;
   cap: ReplicaCap | undefined;
   /** Whether a size has been tested on this backlog. */
   tested: boolean;
@@ -50,6 +48,7 @@ interface ReplicaCap {
   /** The larger size that brought too little. */
   tried: SizeSample;
   step:
+    | { kind: 'check' }
     | { kind: 'search'; early: ThroughputSample }
     | { kind: 'wait'; until: number; waits: number }
     | { kind: 'probe'; from: SizeSample; waits: number };
@@ -76,7 +75,6 @@ export const SATURATION_UNKNOWN: Saturation = {
   measuredAt: -Infinity,
   growth: NO_GROWTH,
   current: UNMEASURED,
-  backloggedForMs: 0,
   cap: undefined,
   tested: false,
 };
@@ -98,21 +96,20 @@ export function detectSaturation(inputs: DecisionInputs, interval: Interval): Sa
     return { ...saturation, growth, current: UNMEASURED };
   }
   const isUnclear = seen.silentWorkers > 0 || seen.workersFailing || runningIn(staying) < seen.running;
-  const isNewSize = saturation.current.replicas !== replicas;
-  const backloggedForMs = isNewSize ? 0 : saturation.backloggedForMs + interval.ms;
-  if (isUnclear || isNewSize || replicas > (saturation.cap?.replicas ?? Infinity))
-    return { ...saturation, backloggedForMs, current: { ...NO_WORK, replicas } };
+  if (isUnclear || replicas > (saturation.cap?.replicas ?? Infinity)) return saturation;
+  if (saturation.current.replicas !== replicas)
+    return { ...saturation, measuredAt: now, current: { ...NO_WORK, replicas } };
+  // After an unclear reading, the next also holds the work that it missed.
+  if (previous.measuredAt < state.meter.at) return { ...saturation, measuredAt: now };
   const current = { ...combine(saturation.current, interval), replicas };
-  return evaluateSize({ ...saturation, backloggedForMs, measuredAt: now, current }, policy, now);
+  return evaluateSize({ ...saturation, measuredAt: now, current }, policy, now);
 }
 
 function evaluateSize(saturation: Saturation, policy: Policy, now: number): Saturation {
-  const { current, growth } = saturation;
+  const { current } = saturation;
   const needed = Math.max(ENOUGH.finished, ENOUGH.perSlot * current.replicas * policy.concurrency);
   if (current.ms < ENOUGH.ms || current.finished < needed) return saturation;
-  let cap = saturation.cap && nextCap(saturation.cap, current, policy, now);
-  if (!saturation.cap && hasSlowed(saturation)) cap = startSearch(current, growth.best, policy);
-  else if (!saturation.cap && isDueForTest(saturation, policy)) cap = startSearch(current, NO_WORK, policy);
+  const cap = saturation.cap ? nextCap(saturation.cap, current, policy, now) : firstCap(saturation, policy);
   if (cap !== saturation.cap)
     return { ...saturation, cap, tested: true, growth: NO_GROWTH, current: UNMEASURED };
   if (current.ms < LONGEST_SAMPLE_MS) return saturation;
@@ -130,10 +127,22 @@ function hasSlowed({ growth: { best: early }, current }: Saturation): boolean {
   return hadFewerBusySlots(early, current) && isSlower;
 }
 
-function isDueForTest({ current, backloggedForMs, tested }: Saturation, { concurrency }: Policy): boolean {
-  if (tested) return false;
-  if (busySlots(current) < UNUSED_BELOW * current.replicas * concurrency) return true;
-  return backloggedForMs >= BLIND_TEST.afterMs && 1 / slotThroughput(current) <= BLIND_TEST.longestHandlingMs;
+/** Undefined while nothing calls for trying fewer workers. */
+function firstCap(saturation: Saturation, policy: Policy): ReplicaCap | undefined {
+  const { current, growth, tested } = saturation;
+  if (hasSlowed(saturation)) return startSearch(current, growth.best, policy);
+  const search = tested ? undefined : startSearch(current, NO_WORK, policy);
+  if (!search || busySlots(current) < UNUSED_BELOW * current.replicas * policy.concurrency) return search;
+  const replicas = current.replicas - Math.ceil(current.replicas * CHECK.share);
+  const isDue = current.ms >= CHECK.afterMs && current.finished >= CHECK.afterMessages;
+  return isDue ? { replicas, tried: current, step: { kind: 'check' } } : undefined;
+}
+
+/** The log of the odds that the workers which were stopped added nothing, and not their full share. */
+function oddsOfSaturation(fewer: SizeSample, more: SizeSample): number {
+  const share = 1 - fewer.replicas / more.replicas;
+  const lost = 1 - throughput(fewer) / throughput(more);
+  return fewer.finished * share * (share / 2 - lost);
 }
 
 /** `early` is what fewer workers did before. Undefined if there can be no fewer. */
@@ -152,6 +161,11 @@ function nextCap(cap: ReplicaCap, measured: SizeSample, policy: Policy, now: num
     return { replicas, tried: larger, step: { kind: 'wait', until, waits } };
   }
   switch (step.kind) {
+    case 'check': {
+      const odds = oddsOfSaturation(measured, tried);
+      if (Math.abs(odds) < CHECK.sureAtLogOdds && measured.replicas < tried.replicas) return cap;
+      return odds > 0 ? startSearch(tried, NO_WORK, policy) : undefined;
+    }
     case 'search': {
       const kept = throughput(measured) / throughput(tried);
       // Where both sizes have met the same limit, together they measure it better.
@@ -200,7 +214,8 @@ export function fromStoredCeiling(stored: StoredCeiling, now: number): ReplicaCa
 /** As the end of a sentence. */
 export function describeCap({ tried, step }: ReplicaCap): string {
   const [workers, rate] = [`${tried.replicas} workers`, rateText(throughput(tried))];
-  if (step.kind === 'search') return `fewer are being tried, in case they match the ${rate} of ${workers}`;
+  if (step.kind === 'check' || step.kind === 'search')
+    return `fewer are being tried, in case they match the ${rate} of ${workers}`;
   if (step.kind === 'probe') return 'more did not help before, so that is being tried again';
   return `more would not help: ${workers} handled only ${rate}, so what the handler depends on seems saturated`;
 }

@@ -5,6 +5,7 @@ import { rateText, timeText, type ArrivalRate } from './estimating.ts';
 import { hasStarted, runningIn, withoutDraining } from './observation.ts';
 import type { Policy } from './policy.ts';
 import { holdMsOf } from './stabilization.ts';
+import { reactionMs } from './startup.ts';
 import type { DecisionInputs } from './state.ts';
 import { STARVED_MS } from './stuck.ts';
 
@@ -17,8 +18,8 @@ export const SLOW_START_MS = 2000;
 /** Counting rows has a cost. A backlog that is too long to count gets every worker. */
 export const MOST_COUNTED = 100_000;
 export const FIRST_MESSAGES = 3;
-/** Spare slots to keep, in standard deviations of the load. */
-export const HEADROOM = 0.6;
+/** Spare slots, in standard deviations of the load. */
+const HEADROOM = { added: 0.7, kept: 0.9 };
 /** A wait that is short by both measures is not worth another worker: a slot will be free as soon. */
 const ACCEPTABLE_WAIT = { ofHandling: 0.2, ofDrainTime: 0.5 };
 /** A source that is polled, or read through commits, shows up to this much of its arrivals as waiting. */
@@ -52,18 +53,18 @@ interface Load {
   handlingMs: number;
   running: number;
   waiting: number;
+  /** How far to look ahead: until a worker that is asked for now can work. */
+  aheadMs: number;
 }
 
 /** The slots that a load calls for. */
 interface Demand {
-  /** For the messages that keep coming, and those that will be running for a while yet. */
-  steady: number;
-  /** The standard error of that, which is large while few messages have been counted. */
-  standardError: number;
-  /** The standard deviation of the slots in use, as messages come and end at random. */
-  deviation: number;
-  /** To clear what waits within the drain time. */
-  backlog: number;
+  /** To be ready for the messages that keep coming, before any of them waits. */
+  ahead: number;
+  /** For those, and to clear what waits within the drain time. */
+  behind: number;
+  /** Those worth keeping. They are more than are worth adding, so that chance does not move the size. */
+  keep: number;
 }
 
 /** The size that the load calls for, before any limit, delay or cap. */
@@ -103,15 +104,17 @@ function recommendOnWork(inputs: DecisionInputs, waiting: number): Recommendatio
   const { policy, state, seen, now } = inputs;
   const { replicas } = state;
   const load = loadOf(inputs, waiting);
-  const { steady, standardError, deviation, backlog } = demandOf(load, policy.drainTimeMs);
+  const demand = demandOf(load, policy.drainTimeMs);
   const isUncountable = seen.capped && waiting >= MOST_COUNTED;
-  const wanted = isUncountable ? policy.maxReplicas : workersFor(steady - standardError + backlog, policy);
+  const wanted = isUncountable ? policy.maxReplicas : workersFor(demand.behind, policy);
   const worthwhile = isWaitAcceptable(load, inputs) ? Math.min(wanted, replicas) : wanted;
+  // A count that lags gives too rough a rate to grow by before messages wait.
+  const ahead = seen.lagMs ? 0 : workersFor(demand.ahead, policy);
   const result = {
-    replicas: Math.max(Math.min(1, waiting), worthwhile),
+    replicas: Math.max(Math.min(1, waiting), worthwhile, ahead),
     because: describeLoad(load, inputs),
     // The work of a silent worker is in none of the figures.
-    keep: workersFor(steady + HEADROOM * deviation, policy) + seen.silentWorkers,
+    keep: workersFor(demand.keep, policy) + seen.silentWorkers,
     holdMs: holdMsOf(state.stabilization, now),
     isBehind: waiting > load.arrivals.perMs * IN_TRANSIT_MS || mayRunUnseen(inputs),
   };
@@ -134,7 +137,7 @@ function loadOf({ policy, state, seen, now }: DecisionInputs, waiting: number): 
   // Whatever messages took before, these take longer than the backlog can wait.
   const isStalled = isFull && now - state.meter.stalledSince >= policy.drainTimeMs / 2;
   const handlingMs = isStalled ? Infinity : (state.handling.ms ?? Infinity);
-  return { arrivals: state.arrivals, handlingMs, running, waiting };
+  return { arrivals: state.arrivals, handlingMs, running, waiting, aheadMs: reactionMs(state.startup) };
 }
 
 export function workersFor(slots: number, { concurrency }: Pick<Policy, 'concurrency'>): number {
@@ -187,16 +190,22 @@ function describeLoad(load: Load, { policy: { drainTimeMs }, state, seen }: Deci
  * The steady part is what will be running one drain time from now. For short messages that is the rate times
  * the handling time. For long ones it is mostly what runs already.
  */
-function demandOf({ arrivals, handlingMs, running, waiting }: Load, drainTimeMs: number): Demand {
+function demandOf({ arrivals, handlingMs, running, waiting, aheadMs }: Load, drainTimeMs: number): Demand {
   const stillRunning = Math.exp(-drainTimeMs / handlingMs);
-  const stayMs = handlingMs === Infinity ? drainTimeMs : handlingMs * (1 - stillRunning);
-  // A rate is carried no further ahead than it has been seen.
-  const arriving = arrivals.perMs * Math.min(stayMs, arrivals.seenForMs);
+  const stayMs = handlingMs === Infinity ? aheadMs : handlingMs * (1 - stillRunning);
+  // A rate and its rise are carried no further ahead than they have been seen. A fall is not counted on.
+  const perMs = arrivals.perMs + Math.max(0, arrivals.trend) * Math.min(aheadMs, arrivals.seenForMs);
+  const arriving = perMs * Math.min(stayMs, arrivals.seenForMs);
+  const steady = running * stillRunning + arriving;
+  // Less a standard error, which is large while few messages have been counted.
+  const sure = steady - arriving / Math.sqrt(Math.max(1, arrivals.perMs * arrivals.seenForMs));
+  const deviation = Math.sqrt(arriving);
+  // Where most messages outlast a worker's start, the wait for one hardly matters.
+  const urgency = 1 - 2 * Math.exp(-aheadMs / handlingMs);
   return {
-    steady: running * stillRunning + arriving,
-    standardError: arriving / Math.sqrt(Math.max(1, arrivals.perMs * arrivals.seenForMs)),
-    deviation: Math.sqrt(arriving),
-    backlog: waiting * Math.min(1, handlingMs / drainTimeMs),
+    ahead: sure + HEADROOM.added * urgency * deviation,
+    behind: sure + waiting * Math.min(1, handlingMs / drainTimeMs),
+    keep: steady + HEADROOM.kept * deviation,
   };
 }
 

@@ -66,16 +66,13 @@ export function afterResize(
   const [heldMs, lullMs] = [holdMsOf(stabilization, before.at), before.at - shrankFrom.at];
   const settled = { ...stabilization, shrankFrom: undefined };
   if (lullMs > Math.max(UNDONE_WITHIN_MS, heldMs)) return settled;
-  const isSameLoad = before.burstAt < shrankFrom.at && before.perMs <= SAME_RATE * shrankFrom.perMs;
+  if (before.burstAt >= shrankFrom.at || shrankFrom.perMs === 0) {
+    // The load came back. Next time, hold for half as long again as would have bridged the lull.
+    const ms = Math.min(HOLD_MS.longest, 1.5 * (heldMs + lullMs));
+    return { ...settled, hold: { ms, learntAt: before.at } };
+  }
+  if (before.perMs > SAME_RATE * shrankFrom.perMs) return settled;
   // The size that was left may have been one for a backlog, and far more than the load needs.
-  if (isSameLoad && shrankFrom.perMs > 0)
-    return {
-      ...settled,
-      floor: { ...shrankFrom, replicas: Math.min(shrankFrom.replicas, 2 * before.replicas) },
-    };
-  // The load came back. Next time, hold for half as long again as would have bridged the lull.
-  return {
-    ...settled,
-    hold: { ms: Math.min(HOLD_MS.longest, 1.5 * (heldMs + lullMs)), learntAt: before.at },
-  };
+  const floor = { ...shrankFrom, replicas: Math.min(shrankFrom.replicas, 2 * before.replicas) };
+  return { ...settled, floor };
 }

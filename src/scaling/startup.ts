@@ -4,6 +4,7 @@ import type { DecisionInputs } from './state.ts';
 
 /** Enough to pull an image. */
 const UNKNOWN_MS = 60_000;
+const READING_MS = 1000;
 /** What takes longer was held up by something else, such as a quota. */
 const LONGEST_MS = 600_000;
 /** The share of the way that the estimate falls towards a quicker start. It rises to a slower one at once. */
@@ -22,6 +23,11 @@ export interface Startup {
 /** How long before they are needed to ask for this many workers. */
 export function leadMs({ ms = UNKNOWN_MS }: Startup, workers: number): number {
   return MARGIN.factor * ms + MARGIN.ms + Math.min(CROWDING_MS.most, workers * CROWDING_MS.each);
+}
+
+/** How long from a rise in the load until workers are there for it. Until a start is timed, it is taken to be quick. */
+export function reactionMs({ ms = 2 * READING_MS }: Startup): number {
+  return READING_MS + ms;
 }
 
 /** Takes in a reading, and the size that was then asked for. */

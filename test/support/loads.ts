@@ -27,8 +27,8 @@ function tools(seed) {
 const exactly = (ms) => () => ms;
 const every = (gapMs, times, make) => range(times).flatMap((index) => make(index * gapMs));
 
-/** The five on which KEDA was recorded, with seed 1. A change to them voids that record. */
-export const RECORDED_SHAPES = {
+/** The five of the benchmark, with seed 1. A change to them voids its figures. */
+export const BENCHMARK_SHAPES = {
   burst: ({ batch }) => [...batch(0, 600, 1000), ...batch(150_000, 600, 1000)],
   steady: ({ stream }) => stream(0, 180_000, 24, 1000),
   pulses: ({ stream }) => every(60_000, 3, (at) => stream(at, at + 20_000, 30, 1000)),
@@ -37,7 +37,7 @@ export const RECORDED_SHAPES = {
 };
 
 export const SHAPES = {
-  ...RECORDED_SHAPES,
+  ...BENCHMARK_SHAPES,
   ramp: ({ varying }) => varying(600_000, 40, (along) => 1 - Math.abs(2 * along - 1), 1000),
   waves: ({ varying }) => varying(900_000, 70, (along) => 0.55 + 0.45 * Math.sin(along * 10 * Math.PI), 500),
   steps: ({ stream }) =>

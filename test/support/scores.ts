@@ -16,3 +16,13 @@ export function scoresOf({ sentAt, starts, pods, orders }) {
 }
 
 export const geometricMean = (numbers) => Math.exp(sum(numbers.map(Math.log)) / numbers.length);
+
+/** By more than 5%, and for the wait also by more than a twentieth of a second. */
+export const isWorse = {
+  cost: ({ ours, theirs }) => ours.cost > 1.05 * theirs.cost,
+  meanWait: ({ ours, theirs }) => ours.meanWait > Math.max(1.05 * theirs.meanWait, theirs.meanWait + 0.05),
+};
+
+/** Over pairs of scores for the same messages. */
+export const ratioOf = (pairs, score) =>
+  geometricMean(pairs.map(({ ours, theirs }) => ours[score] / theirs[score]));

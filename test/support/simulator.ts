@@ -66,6 +66,7 @@ function bottleneck(limit, after, now) {
  *   many messages, and runs `concurrency` of them. With `acksEarly`, it acknowledges each as it starts.
  * - `distort(reading, now)`: changes what the supervisor is told of a worker. `others` are further readings.
  * - `replicas`, `handlingMs`, `ceiling`: what the supervisor finds, `phaseMs` before the first message.
+ * - `peer(seen, now)`: another scaler, which gives the size once a second in place of the policy.
  * - `untilMs`: when to stop, if the group is not at rest by then.
  */
 export function simulate(load, options: any = {}) {
@@ -79,7 +80,7 @@ export function simulate(load, options: any = {}) {
   } = options;
   const { isFed = () => true, others = [], replicas: inherited = 0, untilMs = LONGEST_MS } = options;
   const policy = { ...POLICY, ...options.policy };
-  const { shows, prefetch = policy.concurrency } = options;
+  const { shows, peer, prefetch = policy.concurrency } = options;
   const counts = shows?.();
   const events = new TinyQueue<any>([], (a, b) => a.at - b.at);
   let now = -options.phaseMs || -5200;
@@ -132,9 +133,11 @@ export function simulate(load, options: any = {}) {
     record.orders.push({ at: now, replicas });
     const staying = living.filter(({ draining }) => !draining);
     // Left to itself, Kubernetes removes the newest pods.
-    const worth = (pod) => (shows ? -pod.from : now < pod.worksAt + cluster.readyMs ? -1 : pod.running);
+    const worth = (pod) =>
+      shows || peer ? -pod.from : now < pod.worksAt + cluster.readyMs ? -1 : pod.running;
     for (const pod of staying.toSorted((a, b) => worth(b) - worth(a)).slice(replicas)) {
       pod.draining = true;
+      pod.drainsAt = now;
       if (pod.running === 0) exit(pod);
     }
     const added = replicas - staying.length;
@@ -221,6 +224,12 @@ export function simulate(load, options: any = {}) {
     if (!isAtRest || mayCountMore) after(pollIntervalMs(policy, state, seen, now), supervise);
   }
 
+  function superviseByPeer() {
+    const replicas = peer({ waiting: published - taken, running: taken - finished }, now);
+    if (replicas !== (record.orders.at(-1)?.replicas ?? 0)) resize(replicas);
+    if (finished < load.length || replicas > 0) after(1000, superviseByPeer);
+  }
+
   function publish() {
     while (load[published]?.at <= now) published++;
     deliver();
@@ -228,7 +237,7 @@ export function simulate(load, options: any = {}) {
   }
 
   if (inherited > 0) resize(inherited);
-  after(1, supervise);
+  after(1, peer ? superviseByPeer : supervise);
   events.push({ at: load[0].at, act: publish });
   for (let event; (event = events.pop())?.at <= untilMs; event.act()) now = event.at;
   for (const pod of living) pod.to = now;

@@ -5,8 +5,11 @@ import { sum } from '../../src/common/numbers.ts';
 import { decide } from '../../src/scaling/decide.ts';
 import { summarizeFleet } from '../../src/scaling/observation.ts';
 import { afterRest, initialState, isAtRest } from '../../src/scaling/state.ts';
+import { range } from '../support/basics.ts';
+import { underKeda } from '../support/keda-model.ts';
 import { loadOf, SHAPES } from '../support/loads.ts';
-import { scoresOf } from '../support/scores.ts';
+import { randomLoad } from '../support/random-loads.ts';
+import { isWorse, ratioOf, scoresOf } from '../support/scores.ts';
 import { SEED } from '../support/seed.ts';
 import { between, CLUSTERS, POLICY, run, simulate, sizeAt } from '../support/simulator.ts';
 
@@ -65,6 +68,26 @@ test('any load keeps within the limits, and is never left without a worker', () 
       expect([wrong, unfinished, readings.at(-1).replicas]).toEqual([[], 0, policy.minReplicas]);
     },
   );
+});
+
+test('on random loads it is far cheaper than KEDA, and on none slower', () => {
+  const pairs = range(14).map((seed) => {
+    const { messages } = randomLoad(seed);
+    return { ours: scoresOf(simulate(messages)), theirs: underKeda(messages) };
+  });
+  expect(ratioOf(pairs, 'cost')).toBeLessThan(0.7);
+  expect(ratioOf(pairs, 'meanWait')).toBeLessThan(0.4);
+  expect(pairs.filter(isWorse.meanWait)).toEqual([]);
+});
+
+test.each([
+  ['small', 150],
+  ['slow', 500],
+])('on a %s cluster, a rising load waits under %i ms', (kind, mostMs) => {
+  const load = loadOf(({ varying }) => varying(300_000, 40, (along) => along, 1000), 1);
+  const { starts } = simulate(load, { cluster: CLUSTERS[kind] });
+  const waits = starts.filter(({ at }) => at > 100_000).map(({ id, at }) => at - load[id].at);
+  expect(sum(waits) / waits.length).toBeLessThan(mostMs);
 });
 
 const steadyLoads = fc.record({

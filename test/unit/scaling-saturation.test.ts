@@ -38,7 +38,9 @@ test.each([200, 1000, 5000, 60_000])('a backlog of %i ms messages with no limit 
   const untilMs = Math.max(300_000, 150 * ms);
   for (const seed of SEEDS) {
     const result = run(({ batch }) => batch(0, (1.2 * untilMs * 48) / ms, ms), { seed, untilMs });
-    expect(meanSize(between(result, 20_000, untilMs))).toBeGreaterThan(11.4);
+    const readings = between(result, 20_000, untilMs);
+    expect(meanSize(readings)).toBeGreaterThan(11.6);
+    expect(Math.min(...readings.map(({ replicas }) => replicas))).toBeGreaterThanOrEqual(10);
   }
 });
 
