@@ -1,5 +1,6 @@
 // Each contender gives the objects that consume and scale on the queue `name`, the one that scales last.
-import { plainWorker } from './plain-worker.ts';
+import { availableParallelism } from 'node:os';
+import { deployment, plainWorker } from './plain-worker.ts';
 
 const HANDLER = `
   import { createSocket } from 'node:dgram';
@@ -57,9 +58,8 @@ function scaledObject(name, { client: { url }, address: { host, management } }) 
 }
 
 export const contendersOn = (broker) => ({
-  work: withWorker({ scaling: { maxReplicas: 12 } }),
+  drover: withWorker({ scaling: { maxReplicas: 12 } }),
   depth: withWorker({ scaling: { maxReplicas: 12, messagesPerReplica: 4 } }),
-  fixed: withWorker({ replicas: 12 }),
   'scale-only': (name, port) => [
     ...plainWorker(name, port),
     group(name, {
@@ -73,11 +73,15 @@ export const contendersOn = (broker) => ({
   keda: (name, port) => [...plainWorker(name, port), scaledObject(name, broker)],
 });
 
-/** KEDA 2.20.2, tuned, as measured beside Drover with seed 1. docs/internals/measurements.md has its settings. */
-export const KEDA = {
-  burst: { cost: 1241, meanWait: 20.31 },
-  steady: { cost: 1617, meanWait: 1.4 },
-  pulses: { cost: 1781, meanWait: 11.6 },
-  long: { cost: 946, meanWait: 1.62 },
-  quick: { cost: 334, meanWait: 0.02 },
-};
+/** Keeps each core busy. A pod asks for five times a worker's CPU, and so gets that much more of a full node. */
+export const neighbours = () => [
+  deployment(
+    'neighbours',
+    availableParallelism(),
+    {
+      command: ['node', '-e', 'for (;;);'],
+      resources: { requests: { cpu: '250m' } },
+    },
+    { terminationGracePeriodSeconds: 0 },
+  ),
+];

@@ -43,10 +43,7 @@ export function plainWorker(name, port) {
     format: 'esm',
     write: false,
   }).outputFiles;
-  const labels = { app: name };
   const container = {
-    name: 'consumer',
-    image: 'drover:0.1.0',
     command: ['node', '/app/consumer.mjs'],
     env: [
       { name: 'AMQP_URL', valueFrom: { secretKeyRef: { name: 'broker', key: 'url' } } },
@@ -56,22 +53,28 @@ export function plainWorker(name, port) {
       })),
     ],
     resources: { requests: { cpu: '50m' } },
-    securityContext: { allowPrivilegeEscalation: false, capabilities: { drop: ['ALL'] } },
     volumeMounts: [{ name: 'app', mountPath: '/app' }],
   };
-  const pod = {
-    terminationGracePeriodSeconds: 300,
-    securityContext: { runAsNonRoot: true, seccompProfile: { type: 'RuntimeDefault' } },
-    containers: [container],
-    volumes: [{ name: 'app', configMap: { name } }],
-  };
+  const pod = { terminationGracePeriodSeconds: 300, volumes: [{ name: 'app', configMap: { name } }] };
   return [
     { apiVersion: 'v1', kind: 'ConfigMap', metadata: { name }, data: { 'consumer.mjs': text } },
-    {
-      apiVersion: 'apps/v1',
-      kind: 'Deployment',
-      metadata: { name, labels: { 'drover.dev/scaled-by': name } },
-      spec: { replicas: 0, selector: { matchLabels: labels }, template: { metadata: { labels }, spec: pod } },
-    },
+    deployment(name, 0, container, pod),
   ];
+}
+
+/** It runs Node from Drover's image, under the restricted Pod Security level. */
+export function deployment(name, replicas, container, pod) {
+  const labels = { app: name };
+  const securityContext = { allowPrivilegeEscalation: false, capabilities: { drop: ['ALL'] } };
+  const spec = {
+    securityContext: { runAsNonRoot: true, seccompProfile: { type: 'RuntimeDefault' } },
+    containers: [{ name: 'node', image: 'drover:0.1.0', securityContext, ...container }],
+    ...pod,
+  };
+  return {
+    apiVersion: 'apps/v1',
+    kind: 'Deployment',
+    metadata: { name, labels: { 'drover.dev/scaled-by': name } },
+    spec: { replicas, selector: { matchLabels: labels }, template: { metadata: { labels }, spec } },
+  };
 }

@@ -40,9 +40,7 @@ async function enter(name, contender) {
   ];
   await apply(objects, '--server-side');
   const scaler = objects.at(-1);
-  const { replicas } = scaler.spec;
-  const size = replicas ? [`--for=jsonpath={.status.readyReplicas}=${replicas}`] : [];
-  await kubectl('wait', '--for=condition=Ready', ...size, `${scaler.kind}/${name}`, '--timeout=2m');
+  await kubectl('wait', '--for=condition=Ready', `${scaler.kind}/${name}`, '--timeout=2m');
   async function leave() {
     await kubectl(
       'delete',
@@ -52,7 +50,7 @@ async function enter(name, contender) {
     for (const child of watches) child.kill();
     socket.close();
   }
-  return { record, isFixed: replicas !== undefined, leave };
+  return { record, leave };
 }
 
 async function publish(url, load, queues) {
@@ -92,18 +90,14 @@ export async function replay(broker, load, contenders) {
       () => true,
       () => false,
     );
-  const endings = groups.map(async ({ record }) => {
+  const finish = async ({ record }) => {
     await waitFor(() => record.finished.size === load.length);
-    return Date.now();
-  });
-  const endedAt = await Promise.all(endings);
-  await Promise.all(
-    groups.map(({ record, isFixed, leave }) => (isFixed ? leave() : waitFor(() => living(record) <= 1))),
-  );
-
-  const runs = groups.map(async ({ record, isFixed, leave }, index) => {
-    const reachedZero = !isFixed && (await waitFor(() => living(record) === 0));
-    const end = isFixed ? endedAt[index] : Date.now();
+    await waitFor(() => living(record) <= 1);
+  };
+  const runs = groups.map(async ({ record, leave }) => {
+    await finish({ record });
+    const reachedZero = await waitFor(() => living(record) === 0);
+    const end = Date.now();
     const since = (at) => Math.max(0, Math.min(at ?? end, end) - sentAt[0]);
     const run = {
       sentAt: sentAt.map(since),
@@ -113,8 +107,9 @@ export async function replay(broker, load, contenders) {
       unfinished: load.length - record.finished.size,
       reachedZero,
     };
-    if (!isFixed) await leave();
+    await leave();
     return run;
   });
+  await Promise.all(groups.map(finish));
   return { runs: Promise.all(runs) };
 }

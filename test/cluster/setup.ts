@@ -15,7 +15,7 @@ async function installChart() {
   await command(`helm package charts/drover --destination ${folder}`);
   const chart = join(folder, readdirSync(folder)[0]);
   const values = `--set rbac.scaleWorkloads=true${HAS_IMAGE_VOLUMES ? ',workerDelivery=imageVolume' : ''}`;
-  console.log(await command(`helm install drover ${chart} -n drover --create-namespace ${values}`));
+  console.log(await command(`helm upgrade --install drover ${chart} -n drover --create-namespace ${values}`));
   rmSync(folder, { recursive: true });
   await command(`kubectl label namespace ${NAMESPACE} drover pod-security.kubernetes.io/enforce=restricted`);
   await command('kubectl wait --for condition=Established crd/consumergroups.drover.dev');

@@ -1,12 +1,12 @@
 // A group that sees only the broker's counts, in simulated time.
 import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { KEDA } from '../../bench/scaling/contenders.ts';
 import { decide } from '../../src/scaling/decide.ts';
 import { summarizeConsumers } from '../../src/scaling/observation.ts';
 import { afterEdit, initialState } from '../../src/scaling/state.ts';
 import { BROKERS } from '../support/broker-counts.ts';
-import { SHAPES } from '../support/loads.ts';
+import { underKeda } from '../support/keda-model.ts';
+import { BENCHMARK_SHAPES, loadOf, SHAPES } from '../support/loads.ts';
 import { geometricMean, scoresOf } from '../support/scores.ts';
 import '../support/seed.ts';
 import { between, POLICY, run, sizeAt } from '../support/simulator.ts';
@@ -19,14 +19,18 @@ const steadily =
 const sizesBetween = (record, from, to) => between(record, from, to).map(({ replicas }) => replicas);
 const meanOf = (numbers) => numbers.reduce((sum, one) => sum + one) / numbers.length;
 
-test.each(WITH_HELD)("on %s, the recorded loads cost 0.8 of KEDA's pods, and wait 0.6 as long", (broker) => {
-  const ratios = Object.entries(KEDA).map(([load, keda]) => {
-    const { cost, meanWait } = scoresOf(run(SHAPES[load], { shows: BROKERS[broker] }));
-    return { cost: cost / keda.cost, wait: meanWait / keda.meanWait };
-  });
-  expect(geometricMean(ratios.map(({ cost }) => cost))).toBeLessThan(0.8);
-  expect(geometricMean(ratios.map(({ wait }) => wait))).toBeLessThan(0.6);
-});
+test.each(WITH_HELD)(
+  "on %s, the benchmark's loads cost 0.8 of KEDA's pods, and wait 0.6 as long",
+  (broker) => {
+    const ratios = Object.values(BENCHMARK_SHAPES).map((shape) => {
+      const keda = underKeda(loadOf(shape, 1));
+      const { cost, meanWait } = scoresOf(run(shape, { shows: BROKERS[broker] }));
+      return { cost: cost / keda.cost, wait: meanWait / keda.meanWait };
+    });
+    expect(geometricMean(ratios.map(({ cost }) => cost))).toBeLessThan(0.8);
+    expect(geometricMean(ratios.map(({ wait }) => wait))).toBeLessThan(0.6);
+  },
+);
 
 // Each of these consumers handles 4 messages a second, so 24 a second need 6 of them.
 test.each([
