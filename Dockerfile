@@ -5,12 +5,16 @@ COPY package.json package-lock.json ./
 # The only install script that matters downloads Node, which this image has.
 RUN npm ci --ignore-scripts --no-audit --no-fund --no-update-notifier
 COPY . .
-RUN node scripts/build.ts
+RUN node scripts/build.ts && rm -r dist/code-cache
 
 # The bundle holds its libraries, so no node_modules is shipped.
 FROM docker.io/library/node:24-slim
 COPY --from=build /build/dist /opt/drover
 COPY LICENSE /opt/drover/
+# The code cache is for one architecture, so it is made here.
+COPY scripts/code-cache.ts /tmp/build/scripts/
+COPY src/cli/script-loader.ts /tmp/build/src/cli/
+RUN node /tmp/build/scripts/code-cache.ts /opt/drover && rm -r /tmp/build
 # With its own loader and libraries, Node also runs in a team's image, whatever C library that has.
 COPY --from=docker.io/library/busybox:stable-musl /bin/busybox /opt/drover-runtime/
 COPY scripts/copy-runtime /tmp/

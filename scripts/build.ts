@@ -1,19 +1,26 @@
 // Bundles the command into dist/, which then needs nothing but Node.
 import { glob, mkdir, readdir, readFile, rename, rm, writeFile } from 'node:fs/promises';
-import { basename, dirname, join, relative } from 'node:path';
-import { build, type Plugin } from 'esbuild';
+import { basename, dirname, join, relative, resolve } from 'node:path';
+import { build, transform, type BuildOptions, type Plugin } from 'esbuild';
+import { writeCodeCache } from './code-cache.ts';
 
 /** Importing one of Node's modules loads all that it would load on demand: for node:http, a whole HTTP client. */
 const requireBuiltins: Plugin = {
   name: 'require-builtins',
   setup(bundler) {
     bundler.onResolve({ filter: /^node:/ }, ({ path, kind }) =>
-      kind === 'import-statement' ? { path, namespace: 'builtin' } : undefined,
+      kind === 'import-statement' ? { path, namespace: 'builtin', sideEffects: false } : undefined,
     );
     bundler.onLoad({ filter: /./, namespace: 'builtin' }, ({ path }) => ({
       contents: `module.exports = process.getBuiltinModule('${path}');`,
     }));
   },
+};
+
+/** Or a file would load node:crypto for the sake of a function that the bundle has left out. */
+const dropUnusedBuiltins: Plugin = {
+  name: 'drop-unused-builtins',
+  setup: (bundler) => bundler.onResolve({ filter: /^node:/ }, () => ({ external: true, sideEffects: false })),
 };
 
 /** The licences of the libraries in the bundle, which have to travel with it. */
@@ -69,31 +76,71 @@ const page = await build({
   write: false,
 });
 
-const { metafile, outputFiles } = await build({
-  entryPoints: {
-    drover: 'src/cli/drover.ts',
-    'handler-thread': 'src/worker/handlers/module/handler-thread.ts',
-  },
+const forNode = {
   outdir: 'dist',
   bundle: true,
-  // Each dynamic import becomes a file, so that a worker loads neither Kubernetes' client nor another broker's.
-  splitting: true,
   format: 'esm',
   platform: 'node',
   target: 'node24',
   minifyWhitespace: true,
   lineLimit: 200,
-  // The CommonJS libraries require Node's own modules.
-  banner: {
-    js: "import { createRequire as createNodeRequire } from 'node:module'; const require = createNodeRequire(import.meta.url);",
-  },
   plugins: [requireBuiltins],
   metafile: true,
   write: false,
   logLevel: 'warning',
+} satisfies BuildOptions;
+
+/** The CommonJS libraries require Node's own modules. */
+const banner = {
+  js: "import { createRequire as createNodeRequire } from 'node:module'; const require = createNodeRequire(import.meta.url);",
+};
+
+// With splitting, each dynamic import becomes a file, so that a worker loads no other broker's client.
+const worker = await build({
+  ...forNode,
+  entryPoints: ['src/cli/worker-main.ts'],
+  entryNames: '[name]-[hash]',
+  outExtension: { '.js': '.cjs' },
+  splitting: true,
+  plugins: [dropUnusedBuiltins],
+  define: { 'import.meta.url': 'importMetaUrl' },
+});
+
+/** For src/cli/script-loader.ts. esbuild splits only ES modules, so these become CommonJS afterwards. */
+const scripts = await Promise.all(
+  worker.outputFiles.map(async ({ path, text }) => {
+    const { code } = await transform(text, {
+      format: 'cjs',
+      banner: "'use strict';",
+      supported: { 'dynamic-import': false },
+      minifyWhitespace: true,
+      lineLimit: 200,
+    });
+    return { path, text: code };
+  }),
+);
+const workerScript = scripts.map(({ path }) => basename(path)).find((name) => name.startsWith('worker-main-'));
+
+/** Each is one file, since Node takes a while over every ES module that it loads. */
+const starters = await build({
+  ...forNode,
+  entryPoints: {
+    drover: 'src/cli/drover.ts',
+    'handler-thread': 'src/worker/handlers/module/handler-thread.ts',
+  },
+  banner,
+  define: { WORKER_SCRIPT: JSON.stringify(`./${workerScript}`) },
+  external: ['./main.js'],
+});
+
+const { metafile, outputFiles } = await build({
+  ...forNode,
+  entryPoints: ['src/cli/main.ts'],
+  splitting: true,
+  banner,
 });
 const files = new Map([
-  ...[...outputFiles, ...sdk.outputFiles, ...page.outputFiles].map(
+  ...[...scripts, ...starters.outputFiles, ...outputFiles, ...sdk.outputFiles, ...page.outputFiles].map(
     ({ path, text }) => [relative('dist', path), text] as const,
   ),
   ['sdk/package.json', '{ "type": "module" }\n'],
@@ -109,8 +156,9 @@ const files = new Map([
   ['THIRD-PARTY-NOTICES.txt', await noticesFor(Object.keys({ ...metafile.inputs, ...page.metafile.inputs }))],
 ]);
 for (const [name, text] of files) await update(name, text);
+const cached = await writeCodeCache('dist');
 // A name with a dot in front is the draft of another build.
 for await (const entry of glob('dist/**', { withFileTypes: true })) {
   const path = join(entry.parentPath, entry.name);
-  if (entry.isFile() && !files.has(relative('dist', path))) await rm(path, { force: true });
+  if (entry.isFile() && !files.has(relative('dist', path)) && !cached.includes(resolve(path))) await rm(path, { force: true });
 }

@@ -1,33 +1,5 @@
-import { Command } from 'commander';
-import manifest from '../../package.json' with { type: 'json' };
-import { messageOf } from '../common/problem.ts';
-import { oneLine } from '../common/text.ts';
-import { childCommand, workerCommand } from './worker.ts';
+import { runProgram } from './program.ts';
 
-export async function main(args: string[]): Promise<never> {
-  // Node calls its SQLite and its type stripping experimental, which is nothing that a user can act on.
-  process.removeAllListeners('warning').on('warning', (warning) => {
-    if (warning.name !== 'ExperimentalWarning') console.error(`${warning.name}: ${warning.message}`);
-  });
-  const program = new Command('drover')
-    .description(manifest.description)
-    .version(manifest.version)
-    .enablePositionalOptions()
-    .addCommand(childCommand(), { hidden: true });
-  try {
-    // A worker is started often and in a hurry, so it loads no other command.
-    if (args[0] === 'worker' || args[0] === 'child')
-      await program.addCommand(workerCommand()).parseAsync(args, { from: 'user' });
-    else await (await import('./commands.ts')).runAnyCommand(program, args);
-  } catch (error) {
-    console.error(describe(error));
-    process.exit(1);
-  }
-  process.exit();
-}
-
-/** Faults in files come as a list of lines. */
-function describe(error: unknown): string {
-  const isList = error instanceof AggregateError && error.errors.every((fault) => typeof fault === 'string');
-  return isList ? error.errors.join('\n') : `drover: ${oneLine(messageOf(error))}`;
+export function main(args: string[]): Promise<never> {
+  return runProgram(async (program) => (await import('./commands.ts')).runAnyCommand(program, args));
 }

@@ -1,5 +1,3 @@
-import { createHash } from 'node:crypto';
-
 export function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
@@ -10,5 +8,7 @@ export function valueAt(root: unknown, path: string[]): unknown {
 
 /** A short name for a value's content. */
 export function digest(value: unknown): string {
+  // Not imported, since a worker loads this file before it starts its handler's thread.
+  const { createHash } = process.getBuiltinModule('node:crypto');
   return createHash('sha256').update(JSON.stringify(value)).digest('hex').slice(0, 16);
 }

@@ -1,4 +1,4 @@
-import { readFile } from 'node:fs/promises';
+import { readFileSync } from 'node:fs';
 import { isDeepStrictEqual } from 'node:util';
 import { WORKER_CONFIG_FORMATS, type LiveSettings, type WorkerConfig } from '../api/worker-config.ts';
 import type { Logger } from '../common/log.ts';
@@ -9,8 +9,8 @@ import { sleep } from '../common/time.ts';
 /** The kubelet swaps a mounted file by way of two symbolic links, which a file watch does not see. */
 const POLL_MS = 400;
 
-export async function readConfig(path: string): Promise<WorkerConfig> {
-  return parseConfig(await readFile(path, 'utf8'), path);
+export function readConfig(path: string): WorkerConfig {
+  return parseConfig(readFileSync(path, 'utf8'), path);
 }
 
 // The operator has validated the content, so the worker can do without a schema library.
@@ -24,6 +24,15 @@ function parseConfig(text: string, path: string): WorkerConfig {
   return config as unknown as WorkerConfig;
 }
 
+/** Through the thread pool, each look would wake two threads four times. */
+function tryRead(path: string): string | undefined {
+  try {
+    return readFileSync(path, 'utf8');
+  } catch {
+    return undefined;
+  }
+}
+
 /** Yields the settings each time that they change. */
 export async function* followSettings(
   path: string,
@@ -34,7 +43,7 @@ export async function* followSettings(
   let lastText: string | undefined;
   let current = first.settings;
   for (; !signal.aborted; await sleep(POLL_MS, signal)) {
-    const text = await readFile(path, 'utf8').catch(() => lastText);
+    const text = tryRead(path);
     if (text === undefined || text === lastText) continue;
     lastText = text;
     try {

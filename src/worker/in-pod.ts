@@ -4,7 +4,6 @@ import type { AddressInfo } from 'node:net';
 import { TRIAL_HEADER } from '../api/trial.ts';
 import { GRANT_HEADER, type Grant } from '../api/worker-config.ts';
 import { readSecretFolder } from '../brokers/secret-folder.ts';
-import { serveJson } from '../common/http.ts';
 import { tryJson } from '../common/json.ts';
 import { METRICS_TYPE } from '../common/metrics-text.ts';
 import { isRecord } from '../common/objects.ts';
@@ -22,12 +21,12 @@ export interface PodOptions {
 /** A worker that reads mounted files, and answers the kubelet, the operator and Prometheus over HTTP. */
 export async function runInPod(options: PodOptions, stop: AbortSignal): Promise<void> {
   restoreEnvironment();
-  const config = await readConfig(options.configFile);
+  const config = readConfig(options.configFile);
   await runWorker(
     {
       id: options.id,
       config,
-      secret: await readSecretFolder(options.secretFolder),
+      secret: readSecretFolder(options.secretFolder),
       edits: (log, until) => followSettings(options.configFile, config, log, until),
       // Served to the end, so that the supervisor counts what a draining worker still runs.
       async expose(worker) {
@@ -43,6 +42,7 @@ export async function runInPod(options: PodOptions, stop: AbortSignal): Promise<
           },
           '/metrics': () => ({ ok: true, text: { type: METRICS_TYPE, content: worker.renderMetrics() } }),
         };
+        const { serveJson } = await import('../common/http.ts');
         const server = await serveJson(routes, options.port, options.host);
         return { port: (server.address() as AddressInfo).port };
       },

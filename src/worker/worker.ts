@@ -8,7 +8,7 @@ import { messageOf } from '../common/problem.ts';
 import { startRunner } from './handlers/index.ts';
 import type { Intake } from './intake.ts';
 import { WorkerMetrics } from './metrics.ts';
-import { Pipeline } from './pipeline.ts';
+import type { Pipeline } from './pipeline.ts';
 import { settingsOf } from './settings.ts';
 import { nameService, tracingSettings } from './tracing/settings.ts';
 
@@ -36,7 +36,7 @@ export async function runWorker(environment: WorkerEnvironment, stop: AbortSigna
   if (traced) nameService(process.env, config.name);
 
   const created = Promise.withResolvers<Intake>();
-  // First, so that the handler's thread starts while the source's library loads.
+  // First, so that the handler's thread starts while the rest loads.
   const runner = await startRunner(config, {
     ...identity,
     log,
@@ -56,6 +56,7 @@ export async function runWorker(environment: WorkerEnvironment, stop: AbortSigna
       await (tracing ? tracing.send(message, deliver) : deliver(message));
     },
   });
+  const { Pipeline } = await import('./pipeline.ts');
   const broker = await openBroker(config.source, { secret });
   const tracing = traced && new (await import('./tracing/tracing.ts')).Tracing(traced, config, id, log);
   const context = {

@@ -19,6 +19,6 @@ export async function holdPod(stop: AbortSignal): Promise<void> {
 export function serveInPod(secretFolder: string): Promise<void> {
   process.stdin.on('data', () => writeFileSync(LAST_HEARD, ''));
   return serveSession({ input: process.stdin, output: process.stdout }, async (target) =>
-    DirectSession.open(target, await readSecretFolder(secretFolder)),
+    DirectSession.open(target, readSecretFolder(secretFolder)),
   );
 }

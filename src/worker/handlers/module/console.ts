@@ -14,7 +14,7 @@ const [DROP_FROM, DROP_UNTIL] = [0.9, 0.1];
  * Logs what this thread prints, but of a flood only what the log keeps up with. `printer` gives the fields that name
  * the attempt which prints. The result ends unfinished lines.
  */
-export function logConsole(log: Logger, backlog: LogBacklog, printer: () => object | undefined): () => void {
+export function logConsole(log: () => Logger, backlog: LogBacklog, printer: () => object | undefined): () => void {
   let isDropping = false;
   let burst = 0;
   function onLine(stream: string, line: string): void {
@@ -22,9 +22,9 @@ export function logConsole(log: Logger, backlog: LogBacklog, printer: () => obje
     burst += costOf(line);
     const wasDropping = isDropping;
     isDropping = burst > MAX_BURST && backlog.fullness > (isDropping ? DROP_UNTIL : DROP_FROM);
-    if (!isDropping) log.info({ ...printer(), stream }, line);
+    if (!isDropping) log().info({ ...printer(), stream }, line);
     else if (!wasDropping)
-      log.warn('The handler prints faster than the log is written, so lines are left out');
+      log().warn('The handler prints faster than the log is written, so lines are left out');
   }
   const splitters = (['stdout', 'stderr'] as const).map((stream) => {
     const lines = new LineSplitter((line) => onLine(stream, line));

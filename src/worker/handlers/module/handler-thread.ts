@@ -4,7 +4,7 @@ import { workerData } from 'node:worker_threads';
 import type { BatchModule, HandlerModule, WorkerContext } from '../../../api/handler-types.ts';
 import type { SendRequest } from '../../../brokers/contract.ts';
 import { ChurnMap } from '../../../common/churn.ts';
-import { createLogger } from '../../../common/log.ts';
+import type * as Logging from '../../../common/log.ts';
 import {
   DONE,
   doneBut,
@@ -35,9 +35,18 @@ const OPENTELEMETRY_API = Symbol.for('opentelemetry.js.api.1');
 const { port, location, workerId, group, config, hasBatches, isTraced, logBacklog, watch } =
   workerData as ThreadData;
 const backlog = new LogBacklog(logBacklog);
-const log = createLogger({ workerId, group }, { write: postLogLine });
+let logger: Logging.Logger | undefined;
 const flushConsole = logConsole(log, backlog, printingAttempt);
-const worker = { config, log, workerId } satisfies WorkerContext;
+const worker = {
+  config,
+  workerId,
+  get log() {
+    return log();
+  },
+  set log(value) {
+    Object.defineProperty(this, 'log', { value, writable: true });
+  },
+} satisfies WorkerContext;
 const attempts = new ChurnMap<number, Stop>();
 const sends = new ChurnMap<number, PromiseWithResolvers<void>>();
 let lastSendId = 0;
@@ -46,6 +55,11 @@ let inSpan: InSpan | undefined;
 
 function post(message: FromThread, transfer?: ArrayBuffer[]): void {
   port.postMessage(message, transfer);
+}
+
+/** Loading the library is a large part of the thread's start, so that waits for the first line. */
+function log(): Logging.Logger {
+  return (logger ??= (require('../../../common/log.ts') as typeof Logging).createLogger({ workerId, group }, { write: postLogLine }));
 }
 
 function postLogLine(line: string): void {
@@ -89,7 +103,7 @@ async function run(origin: Origin, call: Call): Promise<void> {
   const outbox = new Outbox(
     deliver,
     batch ? call : message,
-    (fields, text) => log.warn({ ...origin.logFields, ...fields }, text),
+    (fields, text) => log().warn({ ...origin.logFields, ...fields }, text),
     (given) => parentOf(call, group, given),
   );
   const scope = { worker, outbox, stop, origin };
@@ -113,7 +127,7 @@ async function callHook(name: 'canStop' | 'teardown'): Promise<unknown> {
   try {
     return await module[name]?.(worker);
   } catch (error) {
-    log.warn({ stack: failureOf(error).stack }, `${name} failed`);
+    log().warn({ stack: failureOf(error).stack }, `${name} failed`);
     return undefined;
   }
 }
