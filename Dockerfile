@@ -19,5 +19,7 @@ RUN node /tmp/build/scripts/code-cache.ts /opt/drover && rm -r /tmp/build
 COPY --from=docker.io/library/busybox:stable-musl /bin/busybox /opt/drover-runtime/
 COPY scripts/copy-runtime /tmp/
 RUN /tmp/copy-runtime /opt/drover-runtime && rm /tmp/copy-runtime
+# With an arena for each of Node's threads, a busy worker keeps 10 MiB more.
+ENV MALLOC_ARENA_MAX=2
 USER 1000:1000
 ENTRYPOINT ["node", "/opt/drover/drover.js"]

@@ -119,7 +119,9 @@ const scripts = await Promise.all(
     return { path, text: code };
   }),
 );
-const workerScript = scripts.map(({ path }) => basename(path)).find((name) => name.startsWith('worker-main-'));
+const workerScript = scripts
+  .map(({ path }) => basename(path))
+  .find((name) => name.startsWith('worker-main-'));
 
 /** Each is one file, since Node takes a while over every ES module that it loads. */
 const starters = await build({
@@ -160,5 +162,6 @@ const cached = await writeCodeCache('dist');
 // A name with a dot in front is the draft of another build.
 for await (const entry of glob('dist/**', { withFileTypes: true })) {
   const path = join(entry.parentPath, entry.name);
-  if (entry.isFile() && !files.has(relative('dist', path)) && !cached.includes(resolve(path))) await rm(path, { force: true });
+  if (entry.isFile() && !files.has(relative('dist', path)) && !cached.includes(resolve(path)))
+    await rm(path, { force: true });
 }

@@ -12,6 +12,8 @@ import { residentMiB } from '../usage.ts';
 
 const DEADLINE_MS = 600_000;
 const DROVER = join(import.meta.dirname, '../../dist/drover.js');
+/** As the Dockerfile sets it. */
+const IMAGE_ENV = { MALLOC_ARENA_MAX: '2' };
 
 export const fileOf = (name) => join(import.meta.dirname, 'loops', `${name}.mjs`);
 
@@ -67,6 +69,9 @@ export function drover({ source, secret, fields = {}, env = {}, command = DROVER
   for (const [key, value] of Object.entries<string>(secret))
     writeFileSync(join(folder, 'secret', key), value);
   const files = [`--config-file=${folder}/group.json`, `--secret-folder=${folder}/secret`];
-  const worker = startProcess([command, 'worker', ...files, '--host=127.0.0.1', '--port=0'], every, env);
+  const worker = startProcess([command, 'worker', ...files, '--host=127.0.0.1', '--port=0'], every, {
+    ...IMAGE_ENV,
+    ...env,
+  });
   return { ...worker, stop: () => worker.stop().then(() => rmSync(folder, { recursive: true })) };
 }

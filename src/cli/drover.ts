@@ -15,5 +15,9 @@ if (Number.parseInt(process.versions.node) < 24) {
 const isCompleter = process.argv[1]?.endsWith('kubectl_complete-drover');
 const args = [...(isCompleter ? ['__complete'] : []), ...process.argv.slice(2)];
 const isWorker = args[0] === 'worker' || args[0] === 'child';
-const { main } = (isWorker ? (await import('./script-loader.ts')).scriptLoader(import.meta.url)(WORKER_SCRIPT) : await import('./main.js')) as typeof Main;
+const { main } = (
+  isWorker
+    ? (await import('./script-loader.ts')).scriptLoader(import.meta.url)(WORKER_SCRIPT)
+    : await import('./main.js')
+) as typeof Main;
 await main(args);

@@ -23,7 +23,8 @@ export function compile(script: URL, cachedData?: Buffer): Script {
 export function scriptLoader(base: string): Require {
   const modules = new Map<string, { exports: unknown }>();
   return function load(specifier) {
-    if (!specifier.endsWith('.cjs')) return process.getBuiltinModule(specifier) ?? createRequire(base)(specifier);
+    if (!specifier.endsWith('.cjs'))
+      return process.getBuiltinModule(specifier) ?? (createRequire(base)(specifier) as unknown);
     let module = modules.get(specifier);
     if (!module) {
       const script = new URL(specifier, base);

@@ -6,6 +6,7 @@ import { checkSendOptions } from '../brokers/send-options.ts';
 import { createLogger, type Logger } from '../common/log.ts';
 import { messageOf } from '../common/problem.ts';
 import { startRunner } from './handlers/index.ts';
+import { limitGarbage } from './heap.ts';
 import type { Intake } from './intake.ts';
 import { WorkerMetrics } from './metrics.ts';
 import type { Pipeline } from './pipeline.ts';
@@ -72,6 +73,8 @@ export async function runWorker(environment: WorkerEnvironment, stop: AbortSigna
   const pipeline = new Pipeline((listener) => broker.consume(listener, log, config.bookmark), context);
   created.resolve(pipeline.intake);
   log.info({ ...(await environment.expose(pipeline)), concurrency: settings.concurrency }, 'Started');
+  // A change of V8's flags voids its code caches, so it waits until all has loaded.
+  void pipeline.intake.changes.until(() => pipeline.ready).then(limitGarbage);
 
   async function applyEdits(): Promise<void> {
     for await (const edited of environment.edits(log, stopping)) {

@@ -14,7 +14,11 @@ const [DROP_FROM, DROP_UNTIL] = [0.9, 0.1];
  * Logs what this thread prints, but of a flood only what the log keeps up with. `printer` gives the fields that name
  * the attempt which prints. The result ends unfinished lines.
  */
-export function logConsole(log: () => Logger, backlog: LogBacklog, printer: () => object | undefined): () => void {
+export function logConsole(
+  log: () => Logger,
+  backlog: LogBacklog,
+  printer: () => object | undefined,
+): () => void {
   let isDropping = false;
   let burst = 0;
   function onLine(stream: string, line: string): void {
