@@ -1,6 +1,6 @@
 import { formatDuration } from '../api/duration.ts';
 import type { WorkerReport } from '../api/worker-report.ts';
-import { ChurnMap } from '../common/churn.ts';
+import { LinkedList } from '../common/linked-list.ts';
 import { oneLine } from '../common/text.ts';
 import { DeadlineTimer } from '../common/time.ts';
 import type { Disposition } from './disposition.ts';
@@ -20,8 +20,7 @@ export class Attempts {
   messages = 0;
   private readonly context: StageContext;
   private deferralLoggedAt = -Infinity;
-  /** By the first message of each. */
-  private readonly running = new ChurnMap<Job, RunningAttempt>();
+  private readonly running = new LinkedList<RunningAttempt>();
   private readonly timer = new DeadlineTimer(() => this.stopOverdue());
 
   constructor(context: StageContext) {
@@ -39,38 +38,45 @@ export class Attempts {
   /** How far each is past its timeout. */
   overdueTimes(): number[] {
     const now = performance.now();
-    return [...this.running.values()].map(({ dueAt }) => Math.floor(now - dueAt));
+    return this.running.toArray().map(({ dueAt }) => Math.floor(now - dueAt));
   }
 
   get longestRunning(): WorkerReport['longestRunning'] {
     const now = performance.now();
-    const ages = [...this.running.keys()].map(({ startedAt = now }) => now - startedAt);
+    const running = this.running.toArray();
+    const ages = running.map(({ startedAt }) => now - startedAt);
     const ms = Math.max(0, ...ages);
     const count = ages.filter((age) => age >= ms / 2).length;
-    const [oldest] = this.running.keys();
-    return oldest && { ms: Math.floor(ms), count, messageId: oneLine(oldest.id, MAX_ID_LENGTH) };
+    const [oldest] = running;
+    return oldest && { ms: Math.floor(ms), count, messageId: oneLine(oldest.messageId, MAX_ID_LENGTH) };
   }
 
-  /** It takes its slot before it first waits. */
-  async run(job: Job): Promise<Outcome> {
-    return this.record(job, await this.call([job]));
-  }
-
-  /** One call of the handler. Each of its messages then needs a `record`, unless it runs again. */
+  /**
+   * One call of the handler, which takes its slot before it first waits. Each of its messages then needs a `record`,
+   * unless it runs again.
+   */
   async call(jobs: Job[]): Promise<Outcome> {
     const { runner, metrics, settings, tracing } = this.context;
     const { config, timeoutMs } = settings;
-    const [first] = jobs;
+    const first = jobs[0];
     if (!first) return UNSTARTED;
-    const [startedAt, now] = [performance.now(), Date.now()];
-    const attempt = { stop: new Stop(), timeoutMs, dueAt: startedAt + timeoutMs, held: jobs.length };
+    const startedAt = performance.now();
+    const now = Date.now();
+    const attempt = {
+      messageId: first.id,
+      stop: new Stop(),
+      startedAt,
+      timeoutMs,
+      dueAt: startedAt + timeoutMs,
+      held: jobs.length,
+    };
     for (const job of jobs) {
       const isFirstRun = !job.isRetry && job.counts.crashes === 0 && job.startedAt === undefined;
       if (isFirstRun) job.waitedMs = now - job.timestamp;
       job.startedAt = startedAt;
       job.attempt = attempt;
     }
-    this.running.set(first, attempt);
+    const link = this.running.add(attempt);
     this.messages += jobs.length;
     this.timer.setBy(attempt.dueAt);
     const { stop } = attempt;
@@ -90,7 +96,7 @@ export class Attempts {
     } catch (error) {
       returned = failureOf(error);
     }
-    this.running.delete(first);
+    this.running.remove(link);
     this.messages -= jobs.length;
     for (const job of jobs) job.attempt = undefined;
 
@@ -164,7 +170,7 @@ export class Attempts {
 
   private stopOverdue(): void {
     const now = performance.now();
-    for (const { stop, timeoutMs, dueAt } of this.running.values()) {
+    for (const { stop, timeoutMs, dueAt } of this.running.toArray()) {
       if (dueAt > now) this.timer.setBy(dueAt);
       else if (!stop.reason)
         stop.request(new DOMException(`Timed out after ${formatDuration(timeoutMs)}`, 'TimeoutError'));

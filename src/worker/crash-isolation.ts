@@ -75,7 +75,7 @@ export class CrashIsolation {
   }
 
   leave(job: Job, outcome: Outcome): void {
-    if (!this.suspects.delete(job) || this.runningAlone !== job) return;
+    if (this.suspects.size === 0 || !this.suspects.delete(job) || this.runningAlone !== job) return;
     this.runningAlone = undefined;
     const { handled } = this.attempts.stats;
     if (outcome.kind !== 'crashed' || handled === this.handledWhenCleared) return;

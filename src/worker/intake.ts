@@ -1,6 +1,7 @@
 import type { Consumer, ConsumerListener, Delivery } from '../brokers/contract.ts';
 import { Changes } from '../common/changes.ts';
-import { ChurnMap, ChurnSet } from '../common/churn.ts';
+import { ChurnSet } from '../common/churn.ts';
+import { LinkedList } from '../common/linked-list.ts';
 import { sleep } from '../common/time.ts';
 import { BodySizes } from './body-sizes.ts';
 import type { Disposition } from './disposition.ts';
@@ -59,7 +60,7 @@ export class Intake {
   private readonly later: LaterStages;
   private readonly sizes = new BodySizes();
   private readonly draining = new AbortController();
-  private readonly jobs = new ChurnMap<Delivery, Job>();
+  private readonly jobs = new LinkedList<Job>();
   private readonly lost = new Set<Job>();
   private readonly aside = new Set<Job>();
   private bytesAside = 0;
@@ -187,10 +188,11 @@ export class Intake {
   /** For a message that is settled, or lost. */
   release(job: Job, disposition: Disposition): void {
     this.occupySlot(job);
-    this.jobs.delete(job.delivery);
+    if (job.link) this.jobs.remove(job.link);
+    job.link = undefined;
     job.previous = undefined;
     this.sizes.remove(job.bytes);
-    this.lost.delete(job);
+    if (job.isLost) this.lost.delete(job);
     this.takeBack(job);
     const isFinished =
       disposition.action !== 'requeue' || (disposition.delayMs > 0 && job.startedAt !== undefined);
@@ -239,7 +241,7 @@ export class Intake {
     const job = new Job(delivery, this.context.tracing);
     if (delivery.followsInRun) job.previous = this.latest;
     if (this.context.settings.batch) this.latest = job;
-    this.jobs.set(delivery, job);
+    job.link = this.jobs.add(job);
     this.sizes.add(job.bytes);
     this.utilization.begin(performance.now());
     this.later.onJob(job);
@@ -248,7 +250,8 @@ export class Intake {
   private lose(deliveries: Delivery[]): void {
     const messageIds = deliveries.slice(0, 10).map(({ message }) => message.id);
     const { log } = this.context;
-    const jobs = deliveries.flatMap((delivery) => this.jobs.get(delivery) ?? []);
+    const taken = new Set(deliveries);
+    const jobs = this.jobs.toArray().filter(({ delivery }) => taken.has(delivery));
     const ofOne = deliveries.length === 1 && jobs[0]?.logFields;
     log.warn(
       { count: deliveries.length, messageIds, ...ofOne },

@@ -1,11 +1,15 @@
 import type { AttemptCounts, Delivery } from '../brokers/contract.ts';
+import type { Link } from '../common/linked-list.ts';
 import { messageFields } from './handlers/runner.ts';
 import type { Stop } from './handlers/stop.ts';
 import type { Span, Tracing } from './tracing/tracing.ts';
 
 /** A call of the handler that has not ended. */
 export interface RunningAttempt {
+  /** Of its first message. */
+  messageId: string;
   stop: Stop;
+  startedAt: number;
   timeoutMs: number;
   dueAt: number;
   /** Its messages that the broker has not taken back. */
@@ -37,6 +41,8 @@ export class Job {
   /** The message just ahead of it in its run, and what has become of this one. */
   previous: Job | undefined;
   standing: 'open' | 'done' | 'notDone' = 'open';
+  /** Its place among those that the intake holds. */
+  link: Link<Job> | undefined;
   private loss: AbortController | undefined;
   private readonly tracing: Tracing | undefined;
 

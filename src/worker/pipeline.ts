@@ -89,7 +89,7 @@ export class Pipeline {
   /** One message, from its delivery to its settlement. */
   private async process(job: Job): Promise<void> {
     const { trial } = this;
-    const checked = precheck(job.delivery, this.retryInputs(job, undefined));
+    const checked = precheck(job.delivery, this.retryInputs(job, undefined, Date.now()));
     if (checked) this.context.tracing?.conclude(job, undefined, checked);
     const isRefused = trial.isOnTrial && checked?.action !== 'deadLetter' && !trial.admits(job);
     const disposition = checked ?? (isRefused ? requeueNow(job.counts) : await this.handle(job));
@@ -106,18 +106,19 @@ export class Pipeline {
   private async handle(job: Job): Promise<Disposition> {
     const { intake, outages, isolation, attempts, context } = this;
     if (this.trial.isOnTrial) await this.trial.cleared();
-    const deferral = outages.deferral(job, Date.now());
+    const deferral = outages.isBreakerOpen && outages.deferral(job, Date.now());
     if (deferral) return intake.hold(job, outages.pauseMs(false)).then(() => deferral);
     for (;;) {
       const outcome = await this.attempt(job);
       if (typeof outcome === 'number') return afterLimits(job.counts, outcome);
       if (this.trial.record(job, outcome)) return this.handBack(job, outcome);
-      const outage = outages.record(outcome, job, Date.now());
+      const now = Date.now();
+      const outage = outages.record(outcome, job, now);
       intake.adjust();
-      const disposition = dispositionOf(outcome, job.counts, this.retryInputs(job, outage));
+      const disposition = dispositionOf(outcome, job.counts, this.retryInputs(job, outage, now));
       attempts.logOutcome(job, outcome, disposition);
       context.tracing?.conclude(job, outcome, disposition);
-      outages.noteDisposition(job, disposition, outage, Date.now());
+      outages.noteDisposition(job, disposition, outage, now);
       if (outcome.kind === 'unstarted' || disposition.action !== 'requeue') return disposition;
 
       if (isolation.keeps(job, outcome, disposition)) {
@@ -165,19 +166,21 @@ export class Pipeline {
     const { batch } = this.context.settings;
     while (hasTurn && !batch && intake.mayStart(job) && !attempts.hasFreeSlot) await intake.changes.changed();
 
-    const outcome = hasTurn && intake.mayStart(job) ? await (batch ? batcher : attempts).run(job) : UNSTARTED;
+    let outcome = UNSTARTED;
+    if (hasTurn && intake.mayStart(job))
+      outcome = batch ? await batcher.run(job) : attempts.record(job, await attempts.call([job]));
     if (permit) limits.finish(permit, job, outcome);
     isolation.leave(job, outcome);
     return outcome;
   }
 
-  private retryInputs(job: Job, outage: Outage | undefined): RetryInputs {
+  private retryInputs(job: Job, outage: Outage | undefined, now: number): RetryInputs {
     return {
       settings: this.context.settings,
       outage,
       othersSucceed: this.attempts.stats.hasSucceededSinceCrashOf(job.id),
       isKeptAmongCrashes: job.counts !== job.delivery.counts && this.attempts.stats.haveSeveralCrashed,
-      ageMs: Date.now() - job.timestamp,
+      ageMs: now - job.timestamp,
       random: Math.random(),
     };
   }

@@ -62,7 +62,7 @@ export class Settler {
         await this.pause(job, failures);
       }
     }
-    this.refused.delete(delivery);
+    if (this.refused.size > 0) this.refused.delete(delivery);
   }
 
   private pause(job: Job, failures: number): Promise<void> {

@@ -94,7 +94,7 @@ export abstract class Instance {
   }
 
   protected onFinished(id: number, outcome: Outcome): void {
-    if (this.abandoned.delete(id)) this.host.onChange();
+    if (this.abandoned.size > 0 && this.abandoned.delete(id)) this.host.onChange();
     this.finish(id, outcome);
   }
 

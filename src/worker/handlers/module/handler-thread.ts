@@ -19,6 +19,7 @@ import { Stop } from '../stop.ts';
 import { unpack } from './packing.ts';
 import type { InSpan } from './active-span.ts';
 import { logConsole } from './console.ts';
+import { DoneSeries } from './done-series.ts';
 import { readAsTypeScriptDoes, reportImports } from './import-hooks.ts';
 import { invoke } from './invoke.ts';
 import { invokeBatch } from './invoke-batch.ts';
@@ -26,15 +27,16 @@ import { loadModule } from './load.ts';
 import { LogBacklog } from './log-backlog.ts';
 import { MessageOrigin } from './message-origin.ts';
 import { Outbox, parentOf } from '../outbox.ts';
-import type { FromThread, Origin, ThreadData, ToThread } from './protocol.ts';
+import { DONE_SERIES, type FromThread, type Origin, type ThreadData, type ToThread } from './protocol.ts';
 import { origins, reportUncaught } from './uncaught.ts';
 
 /** Where a module's own SDK registers itself. */
 const OPENTELEMETRY_API = Symbol.for('opentelemetry.js.api.1');
 
-const { port, location, workerId, group, config, hasBatches, isTraced, logBacklog, watch } =
+const { port, location, workerId, group, config, hasBatches, isTraced, logBacklog, doneSeries, watch } =
   workerData as ThreadData;
 const backlog = new LogBacklog(logBacklog);
+const series = new DoneSeries(doneSeries);
 let logger: Logging.Logger | undefined;
 const flushConsole = logConsole(log, backlog, printingAttempt);
 const worker = {
@@ -54,12 +56,22 @@ let module: HandlerModule = {};
 let inSpan: InSpan | undefined;
 
 function post(message: FromThread, transfer?: ArrayBuffer[]): void {
+  series.close();
   port.postMessage(message, transfer);
+}
+
+function postDone(id: number): void {
+  const result = series.add(id);
+  if (result === 'begun') port.postMessage(DONE_SERIES);
+  if (result === 'refused') post(id);
 }
 
 /** Loading the library is a large part of the thread's start, so that waits for the first line. */
 function log(): Logging.Logger {
-  return (logger ??= (require('../../../common/log.ts') as typeof Logging).createLogger({ workerId, group }, { write: postLogLine }));
+  return (logger ??= (require('../../../common/log.ts') as typeof Logging).createLogger(
+    { workerId, group },
+    { write: postLogLine },
+  ));
 }
 
 function postLogLine(line: string): void {
@@ -119,7 +131,8 @@ async function run(origin: Origin, call: Call): Promise<void> {
   outbox.close();
   attempts.delete(id);
   if (module.canStop && (await callHook('canStop')) === true) post({ type: 'wantsStop' });
-  post(outcome === DONE ? id : { type: 'finished', id, outcome });
+  if (outcome === DONE) postDone(id);
+  else post({ type: 'finished', id, outcome });
 }
 
 /** For the hooks whose failure changes nothing about any message. */

@@ -37,9 +37,10 @@ export function unpack({ values, bodies }: Packed, { sharesMemory = false } = {}
     if (length === null) return null;
     end += length;
     const isShared = sharesMemory || (entries.length === 0 && length === bodies.byteLength);
-    return isShared
-      ? Buffer.from(bodies, end - length, length)
-      : Buffer.from(bodies.slice(end - length, end));
+    if (isShared) return Buffer.from(bodies, end - length, length);
+    const body = Buffer.allocUnsafeSlow(length);
+    body.set(new Uint8Array(bodies, end - length, length));
+    return body;
   }
   while (index < values.length) {
     const number = next<number>();

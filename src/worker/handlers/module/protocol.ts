@@ -18,6 +18,7 @@ export interface ThreadData {
   config: Record<string, unknown>;
   hasBatches: boolean;
   isTraced: boolean;
+  doneSeries: SharedArrayBuffer;
   logBacklog: SharedArrayBuffer;
   /** Whether to tell of each file that it imports. */
   watch: boolean;
@@ -53,6 +54,9 @@ export type FromThread =
   | { type: 'uncaught'; error: string; stack?: string; isRejection: boolean; origin?: Origin }
   | { type: 'exiting'; stack?: string; origin?: Origin }
   | { type: 'stopped' };
+
+/** In place of an id, it stands for those in the `DoneSeries`. */
+export const DONE_SERIES = -1;
 
 /** Turns back each Buffer, which crosses between threads as a Uint8Array. No broker carries a Date as one. */
 export function withBuffers<T>(value: T): T {

@@ -21,9 +21,11 @@ import {
   type Outcome,
   type RunnerHost,
 } from '../runner.ts';
+import { DoneSeries } from './done-series.ts';
 import { LogBacklog } from './log-backlog.ts';
 import { pack } from './packing.ts';
 import {
+  DONE_SERIES,
   withBuffers,
   type FromThread,
   type ModuleLocation,
@@ -59,6 +61,7 @@ class Thread extends Instance {
   private readonly port: MessagePort;
   private unsent: Run[] = [];
   private readonly logBacklog = new LogBacklog();
+  private readonly doneSeries = new DoneSeries();
   /** The first uncaught error, after which the thread may be broken. */
   private uncaught: Crash | undefined;
   private finishDeadline: NodeJS.Timeout | undefined;
@@ -78,6 +81,7 @@ class Thread extends Instance {
       hasBatches,
       isTraced,
       logBacklog: this.logBacklog.memory,
+      doneSeries: this.doneSeries.memory,
       watch: host.onFiles !== undefined,
     };
     const entry = new URL('handler-thread.js', import.meta.url);
@@ -199,6 +203,7 @@ class Thread extends Instance {
   }
 
   private onMessage(message: FromThread): void {
+    if (message === DONE_SERIES) return this.doneSeries.take().forEach((id) => this.onFinished(id, DONE));
     if (typeof message === 'number') return this.onFinished(message, DONE);
     switch (message.type) {
       case 'loaded':
