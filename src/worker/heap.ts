@@ -1,5 +1,5 @@
 // Left alone, V8 gives a busy worker over 150 MiB of room for garbage. The main thread's limits can be set only on
-// Node's command line, where they would void the code cache. So these are flags that V8 reads as it collects.
+// Node's command line, where they would bind the handler too and win over NODE_OPTIONS. V8 reads these flags as it runs.
 import { PerformanceObserver } from 'node:perf_hooks';
 import { getHeapSpaceStatistics, setFlagsFromString } from 'node:v8';
 import { MIB } from '../common/bytes.ts';

@@ -2,8 +2,8 @@ import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { LinkedList, type Link } from '../../src/common/linked-list.ts';
 
-test('a list holds what was added and not removed, oldest first', () => {
-  fc.assert(
+test('a list holds what was added and not removed, oldest first', async () => {
+  await fc.assert(
     fc.property(fc.array(fc.option(fc.nat(), { freq: 2 })), (removals) => {
       const list = new LinkedList<number>();
       const links: Link<number>[] = [];
