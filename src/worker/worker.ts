@@ -6,9 +6,10 @@ import { checkSendOptions } from '../brokers/send-options.ts';
 import { createLogger, type Logger } from '../common/log.ts';
 import { messageOf } from '../common/problem.ts';
 import { startRunner } from './handlers/index.ts';
+import { limitGarbage } from './heap.ts';
 import type { Intake } from './intake.ts';
 import { WorkerMetrics } from './metrics.ts';
-import { Pipeline } from './pipeline.ts';
+import type { Pipeline } from './pipeline.ts';
 import { settingsOf } from './settings.ts';
 import { nameService, tracingSettings } from './tracing/settings.ts';
 
@@ -36,7 +37,7 @@ export async function runWorker(environment: WorkerEnvironment, stop: AbortSigna
   if (traced) nameService(process.env, config.name);
 
   const created = Promise.withResolvers<Intake>();
-  // First, so that the handler's thread starts while the source's library loads.
+  // First, so that the handler's thread starts while the rest loads.
   const runner = await startRunner(config, {
     ...identity,
     log,
@@ -56,6 +57,7 @@ export async function runWorker(environment: WorkerEnvironment, stop: AbortSigna
       await (tracing ? tracing.send(message, deliver) : deliver(message));
     },
   });
+  const { Pipeline } = await import('./pipeline.ts');
   const broker = await openBroker(config.source, { secret });
   const tracing = traced && new (await import('./tracing/tracing.ts')).Tracing(traced, config, id, log);
   const context = {
@@ -71,6 +73,8 @@ export async function runWorker(environment: WorkerEnvironment, stop: AbortSigna
   const pipeline = new Pipeline((listener) => broker.consume(listener, log, config.bookmark), context);
   created.resolve(pipeline.intake);
   log.info({ ...(await environment.expose(pipeline)), concurrency: settings.concurrency }, 'Started');
+  // A change of V8's flags voids its code caches, so it waits until all has loaded.
+  void pipeline.intake.changes.until(() => pipeline.ready).then(limitGarbage);
 
   async function applyEdits(): Promise<void> {
     for await (const edited of environment.edits(log, stopping)) {
