@@ -3,7 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import { createRequire } from 'node:module';
 import { expect, onTestFinished, test } from 'vitest';
-import { installPeer } from '../../bench/peers.ts';
+import { installPeer } from '../../bench/peers/install.ts';
 import { range } from '../support/basics.ts';
 import { launch } from '../support/processes.ts';
 import { dedent } from '../support/python.ts';
