@@ -5,7 +5,8 @@ from __future__ import annotations
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from functools import cache
 from typing import Any
 
 from billiard.compat import mem_rss
@@ -31,14 +32,23 @@ class Lifetime:
         return bool(has_done_enough or (self._max_kib and mem_rss() > self._max_kib))
 
 
-@contextmanager
-def time_limits(request: Any, give_up: Callable[[BaseException], None]) -> Iterator[None]:
+def time_limits(request: Any, give_up: Callable[[BaseException], None]) -> AbstractContextManager[None]:
     """`give_up` has the process restarted, which is the only way to end a task."""
-    task, conf = request.task, request.app.conf
     hard, soft = request.time_limits
-    hard = hard or task.time_limit or conf.task_time_limit
-    soft = soft or task.soft_time_limit or conf.task_soft_time_limit
+    app_hard, app_soft = _limits_of(request.app)
+    hard = hard or request.task.time_limit or app_hard
+    soft = soft or request.task.soft_time_limit or app_soft
+    return _limited(request, hard, soft, give_up) if hard or soft else nullcontext()
 
+
+@cache
+def _limits_of(app: Celery) -> tuple[Any, Any]:
+    """Celery's settings are slow to read, and its own worker reads these once."""
+    return app.conf.task_time_limit, app.conf.task_soft_time_limit
+
+
+@contextmanager
+def _limited(request: Any, hard: Any, soft: Any, give_up: Callable[[BaseException], None]) -> Iterator[None]:
     def on_hard_limit() -> None:
         try:
             request.on_timeout(False, hard)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cache
 from typing import Any
 
 from celery import Celery, signals
@@ -16,6 +17,8 @@ from drover import Message, PermanentError
 
 from .failures import TaskFailure
 
+_request_class = cache(symbol_by_name)
+
 
 def request_of(message: Message, app: Celery, queue: str, hostname: str) -> Any:
     """Raises a permanent error for what is no task of this app."""
@@ -26,7 +29,7 @@ def request_of(message: Message, app: Celery, queue: str, hostname: str) -> Any:
         task = app.tasks.get(name)
         if task is not None:
             options = {"body": body, "headers": headers, "decoded": decoded, "utc": utc}
-            return symbol_by_name(task.Request)(received, app=app, hostname=hostname, task=task, **options)
+            return _request_class(task.Request)(received, app=app, hostname=hostname, task=task, **options)
     except MemoryError:
         raise
     except Exception as error:
@@ -48,11 +51,17 @@ def _kombu_message(message: Message, app: Celery, queue: str) -> KombuMessage:
         properties={**message.properties, **named},
         # `self.retry` goes by this, and so comes straight back to the queue, whichever exchange was first.
         delivery_info={"exchange": "", "routing_key": queue},
-        accept=prepare_accept_content(app.conf.accept_content),
+        accept=_accepted_types(app),
     )
     if received.errors:
         raise received.errors[0][1]
     return received
+
+
+@cache
+def _accepted_types(app: Celery) -> Any:
+    """Celery's settings are slow to read, and its own worker reads this one once."""
+    return prepare_accept_content(app.conf.accept_content)
 
 
 def _as_protocol_2(received: KombuMessage, app: Celery) -> Any:
