@@ -46,6 +46,22 @@ describe('a stream', () => {
     expect(await server.call('XLEN', ours.name)).toBe(1);
   });
 
+  test('acknowledging many at once leaves alone what is running, or has gone to another consumer', async () => {
+    const place = await createStream(server, { fields: { group: 'ours' } });
+    await place.publish(['a', 'b', 'c', 'd', 'e']);
+    const { consumer, got, nth } = await place.consume(5);
+    await (await nth(5)).requeue(FAILED, 0);
+    await nth(6);
+    await consumer.setLimit(0);
+    const [first, second, taken, running, , retried] = got;
+    await server.call('XCLAIM', place.name, 'ours', 'other', 0, taken.message.id);
+    await Promise.all([second, retried, taken, first].map((delivery) => delivery.acknowledge()));
+    const pending = await server.call('XPENDING', place.name, 'ours', '-', '+', 9);
+    expect(pending.map(([id]) => id)).toEqual([taken.message.id, running.message.id]);
+    await consumer.close();
+    expect(await finish(place, 1)).toEqual(['d']);
+  });
+
   test('the body is in the chosen field, and an entry without it keeps all its fields', async () => {
     const place = await createStream(server, { fields: { field: 'payload' } });
     await server.call('XADD', place.name, '1-1', 'body', 'a', 'payload', 'b');

@@ -11,21 +11,29 @@ local function find(reference)
   return reference:sub(1, 1) == 's' and SOURCE or COPIES, reference:sub(2)
 end
 
-local function isPending(stream, id)
-  local found = redis.pcall('XPENDING', stream.key, stream.group, id, id, 1, consumer)
+local function pendingIn(stream, from, to, count)
+  local found = redis.pcall('XPENDING', stream.key, stream.group, from, to, count, consumer)
   if found.err and not found.err:find('^NOGROUP') then error(found) end
-  return #found == 1
+  return found
+end
+
+local function isPending(stream, id)
+  return #pendingIn(stream, id, id, 1) == 1
 end
 
 local function isTrimmed(reference)
   return call('ZSCORE', due, reference)
 end
 
+local function remove(stream, ...)
+  call('XACK', stream.key, stream.group, ...)
+  if stream == COPIES then call('XDEL', copies, ...) end
+end
+
 local function finish(reference)
   local stream, id = find(reference)
   if not isPending(stream, id) then return call('ZREM', due, reference) end
-  call('XACK', stream.key, stream.group, id)
-  if stream == COPIES then call('XDEL', copies, id) end
+  remove(stream, id)
 end
 
 -- Gives whether the message is still this worker's.
@@ -42,8 +50,16 @@ local function setLease(reference, startedAt)
 end
 `;
 
+/** Messages that finish together were mostly taken together, so one look at the pending entries finds them all. */
 export const ACKNOWLEDGE = script(`${HOLDING}
-for at = 4, #ARGV do finish(ARGV[at]) end
+local stream, first = find(ARGV[4])
+local isHeld, ids = {}, {}
+for _, pending in ipairs(pendingIn(stream, first, '+', #ARGV - 3)) do isHeld[pending[1]] = true end
+for at = 4, #ARGV do
+  local its, id = find(ARGV[at])
+  if its == stream and isHeld[id] then ids[#ids + 1] = id else finish(ARGV[at]) end
+end
+if #ids > 0 then remove(stream, unpack(ids)) end
 `);
 
 /** Gives 1 for each that is still held, and 0 for the others. */
