@@ -201,6 +201,18 @@ test('an empty source is polled less and less, down to every 400 ms', async () =
   expect(broker.fetches).toBe(10);
 });
 
+test('a message ends the long pauses, even if it leaves the source empty', async () => {
+  const waiting: number[] = [];
+  const { consumer, got } = consume(waiting);
+  await consumer.setLimit(3);
+  await pass(5000);
+  waiting.push(1);
+  while (got.length === 0) await pass(1);
+  waiting.push(2);
+  await pass(30);
+  expect(got).toHaveLength(2);
+});
+
 test('each outage is logged once, and shown for as long as it lasts', async () => {
   const { consumer, broker, logged } = consume([]);
   await consumer.setLimit(1);

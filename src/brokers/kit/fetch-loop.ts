@@ -103,8 +103,9 @@ export class FetchLoop<Receipt> {
         this.listener.onMessage(fetched);
       });
       this.listener.onSuccess(name);
-      if (mayHaveMore) this.idlePauses = 0;
-      else if (name === 'source') this.onSourceEmpty();
+      if (mayHaveMore || missing < request.max) this.idlePauses = 0;
+      if (mayHaveMore) return;
+      if (name === 'source') this.onSourceEmpty();
       // A later offer says that more have fallen due.
       else if (this.feeds.get(name) === feed) this.withdraw(name);
     } catch (error) {

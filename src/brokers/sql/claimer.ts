@@ -6,7 +6,7 @@ import type { PullHost } from '../kit/pull-driver.ts';
 import { held, LAPSED, release, TAKEOVER_DELAY_MS, type Claim } from './claims.ts';
 import { StatementRefused, type Session } from './database.ts';
 import { keyQueuesOf, unblockHeads } from './keys.ts';
-import { urgentRanges } from './priorities.ts';
+import { nextLevel, urgentRanges } from './priorities.ts';
 import { messageColumns, type MessageRow } from './rows.ts';
 import { lockRuns } from './runs.ts';
 import { cellText, identityOf, sql, type Statement, type Value } from './statement.ts';
@@ -20,14 +20,23 @@ const MAX_PASSED_OVER = 1024;
 
 interface Taken extends Claim {
   isCrashRedelivery: boolean;
-  followsInRun?: boolean;
+  followsInRun: boolean;
 }
 
-export interface Claimed extends Taken {
+export interface Claimed {
+  claim: Taken;
   row: MessageRow;
 }
 
 type Candidate = Record<'id' | 'k' | 'state' | 'lease' | 'reason', Value>;
+
+/** Where there may be rows to claim. */
+interface Waiting {
+  /** For each range of `Table.claimable`. */
+  inRange: boolean[];
+  isUrgent: boolean;
+}
+const ANYWHERE: Waiting = { inRange: [true, true, true], isUrgent: true };
 
 /** One claim, and how far it has come. */
 interface Attempt {
@@ -37,6 +46,7 @@ interface Attempt {
   maxRun: number;
   turn: number;
   passedOver: Value[];
+  waiting: Waiting;
   lease: string;
   /** It has looked at rows that have a priority. */
   hasMetPriority: boolean;
@@ -44,13 +54,16 @@ interface Attempt {
   taken: Taken[];
 }
 
+/** What a claim has left behind. */
+type Outcome = 'empty' | 'some' | 'blocked';
+
 type Host = Pick<PullHost<Claim>, 'faults' | 'maxRun'>;
 
 export class Claimer {
   private readonly host: Host;
   /** The ranges take turns to go first, so that neither retries nor new rows starve. */
   private turn = 0;
-  protected last: 'empty' | 'some' | 'blocked' = 'empty';
+  protected last: Outcome = 'empty';
   /** The last claim met only rows with no key, no priority, no earlier holder and no fault. */
   protected isRoutine = true;
   /** Halved by each failure, until a row that causes them is alone. */
@@ -77,8 +90,8 @@ export class Claimer {
   async claim(table: Table, count: number): Promise<Claimed[]> {
     this.passedOver = this.passedOver.filter(({ until }) => until > performance.now());
     const passedOver = this.passedOver.map(({ id }) => id);
-    // A plain read is cheaper than a transaction, and in SQLite it keeps no publisher waiting.
-    if (this.last === 'empty' && (await table.count(table.claimable(passedOver), 1)) === 0) return [];
+    const waiting = this.last === 'empty' ? await findWaiting(table, passedOver) : ANYWHERE;
+    if (!waiting.inRange.includes(true)) return [];
     const attempt: Attempt = {
       count,
       window: Math.min(this.maxWindow, this.last === 'blocked' ? MAX_ROWS : count),
@@ -86,6 +99,7 @@ export class Claimer {
       maxRun: this.maxWindow < MAX_ROWS ? 1 : this.host.maxRun(),
       turn: this.turn,
       passedOver,
+      waiting,
       lease: randomBytes(12).toString('hex'),
       hasMetPriority: false,
       candidates: [],
@@ -94,15 +108,13 @@ export class Claimer {
     try {
       await table.db.transaction((session) => take(table, session, attempt));
       const claimed = await readTaken(table, attempt);
-      const heads = attempt.taken.filter(({ followsInRun }) => !followsInRun);
-      const isShort = claimed.length < count && attempt.candidates.length > heads.length;
-      this.last = isShort ? 'blocked' : claimed.length > 0 ? 'some' : 'empty';
       this.maxWindow = Math.min(MAX_ROWS, this.maxWindow * 2);
       this.turn++;
       this.isRoutine =
         this.passedOver.length === 0 &&
         !attempt.hasMetPriority &&
         attempt.candidates.every(({ k, lease }) => k === null && lease === null);
+      this.last = outcomeOf(attempt, claimed.length, this.isRoutine);
       return claimed;
     } catch (error) {
       for (const one of attempt.taken) this.undelivered.add(one);
@@ -136,6 +148,31 @@ export class Claimer {
     this.host.faults.set('refused row', new ProblemError(error.reason, message), 2 * PASS_OVER_MS);
     return true;
   }
+}
+
+/** A plain read is cheaper than a transaction, and in SQLite it keeps no publisher waiting. */
+async function findWaiting(table: Table, passedOver: Value[]): Promise<Waiting> {
+  const [fresh, due, lapsed] = table.claimable(passedOver);
+  const [row] = await table.db.query<'fresh' | 'due' | 'lapsed' | 'level'>(
+    sql`SELECT ${table.anyIn(fresh)} AS fresh, ${table.anyIn(due)} AS due, ${table.anyIn(lapsed)} AS lapsed,
+      ${nextLevel(table) ?? sql`NULL`} AS level`,
+  );
+  if (!row) return ANYWHERE;
+  return {
+    inRange: [row.fresh, row.due, row.lapsed].map((any) => any !== null),
+    isUrgent: row.level !== null,
+  };
+}
+
+function outcomeOf(
+  { count, window, candidates, taken }: Attempt,
+  claimed: number,
+  isRoutine: boolean,
+): Outcome {
+  const heads = taken.filter(({ followsInRun }) => !followsInRun);
+  if (claimed < count && candidates.length > heads.length) return 'blocked';
+  // Keys and priorities can cut a claim short while other rows wait.
+  return claimed === 0 || (isRoutine && candidates.length < window) ? 'empty' : 'some';
 }
 
 async function take(table: Table, session: Session, attempt: Attempt): Promise<void> {
@@ -187,16 +224,18 @@ async function take(table: Table, session: Session, attempt: Attempt): Promise<v
 
 /** Ranges of the indexes, each with its order, from the first to be claimed to the last. */
 async function* rangesOf(table: Table, session: Session, attempt: Attempt): AsyncGenerator<Statement> {
-  const { turn, passedOver } = attempt;
-  const usual = table.claimable(passedOver).map((range) => sql`${range} ${table.oldestFirst}`);
+  const { turn, passedOver, waiting } = attempt;
+  const usual = table
+    .claimable(passedOver)
+    .map((range, place) => (waiting.inRange[place] ? [sql`${range} ${table.oldestFirst}`] : []));
   const first = turn % usual.length;
   // In their turn, lapsed leases go before any priority, since their rows may have one too.
-  if (first === usual.length - 1) yield* usual.splice(first);
-  for await (const level of urgentRanges(table, session, passedOver)) {
+  if (first === usual.length - 1) yield* usual.splice(first).flat();
+  for await (const level of waiting.isUrgent ? urgentRanges(table, session, passedOver) : []) {
     attempt.hasMetPriority = true;
     yield* turn % 2 === 0 ? level : level.toReversed();
   }
-  yield* [...usual.splice(first), ...usual];
+  yield* [...usual.splice(first), ...usual].flat();
 }
 
 async function lockCandidates(table: Table, session: Session, attempt: Attempt): Promise<Candidate[]> {
@@ -206,7 +245,7 @@ async function lockCandidates(table: Table, session: Session, attempt: Attempt):
   for await (const range of rangesOf(table, session, attempt)) {
     const found = await session.query<keyof Candidate>(
       sql`SELECT ${table.exactId} AS id, ${table.exactKey} AS k, drover_state AS state, drover_lease AS lease,
-        drover_reason AS reason FROM ${range} LIMIT ${window - candidates.size} ${table.db.dialect.skipLocked}`,
+        drover_reason AS reason FROM ${range} ${table.db.dialect.limit(window - candidates.size)} ${table.db.dialect.skipLocked}`,
     );
     for (const row of found) candidates.set(identityOf(row.id), row);
     if (candidates.size >= window) break;
@@ -242,9 +281,9 @@ async function readTaken(table: Table, { candidates, taken, lease }: Attempt): P
   let hasFirst = false;
   return kept.flatMap((one) => {
     const row = byId.get(identityOf(one.id));
-    const followsInRun = one.followsInRun === true && hasFirst;
-    hasFirst = followsInRun || row !== undefined;
-    return row ? [{ ...one, followsInRun, row }] : [];
+    one.followsInRun &&= hasFirst;
+    hasFirst = one.followsInRun || row !== undefined;
+    return row ? [{ claim: one, row }] : [];
   });
 }
 

@@ -128,11 +128,13 @@ function unblockRuns(table: Table, claims: Claim[]): Promise<void> {
 
 /** Finishes many rows in one transaction. It gives the claims that it passed over, as someone has them locked. */
 export async function finishAll(table: Table, claims: Claim[]): Promise<Claim[]> {
-  const free = await table.db.transaction(async (session) => {
-    const locked = await lockFree(table, session, claims);
+  const { db } = table;
+  async function finishFree(session: Session): Promise<Set<Claim>> {
+    const locked = db.dialect.locksRows ? await lockFree(table, session, claims) : claims;
     if (locked.length > 0) await session.query(finishing(table, locked));
     return new Set(locked);
-  });
+  }
+  const free = await (db.dialect.locksRows ? db.transaction(finishFree) : finishFree(db));
   await unblock(
     table,
     claims.map(({ key }) => key),

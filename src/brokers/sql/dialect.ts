@@ -25,6 +25,10 @@ export interface Dialect {
   print(statement: Statement): string;
   /** The database's own time, in UTC. */
   now(plusMs: number): Statement;
+  /** For a statement that is run often. */
+  limit(rows: number): Statement;
+  /** If not, a transaction locks the whole database. */
+  locksRows: boolean;
   /** Ends a SELECT that locks its rows, and passes over those that are locked. */
   skipLocked: Statement;
   /** Without this, a query leads the planner to an index by asking for that index's order. */
@@ -58,6 +62,8 @@ export interface Dialect {
 export const COMMON = {
   tableName: name,
   print: ({ text }) => text,
+  limit: (rows) => sql`LIMIT ${rows}`,
+  locksRows: true,
   skipLocked: sql`FOR UPDATE SKIP LOCKED`,
   oneOf,
   textTypes: /char|text|json|clob/i,

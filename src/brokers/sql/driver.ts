@@ -79,8 +79,11 @@ export class SqlDriver implements PullDriver<Claim>, Feed<Claim> {
       const leasedAt = performance.now();
       const { leaseMs } = table;
       const claimed = await this.claimer.claim(table, max);
-      for (const { row, isCrashRedelivery, followsInRun = false, ...receipt } of claimed)
-        onMessage({ ...readRow(row), isCrashRedelivery, followsInRun, receipt, leasedAt, leaseMs });
+      for (const { claim: receipt, row } of claimed) {
+        const { message, counts } = readRow(row);
+        const { isCrashRedelivery, followsInRun } = receipt;
+        onMessage({ message, counts, isCrashRedelivery, followsInRun, receipt, leasedAt, leaseMs });
+      }
       return this.claimer.mayHaveMore;
     });
   }

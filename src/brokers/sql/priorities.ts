@@ -20,7 +20,7 @@ export function nextLevel(table: Table, above?: Value): Statement | undefined {
   // A step that is full may have seen only a part of its last level.
   return sql`(SELECT COALESCE(MAX(CASE WHEN ${table.isDue} THEN level END), CASE WHEN COUNT(*) = ${STEP} THEN MIN(level) END)
     FROM (SELECT ${priority} AS level, drover_due_at FROM ${table.rows('waiting', 'priorityIndex')}
-      AND ${priority} > 0 ${isBelow} ORDER BY ${priority} DESC LIMIT ${STEP}) AS highest)`;
+      AND ${priority} > 0 ${isBelow} ORDER BY ${priority} DESC ${table.db.dialect.limit(STEP)}) AS highest)`;
 }
 
 /** The ranges of each level, with their order, from the highest level down. */

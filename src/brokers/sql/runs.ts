@@ -89,7 +89,7 @@ async function unfinishedOf(
   const rowsFor = (place: Statement | number, key: Statement | Value): Statement[] =>
     (['waiting', 'blocked'] as const).map(
       (state) => sql`SELECT ${place} AS place, drover_id
-        FROM (SELECT ${table.id} AS drover_id FROM ${rowsOfKey(table, state, key)} LIMIT ${limit}) AS firsts`,
+        FROM (SELECT ${table.id} AS drover_id FROM ${rowsOfKey(table, state, key)} ${table.db.dialect.limit(limit)}) AS firsts`,
     );
   const keys = keyed.map(({ k }) => k);
   const wanted = dialect.rowsOf?.(keys, table.name, table.key);

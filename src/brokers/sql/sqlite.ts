@@ -15,7 +15,7 @@ import {
   type TableShape,
 } from './database.ts';
 import { COMMON, indexKind, type Dialect, type NewIndex } from './dialect.ts';
-import { join, name, sql, Statement } from './statement.ts';
+import { join, name, sql, Statement, type Value } from './statement.ts';
 
 /** SQLite's calls block the thread, so it waits for a lock only briefly, and this class goes on waiting. */
 const BLOCKING_WAIT_MS = 20;
@@ -41,12 +41,14 @@ const dialect: Dialect = {
   },
   now: (plusMs) =>
     sql`strftime(${new Statement(TIME_FORMAT)}, 'now', ${`${(plusMs / 1000).toFixed(3)} seconds`})`,
-  // A transaction locks the whole file.
+  // With a bare value there, SQLite would compile the statement again at each run.
+  limit: (rows) => sql`LIMIT CAST(${rows} AS INTEGER)`,
+  locksRows: false,
   skipLocked: sql``,
   useIndex: (index) => sql`INDEXED BY ${index}`,
-  // Read as text, bytes that are not UTF-8 would be replaced.
+  // Read as text, bytes that are not UTF-8 would be replaced. The letter shows the file's encoding.
   readBytes: (column) =>
-    sql`IIF((SELECT encoding FROM pragma_encoding) = 'UTF-8', CAST(${column} AS BLOB), ${column})`,
+    sql`IIF(typeof(${column}) <> 'integer' AND CAST('a' AS BLOB) = x'61', CAST(${column} AS BLOB), ${column})`,
   readExact: (column) => sql`IIF(typeof(${column}) = 'text', hex(${column}), ${column})`,
   // The plus keeps the cast from changing how the column is compared.
   exact: (value) => (typeof value === 'string' ? sql`+CAST(${Buffer.from(value, 'hex')} AS TEXT)` : value),
@@ -71,7 +73,7 @@ function contentsOf(index: NewIndex): Statement {
 interface OpenFile {
   connection: DatabaseSync;
   inode: number | undefined;
-  prepared: Map<string, StatementSync>;
+  prepared: Map<string, { statement: StatementSync; columns: string[] }>;
 }
 
 export function open(source: TableSource & { path: string }): Broker {
@@ -201,12 +203,24 @@ function run<Column extends string>(
   { text, values }: Statement,
 ): Row<Column>[] {
   if (prepared.size > MAX_PREPARED) prepared.clear();
-  const statement = prepared.get(text) ?? connection.prepare(text);
-  prepared.set(text, statement);
+  const { statement, columns } = prepared.get(text) ?? prepare(connection, text);
+  prepared.set(text, { statement, columns });
   // A number would be bound as 7.0, which a TEXT column does not take for 7.
-  return statement.all(
+  const rows = statement.all(
     ...values.map((value) => (typeof value === 'number' && Number.isInteger(value) ? BigInt(value) : value)),
-  ) as Row<Column>[];
+  ) as unknown as Value[][];
+  return rows.map((cells) => {
+    const row: Row<string> = {};
+    for (let at = 0; at < cells.length; at++) row[columns[at] as string] = cells[at] as Value;
+    return row;
+  });
+}
+
+/** Node's own objects for rows are slow to make and to read. */
+function prepare(connection: DatabaseSync, text: string): { statement: StatementSync; columns: string[] } {
+  const statement = connection.prepare(text);
+  statement.setReturnArrays(true);
+  return { statement, columns: statement.columns().map((column) => column.name) };
 }
 
 function resultCode(error: unknown): number | undefined {

@@ -1,4 +1,5 @@
 import { isUtf8 } from 'node:buffer';
+import { asBuffer } from '../../common/bytes.ts';
 
 export type Value = string | number | bigint | Uint8Array | null;
 
@@ -29,7 +30,7 @@ export function join(parts: (Statement | Value)[], separator = ', '): Statement 
 /** The list, with its last item repeated up to a power of two, so that the server has few statements to prepare. */
 export function padded<T>(items: T[]): T[] {
   const length = 2 ** Math.ceil(Math.log2(items.length));
-  return Array.from({ length }, (_, index) => items[Math.min(index, items.length - 1)] as T);
+  return items.concat(Array<T>(length - items.length).fill(items.at(-1) as T));
 }
 
 export function oneOf(values: (Statement | Value)[]): Statement {
@@ -44,7 +45,7 @@ export function identityOf(value: Value): string {
 
 /** Bytes that spell no text are given in hex. */
 export function cellText(value: Value): string | undefined {
-  if (value instanceof Uint8Array) return Buffer.from(value).toString(isUtf8(value) ? 'utf8' : 'hex');
+  if (value instanceof Uint8Array) return asBuffer(value).toString(isUtf8(value) ? 'utf8' : 'hex');
   return value === null ? undefined : String(value);
 }
 
@@ -52,7 +53,8 @@ export function cellText(value: Value): string | undefined {
 function weave(parts: (Statement | Value)[], textAt: (index: number) => string): Statement {
   const values: Value[] = [];
   let text = textAt(0);
-  for (const [index, part] of parts.entries()) {
+  for (let index = 0; index < parts.length; index++) {
+    const part = parts[index] as Statement | Value;
     if (part instanceof Statement) values.push(...part.values);
     else values.push(part);
     text += (part instanceof Statement ? part.text : '?') + textAt(index + 1);

@@ -122,6 +122,11 @@ export class Table {
     ];
   }
 
+  /** A subquery that is NULL if a range of the due index has no row. */
+  anyIn(range: Statement): Statement {
+    return sql`(SELECT 1 FROM ${range} ${this.byDueIndex} LIMIT 1)`;
+  }
+
   /** Stops at `limit` in each range of the due index, so that the cost does not grow with the table. */
   count(ranges: Statement[], limit: number): Promise<number> {
     return countUpTo(
@@ -139,7 +144,7 @@ export function isDue(dialect: Dialect): Statement {
 /** Each range is what follows a FROM. */
 export async function countUpTo(db: Database, ranges: Statement[], limit: number): Promise<number> {
   const counts = ranges.map(
-    (range) => sql`(SELECT COUNT(*) FROM (SELECT 1 FROM ${range} LIMIT ${limit}) AS counted)`,
+    (range) => sql`(SELECT COUNT(*) FROM (SELECT 1 FROM ${range} ${db.dialect.limit(limit)}) AS counted)`,
   );
   const [row] = await db.query<'total'>(sql`SELECT ${join(counts, ' + ')} AS total`);
   return Math.min(limit, counted(Number(row?.total ?? NaN)));

@@ -35,8 +35,10 @@ export function timeColumns({ layout, db: { dialect } }: Table): Statement {
 export function publishedAt(row: TimeRow, now: number): number | undefined {
   const asUtc = timeOf(row.timestamp);
   if (asUtc === undefined || hasZone(row.timestamp)) return asUtc;
+  const isDateAlone = !cellText(row.timestamp)?.includes(':');
+  if (!isDateAlone && row.localBefore === null && row.localAfter === null) return asUtc;
   const existedAt = timeOf(row.drover_first_at) ?? now;
-  if (!cellText(row.timestamp)?.includes(':')) return Math.min(existedAt, asUtc + LONGEST_DATE_MS);
+  if (isDateAlone) return Math.min(existedAt, asUtc + LONGEST_DATE_MS);
   const asLocal = (seconds: Value, hours: number): number[] =>
     Number(seconds) > 0 ? [Math.round(Number(seconds) * 1000) - hours * HOUR_MS] : [];
   const readings = [

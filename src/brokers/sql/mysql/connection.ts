@@ -119,6 +119,8 @@ export class MysqlConnection implements PooledConnection {
       charset: 'utf8mb4',
       connectTimeout: TIMEOUT_MS.firstByte,
       maxPreparedStatements: 40,
+      // The driver would capture a stack for each statement, in case it fails.
+      trace: false,
       supportBigNumbers: true,
       dateStrings: true,
       jsonStrings: true,

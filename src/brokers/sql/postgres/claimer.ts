@@ -77,8 +77,11 @@ export class PostgresClaimer extends Claimer {
         ? { id: lastId ?? from?.id ?? null, dueAt: lastDueAt ?? from?.dueAt ?? null, until }
         : undefined;
     this.isRoutine = Number(seen) === taken.length;
-    this.last = Number(seen) > 0 || from ? 'some' : 'empty';
-    return taken.map((row) => ({ id: row.exactId, key: null, lease, isCrashRedelivery: false, row }));
+    this.last = taken.length === count || !this.isRoutine || from ? 'some' : 'empty';
+    return taken.map((row) => ({
+      claim: { id: row.exactId, key: null, lease, isCrashRedelivery: false, followsInRun: false },
+      row,
+    }));
   }
 }
 
