@@ -94,6 +94,28 @@ test('it holds no more than the limit in force, fills every slot, and gives back
   );
 });
 
+test('a slot is filled while its acknowledgement is unanswered, but only once', async () => {
+  const ack = () => new Promise(() => {});
+  const { consumer, got } = consume(range(100), { options: { pipelinesAcks: true }, ack });
+  await consumer.setLimit(3);
+  for (const _round of range(4)) {
+    await pass(10);
+    for (const delivery of got.filter(({ isSettling }) => !isSettling)) void delivery.acknowledge();
+  }
+  expect(idsOf(got)).toEqual(range(6));
+});
+
+test('while a fetch waits for more messages than another could ask for, there is no other', async () => {
+  const { consumer, broker } = consume([], { options: { parallelFetches: 4 }, latencyMs: 100 });
+  const fetches: number[] = [];
+  for (const limit of [3, 5, 6]) {
+    await consumer.setLimit(limit);
+    await pass(10);
+    fetches.push(broker.fetches);
+  }
+  expect(fetches).toEqual([1, 1, 2]);
+});
+
 test('a lease is renewed for as long as it is held, and one whose renewal hangs is lost alone, at its end', async () => {
   const extend = ([{ receipt }]) => (receipt === 1 ? new Promise(() => {}) : Promise.resolve([]));
   const { consumer, lost } = consume(range(3), { options: { maxExtend: 1 }, extend });

@@ -10,6 +10,8 @@ export type FeedName = 'source' | 'retries';
 interface FetchListener<Receipt> {
   /** How many deliveries are unsettled. */
   held(): number;
+  /** How many of those need no slot, since their acknowledgements are on the way. */
+  acknowledging(): number;
   /** Whether to poll often, since other workers would otherwise leave a canary too few messages. */
   isEager(): boolean;
   onMessage(fetched: Fetched<Receipt>): void;
@@ -39,7 +41,7 @@ export class FetchLoop<Receipt> {
   }
 
   get isFull(): boolean {
-    return this.limit <= this.listener.held();
+    return this.limit <= this.held;
   }
 
   offer(name: FeedName, feed: Feed<Receipt>): void {
@@ -67,11 +69,22 @@ export class FetchLoop<Receipt> {
   }
 
   private get room(): number {
-    return this.limit - this.listener.held() - this.asked;
+    return this.limit - this.held - this.asked;
+  }
+
+  /** A server that delivers but confirms nothing must not have the worker go on without end. */
+  private get held(): number {
+    return this.listener.held() - Math.min(this.listener.acknowledging(), this.limit);
+  }
+
+  /** While the open fetches ask for more than another could, it would only cost a request. */
+  private get isFetchDue(): boolean {
+    const { room } = this;
+    return room > 0 && room >= this.asked && this.open.size < this.options.parallelFetches && !this.idlePause;
   }
 
   private fill(): void {
-    while (this.room > 0 && this.open.size < this.options.parallelFetches && !this.idlePause) {
+    while (this.isFetchDue) {
       const name = this.nextFeed();
       const feed = this.feeds.get(name);
       if (!feed) return;

@@ -48,7 +48,8 @@ export class PullConsumer<Receipt> implements Consumer, PullHost<Receipt> {
       onAcknowledging: () => pipelinesAcks && this.fetches.wake(),
     });
     this.fetches = new FetchLoop(this.options, {
-      held: () => this.leases.size - (pipelinesAcks ? this.leases.acknowledging : 0),
+      held: () => this.leases.size,
+      acknowledging: () => (pipelinesAcks ? this.leases.acknowledging : 0),
       isEager: () => listener.trialRole?.() === 'canary',
       onMessage: (fetched) => {
         const delivery = this.leases.hold(fetched);

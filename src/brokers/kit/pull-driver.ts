@@ -92,7 +92,7 @@ export interface PullOptions {
   maxExtend: number;
   /** How long closing waits for the open fetches, and then for `release`. What is left waits out its lease. */
   closeStepMs: number;
-  /** The server runs requests in order, so a slot's next fetch need not wait for the answer to its `ack`. */
+  /** A fetch reaches the server after every earlier `ack`, so a slot's next fetch need not wait for that one's answer. */
   pipelinesAcks: boolean;
 }
 
