@@ -73,16 +73,15 @@ export function deadLetterInfoHeaders(
 
 /** `asNumber` is for a broker whose headers hold only text. */
 export function countsIn(headers: Headers, asNumber?: (text: string) => number): AttemptCounts {
+  const failures = countOf(headers[HEADER.attempts], asNumber);
+  const crashes = countOf(headers[HEADER.crashes], asNumber);
   const moves = countOf(headers[HEADER.moves], asNumber);
-  return {
-    failures: countOf(headers[HEADER.attempts], asNumber),
-    crashes: countOf(headers[HEADER.crashes], asNumber),
-    ...(moves > 0 && { moves }),
-  };
+  return moves > 0 ? { failures, crashes, moves } : { failures, crashes };
 }
 
 export function timeIn(headers: Headers, name: string): number | undefined {
-  const time = Date.parse(textOf(headers[name]) ?? '');
+  const text = textOf(headers[name]);
+  const time = text === undefined ? 0 : Date.parse(text);
   return time > 0 ? time : undefined;
 }
 

@@ -14,13 +14,13 @@ export function findingSockets<T>(found: Finder, work: () => T): T {
   return finder.run((socket) => [outer, found].forEach((call) => call?.(socket)), work);
 }
 
-/** Sends all that is written in one tick with one system call, for a library that writes frame by frame. */
-export function gatherWrites(socket: Socket): void {
+/** Sends all that is written until `later` with one system call, for a library that writes frame by frame. */
+export function gatherWrites(socket: Socket, later: (send: () => void) => unknown = process.nextTick): void {
   const write = socket.write.bind(socket) as (...args: unknown[]) => boolean;
   socket.write = (...args: unknown[]): boolean => {
     if (socket.writableCorked === 0) {
       socket.cork();
-      process.nextTick(() => socket.uncork());
+      later(() => socket.uncork());
     }
     return write(...args);
   };

@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import type { ConsumerInfo } from '@nats-io/jetstream';
 import { nanos } from '@nats-io/transport-node';
 import { batched } from '../../common/batched.ts';
@@ -13,7 +14,8 @@ const CREATION_DRIFT_MS = 1000;
 const CHECK_STANDS_MS = 250;
 /** After a crash, a server may never answer the acknowledgement of a delivery that it has forgotten. */
 const UNANSWERED_FOR_MS = 10_000;
-const [ACK, IN_PROGRESS] = [plain('+ACK'), plain('+WPI')];
+const ACK_TEXT = '+ACK';
+const [ACK, IN_PROGRESS] = [plain(ACK_TEXT), plain('+WPI')];
 
 export interface Receipt {
   received: Received;
@@ -31,6 +33,7 @@ export class Acknowledger {
   private readonly host: Pick<PullHost<Receipt>, 'lose'>;
   private readonly batches = new WeakMap<ConsumerInfo, (lease: Lease<Receipt>) => Promise<void>>();
   private readonly checks = new Map<string, { connection: Connection; at: number; done: Promise<void> }>();
+  private isBatchOpen = false;
 
   constructor(reconnector: Reconnector<Connection>, host: Acknowledger['host']) {
     this.reconnector = reconnector;
@@ -41,12 +44,20 @@ export class Acknowledger {
   async ack(lease: Lease<Receipt>): Promise<void> {
     const { receipt } = lease;
     try {
-      if (lease.isHeld && takesAcks(receipt)) await this.batchFor(receipt.from)(lease);
+      if (!lease.isHeld || !takesAcks(receipt)) return;
+      this.isBatchOpen = true;
+      await this.batchFor(receipt.from)(lease);
     } catch (error) {
       const lose = (): void => this.host.lose((held) => held === receipt);
       receipt.giveUp ??= setTimeout(lose, UNANSWERED_FOR_MS).unref();
       throw requestProblem(error, `the consumer of stream "${receipt.from.stream_name}"`);
     }
+  }
+
+  /** Resolves once the acknowledgements so far have been written, or have failed. A pull for their slots can then follow. */
+  async written(): Promise<void> {
+    if (this.isBatchOpen) await setImmediate();
+    for (const { done } of this.checks.values()) await done.catch(() => {});
   }
 
   async inProgress(lease: Lease<Receipt>): Promise<void> {
@@ -79,11 +90,12 @@ export class Acknowledger {
 
   /** A consumer reads its acknowledgements in order, so its answer to the last stands for all. */
   private async ackAll(leases: Lease<Receipt>[], consumer: ConsumerInfo): Promise<void> {
+    this.isBatchOpen = false;
     const connection = await this.reconnector.connection();
     await this.check(connection, consumer);
     const subjects = leases.filter(({ isHeld }) => isHeld).map(({ receipt }) => receipt.ackSubject);
     const last = subjects.pop();
-    for (const subject of subjects) connection.publish(subject, ACK.body);
+    connection.publishToEach(subjects, ACK_TEXT);
     if (last !== undefined) await connection.request(last, ACK);
   }
 

@@ -8,8 +8,11 @@ import {
 import {
   createInbox,
   PermissionViolationError,
+  RequestError,
+  RequestOne,
   type Msg,
   type NatsConnection,
+  type NatsConnectionImpl,
   type SubscriptionImpl,
 } from '@nats-io/transport-node';
 import { isRecord } from '../../common/objects.ts';
@@ -23,6 +26,13 @@ export const REQUEST_TIMEOUT_MS = 5000;
 /** Longer than it takes a stream to elect a leader. */
 export const ELECTION_MS = 15_000;
 const CLOSE_TIMEOUT_MS = 2000;
+
+// The client makes an error, with its stack, at the end of every request, even one that has been answered.
+const CANCELLED = new RequestError('cancelled');
+const { cancel } = RequestOne.prototype;
+RequestOne.prototype.cancel = function (error = CANCELLED) {
+  cancel.call(this, error);
+};
 
 interface Inbox {
   close(): void;
@@ -105,9 +115,13 @@ export class Connection {
     }
   }
 
-  /** With no word of whether it arrives. */
-  publish(subject: string, body: Uint8Array): void {
-    this.client.publish(subject, body);
+  /** With no word of whether they arrive. The client's own `publish` would check and encode each by itself. */
+  publishToEach(subjects: string[], ascii: string): void {
+    const rest = ` ${ascii.length}\r\n${ascii}\r\n`;
+    if (subjects.length > 0)
+      (this.client as NatsConnectionImpl).protocol.sendCommand(
+        Buffer.from(`PUB ${subjects.join(`${rest}PUB `)}${rest}`),
+      );
   }
 
   /** Makes a request that has many answers. */

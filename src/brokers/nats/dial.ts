@@ -66,8 +66,9 @@ async function dialOne(
   function keep(socket: Socket): void {
     sockets.push(socket);
     // A PING that came after a refused CONNECT would reset the connection, and the client would report only EPIPE.
+    // Gathering for a whole turn of the event loop also lets acknowledgements and the next pull share a write.
     // It waits a tick, since connecting restores the socket's own `write`.
-    process.nextTick(gatherWrites, socket);
+    process.nextTick(gatherWrites, socket, setImmediate);
   }
   try {
     const open = (): Promise<NatsConnection> => findingSockets(keep, () => connect(options));

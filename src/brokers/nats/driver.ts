@@ -27,7 +27,13 @@ const GIVEN_BACK_MS = 30_000;
  */
 export class NatsDriver implements PullDriver<Receipt> {
   readonly logFields: object;
-  readonly options = { parallelFetches: 4, maxIdlePauseMs: 0, maxExtend: 1, closeStepMs: 2500 };
+  readonly options = {
+    parallelFetches: 4,
+    maxIdlePauseMs: 0,
+    maxExtend: 1,
+    closeStepMs: 2500,
+    pipelinesAcks: true,
+  };
   private readonly source: NatsSource;
   private readonly reconnector: Reconnector<Connection>;
   private readonly publisher: Publisher;
@@ -154,10 +160,12 @@ export class NatsDriver implements PullDriver<Receipt> {
     this.acknowledger.loseAllBefore(target.consumer);
     return {
       maxFetch: largestBatch(target),
-      fetch: ({ max, mayWait }, onMessage) =>
-        pull(target, { batch: max, noWait: !mayWait }, (delivered) =>
+      fetch: async ({ max, mayWait }, onMessage) => {
+        await this.acknowledger.written();
+        return pull(target, { batch: max, noWait: !mayWait }, (delivered) =>
           onMessage(this.fetched(target.consumer, delivered, performance.now())),
-        ),
+        );
+      },
     };
   }
 

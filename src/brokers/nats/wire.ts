@@ -38,6 +38,7 @@ export interface PullStatus {
 /** All but printable ASCII, and the colon. */
 export const UNFIT_FOR_A_NAME = /[^!-9;-~]/g;
 
+const NO_HEADERS = Buffer.alloc(0);
 const LINE_BREAK = /[\r\n]/g;
 const [FIRST_LINE, LAST_LINE] = [Buffer.from('NATS/1.0\r\n'), Buffer.from('\r\n')];
 /** What JetStream stores. No setting raises it. */
@@ -84,7 +85,7 @@ export function decodeHeaders(block: Uint8Array): HeaderPairs {
 
 export function readAnswer(answer: Msg): Delivered | PullStatus {
   const { _rdata: bytes, _msg: frame } = answer as MsgImpl;
-  const block = bytes.subarray(0, Math.max(0, frame.hdr));
+  const block = frame.hdr > 0 ? bytes.subarray(0, frame.hdr) : NO_HEADERS;
   const { reply } = answer;
   if (!reply?.startsWith('$JS.ACK.')) {
     const [, code = 0, description = ''] = /^NATS\/1\.0 (\d+) ?(.*)/.exec(asBuffer(block).toString()) ?? [];
@@ -107,12 +108,12 @@ export function readAnswer(answer: Msg): Delivered | PullStatus {
 export function readAckSubject(ackSubject: string): Omit<Delivered, keyof Payload | 'subject'> {
   const tokens = ackSubject.split('.');
   // The longer form has a domain and an account before the stream.
-  const [stream = '', , deliveries, sequence, , nanoseconds = ''] = tokens.slice(tokens.length > 9 ? 4 : 2);
+  const at = tokens.length > 9 ? 4 : 2;
   return {
     ackSubject,
-    stream,
-    sequence: Number(sequence),
-    deliveries: Number(deliveries),
-    storedAt: Number(nanoseconds.slice(0, -6)),
+    stream: tokens[at] ?? '',
+    sequence: Number(tokens[at + 3]),
+    deliveries: Number(tokens[at + 2]),
+    storedAt: Number(tokens[at + 5]?.slice(0, -6) ?? 0),
   };
 }
