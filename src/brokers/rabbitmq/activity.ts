@@ -3,7 +3,8 @@ import { isDeepStrictEqual } from 'node:util';
 import { problemOf } from '../../common/problem.ts';
 import { succeedsWithin } from '../../common/time.ts';
 import type { SourceReading } from '../contract.ts';
-import { tooSlow, type QueueStatistics } from './management.ts';
+import { tooSlow } from './errors.ts';
+import type { QueueStatistics } from './management.ts';
 
 /** A queue reports every 5 s, the plugin collects the reports every 5 s, and an answer is kept for a moment. */
 export const LAG_MS = 12_000;

@@ -128,3 +128,10 @@ export function channelProblem(error: unknown, queue: string): ProblemError {
   }
   return isNotFound(error) ? queueMissing(queue) : requestProblem(error, `queue "${queue}"`);
 }
+
+export function tooSlow(): ProblemError {
+  return new ProblemError(
+    'BrokerUnreachable',
+    "RabbitMQ's management API does not answer in time. Check its load, the network, and managementUrl in the Secret.",
+  );
+}

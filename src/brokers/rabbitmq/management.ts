@@ -8,6 +8,7 @@ import { resolverAt } from '../kit/connection-secret.ts';
 import { requestJson, type JsonAnswer } from '../kit/http-json.ts';
 import { invalidSecret } from '../kit/secret-keys.ts';
 import { tlsOptions } from '../kit/tls.ts';
+import { tooSlow } from './errors.ts';
 import type { Server } from './server.ts';
 
 const TIMEOUT_MS = 10_000;
@@ -76,13 +77,6 @@ function prefixOf({ pathname }: URL, vhost: string): string {
   const isExtra = (part = ''): boolean =>
     ['api', encodeURIComponent(vhost).toLowerCase()].includes(part.toLowerCase());
   return (isExtra(parts.at(-1)) ? parts.slice(0, -1) : parts).join('/');
-}
-
-export function tooSlow(): ProblemError {
-  return new ProblemError(
-    'BrokerUnreachable',
-    "RabbitMQ's management API does not answer in time. Check its load, the network, and managementUrl in the Secret.",
-  );
 }
 
 function parseUrl(secret: Secret, text: string): { base: URL; login: string | undefined } {

@@ -5,7 +5,6 @@ import { awaitedSource } from '../kit/awaited-source.ts';
 import { SourceMissing, type MonitorDriver } from '../kit/checked-monitor.ts';
 import { trimmedKey } from '../kit/secret-keys.ts';
 import { ActivityWatch, type Activity } from './activity.ts';
-import { readStatistics } from './management.ts';
 import { expiresUnlessConsumed, WOULD_EXPIRE, type QueueSettings } from './queue-settings.ts';
 import type { Server } from './server.ts';
 import { SourceQueue } from './source-queue.ts';
@@ -18,7 +17,12 @@ export function scaleOnlyDriver(server: Server, source: RabbitSource, access: Ac
   const { secret } = access;
   const queue = new SourceQueue(server, source);
   const url = trimmedKey(secret, 'managementUrl');
-  const watch = url ? new ActivityWatch(() => readStatistics(url, access, server, source.queue)) : undefined;
+  // Loaded late, since it needs a schema library that a worker can do without.
+  const watch = url
+    ? new ActivityWatch(async () =>
+        (await import('./management.ts')).readStatistics(url, access, server, source.queue),
+      )
+    : undefined;
   let isMissing = false;
   return {
     deadline: queue.deadline,
