@@ -2,7 +2,9 @@ import { gzipSync, zstdCompressSync } from 'node:zlib';
 import { lz4Compress, snappyCompress } from '@platformatic/wasm-utils/bundled';
 import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { decompress, mostLz4Size, snappySize } from '../../src/brokers/kafka/wire/codecs.ts';
+import { decompress, loadCodecs, mostLz4Size, snappySize } from '../../src/brokers/kafka/wire/codecs.ts';
+
+await loadCodecs([2, 3]);
 
 const MIB = 2 ** 20;
 const zeros = (mebibytes) => Buffer.alloc(mebibytes * MIB);

@@ -10,7 +10,14 @@ import { deadLetterTopic } from './topics.ts';
 import type { KafkaCluster } from './wire/cluster.ts';
 import { errorName, topicError } from './wire/errors.ts';
 import { buildRequest, byTopic, Code, idOf, type Partition } from './wire/protocol.ts';
-import { batchesIn, fetchRequest, recordsIn, type LogRecord, type RecordBatch } from './wire/records.ts';
+import {
+  batchesIn,
+  fetchRequest,
+  loadCodecsFor,
+  recordsIn,
+  type LogRecord,
+  type RecordBatch,
+} from './wire/records.ts';
 
 const DELETE_TIMEOUT_MS = 5000;
 const FETCH_BYTES = { min: 32 * KIB, max: MIB };
@@ -120,7 +127,10 @@ export class KafkaAdmin implements AdminClient {
       const request = fetchRequest([{ ...wanted, maxBytes }], { maxBytes, maxWaitTime: 1000 });
       const answers = await this.cluster.askLeader(wanted, request);
       const fetched = answers.get(idOf(wanted));
-      if (fetched?.errorCode === Code.none) return [...batchesIn(fetched)];
+      if (fetched?.errorCode === Code.none) {
+        await loadCodecsFor(fetched);
+        return [...batchesIn(fetched)];
+      }
       if (answers.size > 0 || !throttles.isActive('fetch'))
         throw topicError(fetched?.errorCode ?? Code.unknownTopic, wanted.topic);
       if (maxBytes === FETCH_BYTES.min && performance.now() > deadline)

@@ -3,7 +3,7 @@
 // Each partition takes delays from its class up to four times that. A worker reads ahead and keeps each record
 // until it is due. When there are too many for that, it keeps the newer ones for the class's time only, which is
 // before any record behind them can be due, and then produces them again for the time that is left.
-import * as z from 'zod';
+import * as z from 'zod/mini';
 import { tryJson } from '../../../common/json.ts';
 import type { Contents, LogRecord } from '../wire/records.ts';
 
@@ -15,7 +15,7 @@ export const DELAY_CLASSES_MS = [0, 1, 4, 16, 64, 256, 1024, 4096, 16_384, 65_53
 /** The first header. All else is the record as it was. */
 const DELAY_HEADER = 'drover-delay';
 
-const natural = z.int().min(0);
+const natural = z.int().check(z.nonnegative());
 const delayHeaderSchema = z.union([
   z.object({ dueAt: natural, topic: z.string() }),
   z.object({
@@ -24,7 +24,7 @@ const delayHeaderSchema = z.union([
     timestamp: z.number(),
     failures: natural,
     crashes: natural,
-    moves: natural.optional(),
+    moves: z.optional(natural),
   }),
 ]);
 

@@ -6,7 +6,7 @@ import type { HostPort } from '../wire/config.ts';
 import { lastEpochIn } from '../wire/epochs.ts';
 import { topicError } from '../wire/errors.ts';
 import { Code } from '../wire/protocol.ts';
-import { fetchRequest, type FetchedPartition } from '../wire/records.ts';
+import { fetchRequest, loadCodecsFor, type FetchedPartition } from '../wire/records.ts';
 import type { OwnedPartition } from './owned-partition.ts';
 import type { PartitionManager } from './partition-manager.ts';
 
@@ -107,6 +107,7 @@ export class Fetcher {
       else if (code !== Code.none) throw topicError(code, partition.topic);
       else if (fetched) await this.checkEpoch(partition, fetched);
       if (fetched?.bytes.length) {
+        await loadCodecsFor(fetched);
         partition.receive(fetched);
         this.lastFetchedAt.set(partition, performance.now());
       }

@@ -1,7 +1,7 @@
 // A commit's offset is that of the first unfinished record. Its metadata describes those after it.
 // This is a stored format: docs/internals/kafka.md describes it, and every later release must read it.
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
-import * as z from 'zod';
+import * as z from 'zod/mini';
 import { MIB } from '../../../common/bytes.ts';
 import type { AttemptCounts } from '../../contract.ts';
 import type { TopicId } from '../wire/cluster.ts';
@@ -54,28 +54,28 @@ interface CommitState {
   waiting?: WaitingSummary;
 }
 
-const natural = z.int().min(0);
+const natural = z.int().check(z.nonnegative());
 /** Offset ranges from the commit's on, as pairs: how many to skip, and how many to take. */
-const ranges = z.array(natural).refine((lengths) => countIn(lengths) <= MAX_LISTED);
+const ranges = z.array(natural).check(z.refine((lengths) => countIn(lengths) <= MAX_LISTED));
 
 const metadataSchema = z.object({
   drover: z.literal(1),
   offset: natural,
-  log: z.tuple([z.string(), z.string()]).optional(),
-  owner: z.string().optional(),
+  log: z.optional(z.tuple([z.string(), z.string()])),
+  owner: z.optional(z.string()),
   at: natural,
   span: natural,
-  open: ranges.default([]),
-  held: ranges.default([]),
-  tried: z.array(z.tuple([natural, natural, natural, natural])).default([]),
-  asleep: natural.default(0),
-  wakeAt: natural.optional(),
-  full: z.boolean().default(false),
-  epoch: z.tuple([natural, natural]).optional(),
-  truncated: z.tuple([natural, natural, natural]).optional(),
-  blocked: natural.optional(),
-  chain: z.tuple([z.string(), natural]).optional(),
-  since: natural.optional(),
+  open: z._default(ranges, []),
+  held: z._default(ranges, []),
+  tried: z._default(z.array(z.tuple([natural, natural, natural, natural])), []),
+  asleep: z._default(natural, 0),
+  wakeAt: z.optional(natural),
+  full: z._default(z.boolean(), false),
+  epoch: z.optional(z.tuple([natural, natural])),
+  truncated: z.optional(z.tuple([natural, natural, natural])),
+  blocked: z.optional(natural),
+  chain: z.optional(z.tuple([z.string(), natural])),
+  since: z.optional(natural),
 });
 const deflatedSchema = z.object({ drover: z.literal(1), deflated: z.string() });
 

@@ -1,7 +1,7 @@
 // With `startFrom: latest`, "latest" has to mean the moment that the group was first seen. Were it the moment
 // that a worker starts, a group at zero would skip the very records that woke it. The supervisor may not write
 // an offset, so until a worker has, it keeps that moment's offsets in the group's status.
-import * as z from 'zod';
+import * as z from 'zod/mini';
 import { tryJson } from '../../../common/json.ts';
 import type { KafkaSource } from '../../../api/source.ts';
 import type { Topic } from '../wire/cluster.ts';
@@ -11,7 +11,7 @@ import type { PartitionOffsets } from './offsets.ts';
 const storedSchema = z.object({
   group: z.string(),
   /** By partition. One that is not listed came later, and starts at its beginning. */
-  topics: z.array(z.tuple([z.string(), z.array(z.int().min(0))])),
+  topics: z.array(z.tuple([z.string(), z.array(z.int().check(z.nonnegative()))])),
 });
 
 /** Where the partitions that have no commit start. */

@@ -1,5 +1,5 @@
 import { gunzipSync, zstdDecompressSync } from 'node:zlib';
-import { lz4Decompress, snappyDecompress } from '@platformatic/wasm-utils/bundled';
+import type * as Wasm from '@platformatic/wasm-utils/bundled';
 import { MIB } from '../../../common/bytes.ts';
 import { sum } from '../../../common/numbers.ts';
 import { codeOf } from '../../../common/problem.ts';
@@ -22,6 +22,16 @@ const CODECS: ((data: Buffer) => Buffer)[] = [
   (data) => withZlib(zstdDecompressSync, data),
 ];
 
+const [SNAPPY_CODEC, LZ4_CODEC] = [2, 3];
+
+let wasm: typeof Wasm;
+
+/** Has to come before `decompress`. The WebAssembly of two codecs would slow the start of every worker. */
+export async function loadCodecs(codecs: number[]): Promise<void> {
+  if (codecs.includes(SNAPPY_CODEC) || codecs.includes(LZ4_CODEC))
+    wasm ??= await import('@platformatic/wasm-utils/bundled');
+}
+
 export function decompress(codec: number, data: Buffer): Buffer {
   const run = CODECS[codec];
   if (!run) throw new Error(`compression type ${codec} is unknown`);
@@ -38,12 +48,12 @@ function withZlib(unpack: typeof gunzipSync | typeof zstdDecompressSync, data: B
 
 function fromLz4(frame: Buffer): Buffer {
   if (mostLz4Size(frame) > MAX_UNPACKED_BYTES) throw tooLarge();
-  return lz4Decompress(frame);
+  return wasm.lz4Decompress(frame);
 }
 
 function fromSnappy(blocks: Buffer[]): Buffer {
   if (sum(blocks.map(snappySize)) > MAX_UNPACKED_BYTES) throw tooLarge();
-  return Buffer.concat(blocks.map((block) => snappyDecompress(block)));
+  return Buffer.concat(blocks.map((block) => wasm.snappyDecompress(block)));
 }
 
 function snappyBlocks(data: Buffer): Buffer[] {

@@ -3,7 +3,7 @@
 // and fails on null values and on names such as "constructor", and a dead letter's headers must be intact.
 import { bytesOfText, textOfBytes } from '../../../common/escaped-text.ts';
 import { isInstant } from '../../../common/time.ts';
-import { decompress } from './codecs.ts';
+import { decompress, loadCodecs } from './codecs.ts';
 import { Decoder, Encoder, encodeRecordBatch } from './kafkajs.ts';
 import { buildRequest, byId, byTopic, type KafkaRequest, type Partition } from './protocol.ts';
 
@@ -118,6 +118,11 @@ export function* batchesIn({ bytes, aborted }: FetchedPartition): Generator<Reco
   }
 }
 
+/** Has to come before `recordsIn`. */
+export function loadCodecsFor({ bytes }: FetchedPartition): Promise<void> {
+  return loadCodecs([...wholeBatches(bytes)].map((batch) => (batch[AT.attributes + 1] ?? 0) & FLAG.codec));
+}
+
 function* wholeBatches(bytes: Buffer): Generator<Buffer> {
   for (let start = 0; start + AT.magic <= bytes.length;) {
     const end = start + AT.length + 4 + bytes.readUInt32BE(start + AT.length);
@@ -147,6 +152,7 @@ export interface LogRecord extends Contents {
 export function* recordsIn(batch: RecordBatch, fromOffset: number): Generator<LogRecord> {
   if (batch.count === 0 || batch.nextOffset <= fromOffset) return;
   const all = new Decoder(decompress(batch.codec, batch.records));
+  const firstMs = Number(batch.firstTimestamp);
   let [copy, copiedFrom] = [new Decoder(Buffer.alloc(0)), 0];
   for (let index = 0; index < batch.count; index++) {
     const length = all.readVarInt();
@@ -160,7 +166,7 @@ export function* recordsIn(batch: RecordBatch, fromOffset: number): Generator<Lo
       view.copy(copy.buffer);
     }
     copy.offset = start - copiedFrom;
-    const record = decodeRecord(copy, length, batch);
+    const record = decodeRecord(copy, length, batch, firstMs);
     if (record.offset >= fromOffset) yield record;
   }
 }
@@ -169,12 +175,14 @@ function decodeRecord(
   decoder: Decoder,
   length: number,
   { firstOffset, firstTimestamp, appendedAt }: RecordBatch,
+  firstMs: number,
 ): LogRecord {
   const end = decoder.offset + length;
   decoder.forward(1); // Attributes, which are unused
-  const createdAt = firstTimestamp + readTimeDelta(decoder);
+  const delta = readTimeDelta(decoder);
   const offset = firstOffset + decoder.readVarInt();
-  const [key, value] = [decoder.readVarIntBytes(), decoder.readVarIntBytes()];
+  const key = decoder.readVarIntBytes();
+  const value = decoder.readVarIntBytes();
   const headers: Header[] = [];
   for (
     let left = decoder.readVarInt();
@@ -184,17 +192,18 @@ function decodeRecord(
     headers.push([textOfBytes(decoder.readVarIntBytes() ?? Buffer.alloc(0)), decoder.readVarIntBytes()]);
   if (decoder.offset !== end || end > decoder.buffer.length)
     throw new Error('a record is not as long as it says');
-  const timestamp = Number(appendedAt ?? createdAt);
+  const isExact = appendedAt === undefined && typeof delta === 'number' && isInstant(firstMs);
+  const timestamp = isExact ? firstMs + delta : Number(appendedAt ?? firstTimestamp + BigInt(delta));
   const isOdd = timestamp !== NO_TIMESTAMP && !isInstant(timestamp);
-  const oddTimestamp = isOdd ? String(BigInt.asIntN(64, createdAt)) : undefined;
+  const oddTimestamp = isOdd ? String(BigInt.asIntN(64, firstTimestamp + BigInt(delta))) : undefined;
   return { offset, timestamp, oddTimestamp, key, value, headers, bytes: length };
 }
 
 /** kafkajs makes several objects for each byte of a long. */
-function readTimeDelta(decoder: Decoder): bigint {
+function readTimeDelta(decoder: Decoder): number | bigint {
   const start = decoder.offset;
   const short = decoder.readVarInt();
-  if (decoder.offset - start <= SHORT_VARINT_BYTES) return BigInt(short);
+  if (decoder.offset - start <= SHORT_VARINT_BYTES) return short;
   decoder.offset = start;
   return decoder.readVarLong().value;
 }
