@@ -1,5 +1,4 @@
 import type { TrialRole } from '../../../api/trial.ts';
-import { ChurnMap } from '../../../common/churn.ts';
 import { messageOf, problemOf, ProblemError, type Problem } from '../../../common/problem.ts';
 import { coalesced, DeadlineTimer, succeedsWithin } from '../../../common/time.ts';
 import type { Consumer, ConsumerListener, SendRequest, AttemptCounts } from '../../contract.ts';
@@ -7,6 +6,7 @@ import { COMMIT_INTERVAL_MS } from './committer.ts';
 import { unwrap } from './delays.ts';
 import { KafkaDelivery, type DeliveryOwner } from './delivery.ts';
 import { Fetcher } from './fetcher.ts';
+import { LinkedList } from './linked-list.ts';
 import { READ_AHEAD, type OwnedPartition } from './owned-partition.ts';
 import { PartitionManager, type ConsumerOptions } from './partition-manager.ts';
 import { KafkaPublisher } from './publisher.ts';
@@ -26,10 +26,11 @@ export class KafkaConsumer implements Consumer, DeliveryOwner {
   private readonly listener: ConsumerListener;
   private readonly manager: PartitionManager;
   private readonly fetcher: Fetcher;
-  /** Each has a slot. One that is reserved waits for a commit before the listener is given it. */
-  private readonly deliveries = new ChurnMap<KafkaDelivery, 'reserved' | 'delivered'>();
+  /** Each has a slot. */
+  private readonly deliveries = new LinkedList<KafkaDelivery>();
   private readonly forwards = new Set<Promise<void>>();
   private readonly dispatchSoon = coalesced(() => this.dispatch());
+  private readonly unpackSoon = coalesced(() => this.unpack());
   private readonly wakeUp = new DeadlineTimer(this.dispatchSoon);
   private limit = 0;
   private turn = 0;
@@ -84,8 +85,7 @@ export class KafkaConsumer implements Consumer, DeliveryOwner {
     [this.isClosed, this.limit] = [true, 0];
     clearTimeout(this.stopAccepting);
     this.wakeUp.stop();
-    for (const [delivery, state] of this.deliveries.entries())
-      if (state === 'reserved') this.unreserve(delivery);
+    for (const delivery of this.deliveries.toArray()) if (delivery.isReserved) this.unreserve(delivery);
     await succeedsWithin(Promise.all(this.forwards), FORWARD_DRAIN_MS);
     await this.manager.close();
     await this.options.cluster.close();
@@ -138,9 +138,9 @@ export class KafkaConsumer implements Consumer, DeliveryOwner {
 
   private lose(partition: OwnedPartition): void {
     if (partition.options.kind === 'delay') this.manager.faults.set(this.publisher, undefined);
-    const lost = [...this.deliveries.entries()].filter(([delivery]) => delivery.partition === partition);
-    for (const [delivery] of lost) this.deliveries.delete(delivery);
-    const delivered = lost.filter(([, state]) => state === 'delivered').map(([delivery]) => delivery);
+    const lost = this.deliveries.toArray().filter((delivery) => delivery.partition === partition);
+    for (const delivery of lost) this.deliveries.delete(delivery);
+    const delivered = lost.filter(({ isReserved }) => !isReserved);
     if (delivered.length > 0) this.listener.onLost(delivered);
   }
 
@@ -149,11 +149,10 @@ export class KafkaConsumer implements Consumer, DeliveryOwner {
     if (this.isClosed) return;
     const { partitions, committer } = this.manager;
     const now = Date.now();
-    const maxRun = this.listener.maxRun?.() ?? 1;
-    // The next fetch has to be under way before the records run out, or a batch would start short.
-    const readAhead = READ_AHEAD + (maxRun > 1 ? (2 * this.limit) / partitions.length : 0);
-    for (const partition of partitions) partition.advance(now, readAhead);
+    const { maxRun, readAhead } = this;
+    for (const partition of partitions) partition.advance(now, readAhead / 2);
     if (this.manager.hasSession) this.startWork(partitions, now, maxRun);
+    if (partitions.some((partition) => partition.isShortOf(readAhead))) this.unpackSoon();
     for (const partition of partitions.filter(({ unreadable }) => unreadable)) {
       void this.fetcher.backOff(partition, unreadableProblem(partition));
       partition.unreadable = undefined;
@@ -162,6 +161,21 @@ export class KafkaConsumer implements Consumer, DeliveryOwner {
     this.fetcher.fetchMore();
     if (partitions.some(({ hasChanged }) => hasChanged)) committer.commitWithin(COMMIT_INTERVAL_MS);
     this.wakeUp.setBy(Math.min(...partitions.map(({ nextWakeAt }) => nextWakeAt)), now);
+  }
+
+  /** Comes after the handler has been given its work, so that the two go on side by side. */
+  private unpack(): void {
+    for (const partition of this.manager.partitions) partition.advance(Date.now(), this.readAhead);
+    this.dispatchSoon();
+  }
+
+  private get maxRun(): number {
+    return this.listener.maxRun?.() ?? 1;
+  }
+
+  /** The next fetch has to be under way before the records run out, or a batch would start short. */
+  private get readAhead(): number {
+    return READ_AHEAD + (this.maxRun > 1 ? (2 * this.limit) / this.manager.partitions.length : 0);
   }
 
   /** The partitions take turns at the free slots. Forwarding needs none. */
@@ -189,13 +203,16 @@ export class KafkaConsumer implements Consumer, DeliveryOwner {
   private reserve(partition: OwnedPartition, entries: WindowEntry[]): void {
     const run = entries.map((entry) => new KafkaDelivery(partition, entry, this));
     let mustCommit = false;
-    for (const { entry, counts } of run) if (partition.mustCommitBefore(entry, counts)) mustCommit = true;
+    for (const delivery of run) {
+      this.deliveries.add(delivery);
+      if (partition.mustCommitBefore(delivery.entry, delivery.counts)) mustCommit = true;
+    }
     if (mustCommit) void this.commitAndDeliver(partition, run);
     else this.deliver(run);
   }
 
   private async commitAndDeliver(partition: OwnedPartition, run: KafkaDelivery[]): Promise<void> {
-    for (const delivery of run) this.deliveries.set(delivery, 'reserved');
+    for (const delivery of run) delivery.isReserved = true;
     await this.manager.committer.flush(partition);
     if (!run.every((delivery) => this.holds(delivery))) return;
     if (this.deliveries.size > this.limit) for (const delivery of run) this.unreserve(delivery);
@@ -204,7 +221,7 @@ export class KafkaConsumer implements Consumer, DeliveryOwner {
 
   private deliver(run: KafkaDelivery[]): void {
     for (const delivery of run) {
-      this.deliveries.set(delivery, 'delivered');
+      delivery.isReserved = false;
       this.listener.onDelivery(delivery);
     }
   }

@@ -1,5 +1,6 @@
 import type { Delivery, Envelope, DeadLetterInfo, AttemptCounts } from '../../contract.ts';
 import { withStackIfItFits } from '../../kit/header-room.ts';
+import type { Links } from './linked-list.ts';
 import { deadLetterOf, decodeMessage, type DecodedRecord } from './message.ts';
 import type { OwnedPartition } from './owned-partition.ts';
 import type { KafkaPublisher } from './publisher.ts';
@@ -18,19 +19,25 @@ export interface DeliveryOwner {
   onRetryRefused(error: unknown): void;
 }
 
-export class KafkaDelivery implements Delivery {
+export class KafkaDelivery implements Delivery, Links<KafkaDelivery> {
   readonly message: Envelope;
   readonly counts: AttemptCounts;
   readonly isCrashRedelivery: boolean;
   readonly followsInRun: boolean;
   readonly partition: OwnedPartition;
   readonly entry: WindowEntry;
+  /** It has a slot, but waits for a commit before the listener is given it. */
+  isReserved = false;
+  before: KafkaDelivery | undefined;
+  after: KafkaDelivery | undefined;
   private readonly decoded: DecodedRecord;
   private readonly owner: DeliveryOwner;
   private isDeclined = false;
 
   constructor(partition: OwnedPartition, entry: WindowEntry, owner: DeliveryOwner) {
-    this.decoded = decodeMessage(partition.id, entry.record, partition.options.kind === 'delay');
+    const { kind } = partition.options;
+    const key = kind === 'key' ? entry.orderingKey : undefined;
+    this.decoded = decodeMessage(partition.id, entry.record, kind === 'delay', key);
     this.message = this.decoded.message;
     // Commit metadata has no `moves`, so those may be known only from the record.
     this.counts = entry.counts ? { ...this.decoded.counts, ...entry.counts } : this.decoded.counts;

@@ -31,7 +31,13 @@ export interface DecodedRecord {
   counts: AttemptCounts;
 }
 
-export function decodeMessage(partitionId: string, record: LogRecord, isDelayTopic: boolean): DecodedRecord {
+/** `key` is the record's key as text, if the caller has that already. */
+export function decodeMessage(
+  partitionId: string,
+  record: LogRecord,
+  isDelayTopic: boolean,
+  key?: string,
+): DecodedRecord {
   const delayed = isDelayTopic ? unwrap(record) : undefined;
   const contents = delayed?.contents ?? record;
   const header = delayed && 'id' in delayed.header ? delayed.header : undefined;
@@ -45,7 +51,7 @@ export function decodeMessage(partitionId: string, record: LogRecord, isDelayTop
     id: header?.id ?? `${partitionId}:${record.offset}`,
     body: contents.value,
     headers,
-    key: contents.key ? textOfBytes(contents.key) : undefined,
+    key: key ?? (contents.key ? textOfBytes(contents.key) : undefined),
     timestamp: header && isInstant(header.timestamp) ? header.timestamp : timeOf(record),
     contentType,
     correlationId,
@@ -55,12 +61,12 @@ export function decodeMessage(partitionId: string, record: LogRecord, isDelayTop
   return {
     message,
     contents: record.oddTimestamp ? withHeaders(contents, { [ODD_TIMESTAMP]: oddTimestamp }) : contents,
-    counts: {
-      failures: header?.failures ?? 0,
-      crashes: header?.crashes ?? 0,
-      ...(header?.moves ? { moves: header.moves } : {}),
-    },
+    counts: header ? countsOf(header) : { failures: 0, crashes: 0 },
   };
+}
+
+function countsOf({ failures = 0, crashes = 0, moves }: Partial<AttemptCounts>): AttemptCounts {
+  return { failures, crashes, ...(moves ? { moves } : {}) };
 }
 
 function timeOf(record: LogRecord): number {

@@ -1,4 +1,4 @@
-import { ChurnSet } from '../../../common/churn.ts';
+import { textOfBytes } from '../../../common/escaped-text.ts';
 import type { AttemptCounts } from '../../contract.ts';
 import {
   pendingIn,
@@ -51,7 +51,10 @@ export class OwnedPartition implements Partition {
   readonly options: PartitionOptions;
   readonly window = new Window();
   /** The entries that are with a handler, or being forwarded. */
-  readonly held = new ChurnSet<WindowEntry>();
+  readonly held = {
+    size: 0,
+    values: (): WindowEntry[] => this.window.entries.toArray().filter(({ held }) => held),
+  };
   /** The next offset to read. */
   position: number;
   /** The latest that has been fetched. No record before `readUpTo` has a later one. */
@@ -123,7 +126,14 @@ export class OwnedPartition implements Partition {
     // An older worker stores no epoch, and may have read on into a later one than this fetch reaches.
     const isKnown = this.epoch !== undefined || this.position >= this.inherited.upTo;
     if (isKnown && epoch && epoch[0] > (this.epoch?.[0] ?? -1)) this.epoch = epoch;
-    this.unread = this.read({ ...fetched, bytes: Buffer.from(fetched.bytes) });
+    const own = Buffer.allocUnsafeSlow(fetched.bytes.length);
+    own.set(fetched.bytes);
+    this.unread = this.read({ ...fetched, bytes: own }, own.buffer);
+  }
+
+  /** Whether `advance` would unpack any record. */
+  isShortOf(readAhead: number): boolean {
+    return this.unread !== undefined && this.window.entries.size < readAhead && !this.isFull;
   }
 
   /** Catches up with the time, and with what has been fetched. */
@@ -164,7 +174,7 @@ export class OwnedPartition implements Partition {
   }
 
   /** What has to outlive a crash is committed before the run that may cause one: the owner, a count, a suspect. */
-  mustCommitBefore({ isCrashRedelivery, revision = 1 }: WindowEntry, { crashes }: AttemptCounts): boolean {
+  mustCommitBefore({ isCrashRedelivery, revision }: WindowEntry, { crashes }: AttemptCounts): boolean {
     if (isCrashRedelivery) return false;
     const isTracked = this.trackedDeliveries > 0;
     if (isTracked) this.trackedDeliveries--;
@@ -173,7 +183,7 @@ export class OwnedPartition implements Partition {
 
   /** The caller tells the window what has become of it. */
   release(entry: WindowEntry): void {
-    this.held.delete(entry);
+    this.held.size--;
     this.revocation?.onReleased(entry);
     this.revision++;
   }
@@ -181,7 +191,7 @@ export class OwnedPartition implements Partition {
   /** It also learns whether the metadata has room for more. */
   prepareCommit(maxLength: number, now: number): Commit {
     const own = this.window.entries
-      .values()
+      .toArray()
       .map((entry) => (entry.isCrashRedelivery ? { ...entry, held: true } : entry));
     const state = {
       topicId: this.topicId,
@@ -227,7 +237,7 @@ export class OwnedPartition implements Partition {
   private hold(entry: WindowEntry | undefined): WindowEntry | undefined {
     if (!entry) return undefined;
     entry.held = true;
-    this.held.add(entry);
+    this.held.size++;
     this.revision++;
     return entry;
   }
@@ -256,7 +266,7 @@ export class OwnedPartition implements Partition {
     return false;
   }
 
-  private *read(fetched: FetchedPartition): Generator<LogRecord> {
+  private *read(fetched: FetchedPartition, memory: ArrayBuffer): Generator<LogRecord> {
     for (const batch of batchesIn(fetched)) {
       for (const record of recordsIn(batch, this.position)) {
         // Compaction may have removed the record that the position was waiting for.
@@ -265,6 +275,8 @@ export class OwnedPartition implements Partition {
       }
       this.skipTo(batch.nextOffset);
     }
+    // The records are copies. Left to the collector, tens of fetches would pile up before one was freed.
+    memory.transfer(0);
   }
 
   private addToWindow(record: LogRecord, now: number): void {
@@ -279,6 +291,11 @@ export class OwnedPartition implements Partition {
       counts,
       wakeAt: Math.max(wakeAt, timing.wakeAt),
       mustForward: timing.mustForward,
+      revision: 1,
+      next: undefined,
+      run: undefined,
+      before: undefined,
+      after: undefined,
     };
     this.window.add(entry, now);
     this.skipTo(record.offset + 1);
@@ -293,6 +310,6 @@ export class OwnedPartition implements Partition {
 
   private orderingKeyOf({ key }: LogRecord): string | undefined {
     if (this.options.kind === 'partition') return '';
-    return this.options.kind === 'key' ? key?.toString('latin1') : undefined;
+    return this.options.kind === 'key' && key ? textOfBytes(key) : undefined;
   }
 }

@@ -1,7 +1,10 @@
-import type { ChurnSet } from '../../../common/churn.ts';
 import type { WindowEntry } from './window.ts';
 
 const MIN_PAUSE_MS = 2000;
+
+interface Held {
+  values(): Iterable<WindowEntry>;
+}
 
 /**
  * A revoked partition can be released only when nothing of it runs, but one slow record should not stop all its
@@ -11,11 +14,11 @@ const MIN_PAUSE_MS = 2000;
 export class Revocation {
   /** While nothing starts: when that is given up. */
   retryAt = Infinity;
-  private readonly held: ChurnSet<WindowEntry>;
+  private readonly held: Held;
   private awaited: Set<WindowEntry>;
   private startedAt: number;
 
-  constructor(held: ChurnSet<WindowEntry>, now: number) {
+  constructor(held: Held, now: number) {
     this.held = held;
     this.awaited = new Set(held.values());
     this.startedAt = now;

@@ -1,15 +1,16 @@
 import TinyQueue from 'tinyqueue';
-import { ChurnMap, ChurnSet } from '../../../common/churn.ts';
+import { ChurnMap } from '../../../common/churn.ts';
 import { oneLine } from '../../../common/text.ts';
 import type { AttemptCounts } from '../../contract.ts';
 import type { PendingRecord, WaitingSummary } from '../group/commit-metadata.ts';
 import type { LogRecord } from '../wire/records.ts';
+import { LinkedList, type Links } from './linked-list.ts';
 
 /** With this many retries waiting, no new record starts: the commit metadata has room for no more. */
 const MAX_WAITING_RETRIES = 300;
 const MAX_KEY_SHOWN = 48;
 
-export interface WindowEntry extends PendingRecord {
+export interface WindowEntry extends PendingRecord, Links<WindowEntry> {
   record: LogRecord;
   /** Records with the same ordering key run in order, and one at a time or as one run. */
   orderingKey: string | undefined;
@@ -18,11 +19,11 @@ export interface WindowEntry extends PendingRecord {
   /** A delayed record that Drover has to produce again. No handler sees it. */
   mustForward: boolean;
   /** The partition's revision in which `counts` was set. */
-  revision?: number;
+  revision: number;
   /** The next with its ordering key. */
-  next?: WindowEntry | undefined;
+  next: WindowEntry | undefined;
   /** Set until all of the run is settled. */
-  run?: Run | undefined;
+  run: Run | undefined;
 }
 
 /** The first entries of an ordering key, held together. */
@@ -37,7 +38,7 @@ export interface Run {
 export class Window {
   bytes = 0;
   /** In order. */
-  readonly entries = new ChurnSet<WindowEntry>();
+  readonly entries = new LinkedList<WindowEntry>();
   private readonly lastByKey = new ChurnMap<string, WindowEntry>();
   // The first entry of each ordering key is in one of these, unless it is held.
   private readonly delayed = new TinyQueue<WindowEntry>(
@@ -128,7 +129,7 @@ export class Window {
     const lengths = new Map<string | undefined, number>();
     let [blocked, since] = [0, Infinity];
     let longest: { key: Buffer | null; length: number } | undefined;
-    for (const { next, orderingKey, record, held, wakeAt } of this.entries.values()) {
+    for (const { next, orderingKey, record, held, wakeAt } of this.entries.toArray()) {
       const dueAt = Math.max(record.timestamp, wakeAt);
       if (!held && dueAt > 0 && dueAt <= now) since = Math.min(since, Math.floor(dueAt));
       if (!next || next.held) continue;
