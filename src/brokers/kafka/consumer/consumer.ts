@@ -1,4 +1,5 @@
 import type { TrialRole } from '../../../api/trial.ts';
+import { LinkedList } from '../../../common/linked-list.ts';
 import { messageOf, problemOf, ProblemError, type Problem } from '../../../common/problem.ts';
 import { coalesced, DeadlineTimer, succeedsWithin } from '../../../common/time.ts';
 import type { Consumer, ConsumerListener, SendRequest, AttemptCounts } from '../../contract.ts';
@@ -6,7 +7,6 @@ import { COMMIT_INTERVAL_MS } from './committer.ts';
 import { unwrap } from './delays.ts';
 import { KafkaDelivery, type DeliveryOwner } from './delivery.ts';
 import { Fetcher } from './fetcher.ts';
-import { LinkedList } from './linked-list.ts';
 import { READ_AHEAD, type OwnedPartition } from './owned-partition.ts';
 import { PartitionManager, type ConsumerOptions } from './partition-manager.ts';
 import { KafkaPublisher } from './publisher.ts';
@@ -92,7 +92,7 @@ export class KafkaConsumer implements Consumer, DeliveryOwner {
   }
 
   holds(delivery: KafkaDelivery): boolean {
-    return this.deliveries.has(delivery);
+    return delivery.link !== undefined;
   }
 
   finish(delivery: KafkaDelivery): void {
@@ -126,9 +126,17 @@ export class KafkaConsumer implements Consumer, DeliveryOwner {
   }
 
   private release(delivery: KafkaDelivery): boolean {
-    if (!this.deliveries.delete(delivery)) return false;
+    if (!this.freeSlot(delivery)) return false;
     delivery.partition.release(delivery.entry);
     this.dispatchSoon();
+    return true;
+  }
+
+  /** Whether it had one. */
+  private freeSlot(delivery: KafkaDelivery): boolean {
+    if (!delivery.link) return false;
+    this.deliveries.remove(delivery.link);
+    delivery.link = undefined;
     return true;
   }
 
@@ -139,7 +147,7 @@ export class KafkaConsumer implements Consumer, DeliveryOwner {
   private lose(partition: OwnedPartition): void {
     if (partition.options.kind === 'delay') this.manager.faults.set(this.publisher, undefined);
     const lost = this.deliveries.toArray().filter((delivery) => delivery.partition === partition);
-    for (const delivery of lost) this.deliveries.delete(delivery);
+    for (const delivery of lost) this.freeSlot(delivery);
     const delivered = lost.filter(({ isReserved }) => !isReserved);
     if (delivered.length > 0) this.listener.onLost(delivered);
   }
@@ -204,7 +212,7 @@ export class KafkaConsumer implements Consumer, DeliveryOwner {
     const run = entries.map((entry) => new KafkaDelivery(partition, entry, this));
     let mustCommit = false;
     for (const delivery of run) {
-      this.deliveries.add(delivery);
+      delivery.link = this.deliveries.add(delivery);
       if (partition.mustCommitBefore(delivery.entry, delivery.counts)) mustCommit = true;
     }
     if (mustCommit) void this.commitAndDeliver(partition, run);

@@ -1,6 +1,6 @@
+import type { Link } from '../../../common/linked-list.ts';
 import type { Delivery, Envelope, DeadLetterInfo, AttemptCounts } from '../../contract.ts';
 import { withStackIfItFits } from '../../kit/header-room.ts';
-import type { Links } from './linked-list.ts';
 import { deadLetterOf, decodeMessage, type DecodedRecord } from './message.ts';
 import type { OwnedPartition } from './owned-partition.ts';
 import type { KafkaPublisher } from './publisher.ts';
@@ -19,7 +19,7 @@ export interface DeliveryOwner {
   onRetryRefused(error: unknown): void;
 }
 
-export class KafkaDelivery implements Delivery, Links<KafkaDelivery> {
+export class KafkaDelivery implements Delivery {
   readonly message: Envelope;
   readonly counts: AttemptCounts;
   readonly isCrashRedelivery: boolean;
@@ -28,8 +28,8 @@ export class KafkaDelivery implements Delivery, Links<KafkaDelivery> {
   readonly entry: WindowEntry;
   /** It has a slot, but waits for a commit before the listener is given it. */
   isReserved = false;
-  before: KafkaDelivery | undefined;
-  after: KafkaDelivery | undefined;
+  /** Its place among the consumer's deliveries, while it has a slot. */
+  link: Link<KafkaDelivery> | undefined;
   private readonly decoded: DecodedRecord;
   private readonly owner: DeliveryOwner;
   private isDeclined = false;

@@ -27,6 +27,7 @@ const MANY_HELD = 1000;
 export const MIN_METADATA_LENGTH = 1024;
 /** Past this many, records are unpacked only when a slot would otherwise stay free. */
 export const READ_AHEAD = 500;
+const MIN_UNPACKED = 20;
 /** After a worker has died, this many records are listed in a commit before they run, to find which killed it. */
 const TRACKED_AFTER_CRASH = 1000;
 
@@ -131,9 +132,9 @@ export class OwnedPartition implements Partition {
     this.unread = this.read({ ...fetched, bytes: own }, own.buffer);
   }
 
-  /** Whether `advance` would unpack any record. */
+  /** Whether `advance` has enough to unpack to be worth a turn of the event loop. */
   isShortOf(readAhead: number): boolean {
-    return this.unread !== undefined && this.window.entries.size < readAhead && !this.isFull;
+    return this.unread !== undefined && this.window.entries.size <= readAhead - MIN_UNPACKED && !this.isFull;
   }
 
   /** Catches up with the time, and with what has been fetched. */
@@ -294,8 +295,7 @@ export class OwnedPartition implements Partition {
       revision: 1,
       next: undefined,
       run: undefined,
-      before: undefined,
-      after: undefined,
+      link: undefined,
     };
     this.window.add(entry, now);
     this.skipTo(record.offset + 1);

@@ -1,16 +1,16 @@
 import TinyQueue from 'tinyqueue';
 import { ChurnMap } from '../../../common/churn.ts';
+import { LinkedList, type Link } from '../../../common/linked-list.ts';
 import { oneLine } from '../../../common/text.ts';
 import type { AttemptCounts } from '../../contract.ts';
 import type { PendingRecord, WaitingSummary } from '../group/commit-metadata.ts';
 import type { LogRecord } from '../wire/records.ts';
-import { LinkedList, type Links } from './linked-list.ts';
 
 /** With this many retries waiting, no new record starts: the commit metadata has room for no more. */
 const MAX_WAITING_RETRIES = 300;
 const MAX_KEY_SHOWN = 48;
 
-export interface WindowEntry extends PendingRecord, Links<WindowEntry> {
+export interface WindowEntry extends PendingRecord {
   record: LogRecord;
   /** Records with the same ordering key run in order, and one at a time or as one run. */
   orderingKey: string | undefined;
@@ -24,6 +24,8 @@ export interface WindowEntry extends PendingRecord, Links<WindowEntry> {
   next: WindowEntry | undefined;
   /** Set until all of the run is settled. */
   run: Run | undefined;
+  /** Its place in the window, until it is finished. */
+  link: Link<WindowEntry> | undefined;
 }
 
 /** The first entries of an ordering key, held together. */
@@ -57,7 +59,7 @@ export class Window {
   }
 
   add(entry: WindowEntry, now: number): void {
-    this.entries.add(entry);
+    entry.link = this.entries.add(entry);
     this.bytes += entry.record.bytes;
     const ahead = entry.orderingKey === undefined ? undefined : this.lastByKey.get(entry.orderingKey);
     if (entry.orderingKey !== undefined) this.lastByKey.set(entry.orderingKey, entry);
@@ -116,7 +118,8 @@ export class Window {
   }
 
   finish(entry: WindowEntry): void {
-    this.entries.delete(entry);
+    if (entry.link) this.entries.remove(entry.link);
+    entry.link = undefined;
     this.bytes -= entry.record.bytes;
     if (entry.run) return this.settleIn(entry.run);
     if (entry.next) this.queue(entry.next);
@@ -159,7 +162,7 @@ export class Window {
     const { orderingKey = '', next } = run.entries.at(-1) ?? {};
     let first = next;
     for (const entry of run.entries.toReversed()) {
-      const isLeft = this.entries.has(entry);
+      const isLeft = entry.link !== undefined;
       entry.run = undefined;
       entry.next = isLeft ? first : undefined;
       if (isLeft && !first) this.lastByKey.set(orderingKey, entry);
