@@ -15,7 +15,10 @@ export function findingSockets<T>(found: Finder, work: () => T): T {
 }
 
 /** Sends all that is written until `later` with one system call, for a library that writes frame by frame. */
-export function gatherWrites(socket: Socket, later: (send: () => void) => unknown = process.nextTick): void {
+export function gatherWrites(
+  socket: Socket,
+  later = (send: () => void): unknown => process.nextTick(send),
+): void {
   const write = socket.write.bind(socket) as (...args: unknown[]) => boolean;
   socket.write = (...args: unknown[]): boolean => {
     if (socket.writableCorked === 0) {

@@ -29,6 +29,7 @@ const CLOSE_TIMEOUT_MS = 2000;
 
 // The client makes an error, with its stack, at the end of every request, even one that has been answered.
 const CANCELLED = new RequestError('cancelled');
+// oxlint-disable-next-line typescript/unbound-method -- It is called with its `this` below.
 const { cancel } = RequestOne.prototype;
 RequestOne.prototype.cancel = function (error = CANCELLED) {
   cancel.call(this, error);
