@@ -1,3 +1,4 @@
+import type { Link } from '../../../common/linked-list.ts';
 import type { Delivery, Envelope, DeadLetterInfo, AttemptCounts } from '../../contract.ts';
 import { withStackIfItFits } from '../../kit/header-room.ts';
 import { deadLetterOf, decodeMessage, type DecodedRecord } from './message.ts';
@@ -25,12 +26,18 @@ export class KafkaDelivery implements Delivery {
   readonly followsInRun: boolean;
   readonly partition: OwnedPartition;
   readonly entry: WindowEntry;
+  /** It has a slot, but waits for a commit before the listener is given it. */
+  isReserved = false;
+  /** Its place among the consumer's deliveries, while it has a slot. */
+  link: Link<KafkaDelivery> | undefined;
   private readonly decoded: DecodedRecord;
   private readonly owner: DeliveryOwner;
   private isDeclined = false;
 
   constructor(partition: OwnedPartition, entry: WindowEntry, owner: DeliveryOwner) {
-    this.decoded = decodeMessage(partition.id, entry.record, partition.options.kind === 'delay');
+    const { kind } = partition.options;
+    const key = kind === 'key' ? entry.orderingKey : undefined;
+    this.decoded = decodeMessage(partition.id, entry.record, kind === 'delay', key);
     this.message = this.decoded.message;
     // Commit metadata has no `moves`, so those may be known only from the record.
     this.counts = entry.counts ? { ...this.decoded.counts, ...entry.counts } : this.decoded.counts;

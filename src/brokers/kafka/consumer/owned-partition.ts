@@ -1,4 +1,4 @@
-import { ChurnSet } from '../../../common/churn.ts';
+import { textOfBytes } from '../../../common/escaped-text.ts';
 import type { AttemptCounts } from '../../contract.ts';
 import {
   pendingIn,
@@ -27,6 +27,7 @@ const MANY_HELD = 1000;
 export const MIN_METADATA_LENGTH = 1024;
 /** Past this many, records are unpacked only when a slot would otherwise stay free. */
 export const READ_AHEAD = 500;
+const MIN_UNPACKED = 20;
 /** After a worker has died, this many records are listed in a commit before they run, to find which killed it. */
 const TRACKED_AFTER_CRASH = 1000;
 
@@ -51,7 +52,10 @@ export class OwnedPartition implements Partition {
   readonly options: PartitionOptions;
   readonly window = new Window();
   /** The entries that are with a handler, or being forwarded. */
-  readonly held = new ChurnSet<WindowEntry>();
+  readonly held = {
+    size: 0,
+    values: (): WindowEntry[] => this.window.entries.toArray().filter(({ held }) => held),
+  };
   /** The next offset to read. */
   position: number;
   /** The latest that has been fetched. No record before `readUpTo` has a later one. */
@@ -123,7 +127,14 @@ export class OwnedPartition implements Partition {
     // An older worker stores no epoch, and may have read on into a later one than this fetch reaches.
     const isKnown = this.epoch !== undefined || this.position >= this.inherited.upTo;
     if (isKnown && epoch && epoch[0] > (this.epoch?.[0] ?? -1)) this.epoch = epoch;
-    this.unread = this.read({ ...fetched, bytes: Buffer.from(fetched.bytes) });
+    const own = Buffer.allocUnsafeSlow(fetched.bytes.length);
+    own.set(fetched.bytes);
+    this.unread = this.read({ ...fetched, bytes: own }, own.buffer);
+  }
+
+  /** Whether `advance` has enough to unpack to be worth a turn of the event loop. */
+  isShortOf(readAhead: number): boolean {
+    return this.unread !== undefined && this.window.entries.size <= readAhead - MIN_UNPACKED && !this.isFull;
   }
 
   /** Catches up with the time, and with what has been fetched. */
@@ -164,7 +175,7 @@ export class OwnedPartition implements Partition {
   }
 
   /** What has to outlive a crash is committed before the run that may cause one: the owner, a count, a suspect. */
-  mustCommitBefore({ isCrashRedelivery, revision = 1 }: WindowEntry, { crashes }: AttemptCounts): boolean {
+  mustCommitBefore({ isCrashRedelivery, revision }: WindowEntry, { crashes }: AttemptCounts): boolean {
     if (isCrashRedelivery) return false;
     const isTracked = this.trackedDeliveries > 0;
     if (isTracked) this.trackedDeliveries--;
@@ -173,7 +184,7 @@ export class OwnedPartition implements Partition {
 
   /** The caller tells the window what has become of it. */
   release(entry: WindowEntry): void {
-    this.held.delete(entry);
+    this.held.size--;
     this.revocation?.onReleased(entry);
     this.revision++;
   }
@@ -181,7 +192,7 @@ export class OwnedPartition implements Partition {
   /** It also learns whether the metadata has room for more. */
   prepareCommit(maxLength: number, now: number): Commit {
     const own = this.window.entries
-      .values()
+      .toArray()
       .map((entry) => (entry.isCrashRedelivery ? { ...entry, held: true } : entry));
     const state = {
       topicId: this.topicId,
@@ -227,7 +238,7 @@ export class OwnedPartition implements Partition {
   private hold(entry: WindowEntry | undefined): WindowEntry | undefined {
     if (!entry) return undefined;
     entry.held = true;
-    this.held.add(entry);
+    this.held.size++;
     this.revision++;
     return entry;
   }
@@ -256,7 +267,7 @@ export class OwnedPartition implements Partition {
     return false;
   }
 
-  private *read(fetched: FetchedPartition): Generator<LogRecord> {
+  private *read(fetched: FetchedPartition, memory: ArrayBuffer): Generator<LogRecord> {
     for (const batch of batchesIn(fetched)) {
       for (const record of recordsIn(batch, this.position)) {
         // Compaction may have removed the record that the position was waiting for.
@@ -265,6 +276,8 @@ export class OwnedPartition implements Partition {
       }
       this.skipTo(batch.nextOffset);
     }
+    // The records are copies. Left to the collector, tens of fetches would pile up before one was freed.
+    memory.transfer(0);
   }
 
   private addToWindow(record: LogRecord, now: number): void {
@@ -279,6 +292,10 @@ export class OwnedPartition implements Partition {
       counts,
       wakeAt: Math.max(wakeAt, timing.wakeAt),
       mustForward: timing.mustForward,
+      revision: 1,
+      next: undefined,
+      run: undefined,
+      link: undefined,
     };
     this.window.add(entry, now);
     this.skipTo(record.offset + 1);
@@ -293,6 +310,6 @@ export class OwnedPartition implements Partition {
 
   private orderingKeyOf({ key }: LogRecord): string | undefined {
     if (this.options.kind === 'partition') return '';
-    return this.options.kind === 'key' ? key?.toString('latin1') : undefined;
+    return this.options.kind === 'key' && key ? textOfBytes(key) : undefined;
   }
 }

@@ -1,5 +1,6 @@
 import TinyQueue from 'tinyqueue';
-import { ChurnMap, ChurnSet } from '../../../common/churn.ts';
+import { ChurnMap } from '../../../common/churn.ts';
+import { LinkedList, type Link } from '../../../common/linked-list.ts';
 import { oneLine } from '../../../common/text.ts';
 import type { AttemptCounts } from '../../contract.ts';
 import type { PendingRecord, WaitingSummary } from '../group/commit-metadata.ts';
@@ -18,11 +19,13 @@ export interface WindowEntry extends PendingRecord {
   /** A delayed record that Drover has to produce again. No handler sees it. */
   mustForward: boolean;
   /** The partition's revision in which `counts` was set. */
-  revision?: number;
+  revision: number;
   /** The next with its ordering key. */
-  next?: WindowEntry | undefined;
+  next: WindowEntry | undefined;
   /** Set until all of the run is settled. */
-  run?: Run | undefined;
+  run: Run | undefined;
+  /** Its place in the window, until it is finished. */
+  link: Link<WindowEntry> | undefined;
 }
 
 /** The first entries of an ordering key, held together. */
@@ -37,7 +40,7 @@ export interface Run {
 export class Window {
   bytes = 0;
   /** In order. */
-  readonly entries = new ChurnSet<WindowEntry>();
+  readonly entries = new LinkedList<WindowEntry>();
   private readonly lastByKey = new ChurnMap<string, WindowEntry>();
   // The first entry of each ordering key is in one of these, unless it is held.
   private readonly delayed = new TinyQueue<WindowEntry>(
@@ -56,7 +59,7 @@ export class Window {
   }
 
   add(entry: WindowEntry, now: number): void {
-    this.entries.add(entry);
+    entry.link = this.entries.add(entry);
     this.bytes += entry.record.bytes;
     const ahead = entry.orderingKey === undefined ? undefined : this.lastByKey.get(entry.orderingKey);
     if (entry.orderingKey !== undefined) this.lastByKey.set(entry.orderingKey, entry);
@@ -115,7 +118,8 @@ export class Window {
   }
 
   finish(entry: WindowEntry): void {
-    this.entries.delete(entry);
+    if (entry.link) this.entries.remove(entry.link);
+    entry.link = undefined;
     this.bytes -= entry.record.bytes;
     if (entry.run) return this.settleIn(entry.run);
     if (entry.next) this.queue(entry.next);
@@ -128,7 +132,7 @@ export class Window {
     const lengths = new Map<string | undefined, number>();
     let [blocked, since] = [0, Infinity];
     let longest: { key: Buffer | null; length: number } | undefined;
-    for (const { next, orderingKey, record, held, wakeAt } of this.entries.values()) {
+    for (const { next, orderingKey, record, held, wakeAt } of this.entries.toArray()) {
       const dueAt = Math.max(record.timestamp, wakeAt);
       if (!held && dueAt > 0 && dueAt <= now) since = Math.min(since, Math.floor(dueAt));
       if (!next || next.held) continue;
@@ -158,7 +162,7 @@ export class Window {
     const { orderingKey = '', next } = run.entries.at(-1) ?? {};
     let first = next;
     for (const entry of run.entries.toReversed()) {
-      const isLeft = this.entries.has(entry);
+      const isLeft = entry.link !== undefined;
       entry.run = undefined;
       entry.next = isLeft ? first : undefined;
       if (isLeft && !first) this.lastByKey.set(orderingKey, entry);
