@@ -1722,6 +1722,9 @@ spec:
                 operatorLease:
                   description: The operator's Lease, as NAMESPACE/NAME. While it is renewed, this status is current.
                   type: string
+                observedShard:
+                  description: The group's label drover.dev/shard, as the operator that wrote this status saw it.
+                  type: string
                 conditions:
                   description: Whether the group is well, and if not, why.
                   type: array

@@ -13,6 +13,10 @@ imagePullSecrets: []
 # One replica leads, and the others stand by. Workers go on while there is none.
 replicaCount: 2
 
+# More operators, each with replicaCount replicas, for more groups than one can hold. The shard b runs the groups
+# with the label drover.dev/shard: b, and the default operator runs all that no shard does.
+shards: []
+
 # Run the groups of these namespaces only, with Roles and no ClusterRole; all namespaces if empty. Each must exist.
 # The CRD is still cluster-wide: have an admin install it, and set crds.enabled to false.
 watchNamespaces: []

@@ -12,6 +12,9 @@ export const TRACK_LABEL = `${API_GROUP}/track`;
 /** On a workload that Drover does not own, with the name of the one group that may scale it. */
 export const SCALED_BY_LABEL = `${API_GROUP}/scaled-by`;
 
+/** On a group and its objects, with the name of the shard whose operator runs it. */
+export const SHARD_LABEL = `${API_GROUP}/shard`;
+
 /** On a worker's pod, with the name of its revision. */
 export const REVISION_ANNOTATION = `${API_GROUP}/revision`;
 

@@ -59,6 +59,10 @@ export const statusSchema = z.strictObject({
     .string()
     .optional()
     .describe("The operator's Lease, as NAMESPACE/NAME. While it is renewed, this status is current."),
+  observedShard: z
+    .string()
+    .optional()
+    .describe("The group's label drover.dev/shard, as the operator that wrote this status saw it."),
   conditions: z
     .array(condition)
     .meta({ 'x-kubernetes-list-type': 'map', 'x-kubernetes-list-map-keys': ['type'] })

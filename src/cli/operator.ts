@@ -41,6 +41,17 @@ export function operatorCommand(): Command {
       parseRef,
     )
     .option('--namespace <name>', 'run the groups of this namespace only; can be repeated', addNamespace, [])
+    .addOption(
+      new Option('--shard <name>', 'run only the groups whose label drover.dev/shard is this')
+        .argParser(parseShard)
+        .conflicts('exceptShards'),
+    )
+    .option(
+      '--except-shards <names...>',
+      'run all groups but those of these shards',
+      (name, earlier: string[]) => [...earlier, parseShard(name)],
+      [],
+    )
     .option('--forbid-connection', 'refuse groups that have spec.connection', false)
     .option('--scale-workloads', 'scale the workloads that groups name in spec.scaleTargetRef', false)
     .option(
@@ -68,6 +79,11 @@ function parseRef(text: string): OperatorOptions['lease'] {
   const [, namespace, name] = /^([\w-]+)\/([\w.-]+)$/.exec(text) ?? [];
   if (!namespace || !name) throw new InvalidArgumentError('Write it as NAMESPACE/NAME.');
   return { namespace, name };
+}
+
+function parseShard(name: string): string {
+  if (/^[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?$/.test(name)) return name;
+  throw new InvalidArgumentError('Use up to 63 lower-case letters, digits and inner dashes.');
 }
 
 function parseObject(text: string): object {

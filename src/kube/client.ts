@@ -76,6 +76,17 @@ export class Kube {
     }
   }
 
+  /** For a few objects, which need no pages. */
+  async list<T>(resource: Resource<T>, namespace: string, query: Record<string, string>): Promise<T[]> {
+    const path = `${pathOf(resource, { namespace })}?${new URLSearchParams(query).toString()}`;
+    return (await this.call<{ items: T[] }>(path)).items;
+  }
+
+  /** As `get`, with only the right to list. */
+  async getByList<T>(resource: Resource<T>, { namespace, name }: Ref): Promise<T | undefined> {
+    return (await this.list(resource, namespace, { fieldSelector: `metadata.name=${name}` }))[0];
+  }
+
   /** Server-side apply, which takes back any field that someone else has changed. */
   apply<T>(
     resource: Resource<T>,

@@ -20,6 +20,7 @@ import type {
   Workload,
 } from '../kube/resources.ts';
 import { trimWorkload, WORKLOADS } from '../kube/workloads.ts';
+import { selectorOf, type Shard } from './shard.ts';
 
 /** Each is given the key of the group concerned. */
 interface CacheListener {
@@ -41,7 +42,7 @@ export class Cache {
   readonly configMaps: Informer<ConfigMap>;
   /** Nothing waits for these, so that an operator with older roles still starts. */
   readonly budgets: Informer<DisruptionBudget>;
-  /** Those that have opted in, if this operator may scale any. Nothing waits for these either. */
+  /** Those that have opted in, in any shard, if this operator may scale any. Nothing waits for these either. */
   readonly workloads: Record<ScaleTarget['kind'], Informer<Workload>> | undefined;
   private readonly allGroups: Informer<ConsumerGroup>;
   private readonly pods: Informer<Pod>;
@@ -52,14 +53,16 @@ export class Cache {
   private readonly synced = new Set<string | undefined>();
 
   /** With no namespaces, it is of the whole cluster. */
-  constructor(kube: Kube, namespaces: string[], scalesWorkloads = false) {
+  constructor(kube: Kube, namespaces: string[], scalesWorkloads = false, shard?: Shard) {
     this.namespaces = namespaces;
-    const ours = { namespaces, labelSelector: OURS };
+    const inShard = shard && selectorOf(shard);
+    const ours = { namespaces, labelSelector: inShard ? `${OURS},${inShard}` : OURS };
     const childrenOf = <T extends KubeObject>(resource: Resource<T>): Informer<T> =>
       new Informer(kube, { ...ours, resource, onChange: (...states) => this.onChildChange(states) });
     this.allGroups = new Informer(kube, {
       namespaces,
       resource: GROUPS,
+      labelSelector: inShard,
       onChange: (before, after) => this.onGroupChange(before, after),
     });
     this.pods = new Informer(kube, {

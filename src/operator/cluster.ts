@@ -5,6 +5,7 @@ import type { Lookup } from '../kube/lookup.ts';
 import type { PodDefaults, WorkerImage } from '../kube/manifests/pod.ts';
 import type { ConfigMap, KubeSecret } from '../kube/resources.ts';
 import type { Cache } from './cache.ts';
+import type { Shard } from './shard.ts';
 
 /** What the operator's flags and the cluster settle at the start. */
 export interface OperatorSettings {
@@ -12,6 +13,8 @@ export interface OperatorSettings {
   podDefaults: PodDefaults;
   /** As `namespace/name`, if the operator has one. */
   lease: string | undefined;
+  /** Undefined if the groups are not shared among several operators. */
+  shard: Shard | undefined;
   /** Whether groups that have `spec.connection` are refused. */
   forbidsConnection: boolean;
   /** The Kafka brokers at which the operator may log in with its own AWS role. */

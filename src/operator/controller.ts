@@ -1,3 +1,4 @@
+import { valueAt } from '../common/objects.ts';
 import { messageOf } from '../common/problem.ts';
 import { oneLine } from '../common/text.ts';
 import type { Pod } from '../kube/resources.ts';
@@ -6,14 +7,18 @@ import { internalError } from '../supervisor/view.ts';
 import type { ClusterAccess } from './cluster.ts';
 import { ManagedGroup } from './managed-group.ts';
 import type { OperatorMetrics, OperatorSnapshot } from './metrics.ts';
+import { bringInNewPods, bringIntoShard } from './shard-move.ts';
 
 const CONCURRENT_RECONCILES = 16;
+/** For the watches to deliver what has been relabelled. */
+const MOVING_MS = 250;
 
 /** One term as the leader. It has each group reconciled when something that concerns it changes. */
 export class Controller {
   readonly managed = new Map<string, ManagedGroup>();
   private readonly cluster: ClusterAccess;
   private readonly queue: WorkQueue;
+  private isClosed = false;
 
   constructor(cluster: ClusterAccess, metrics: OperatorMetrics) {
     const { cache, log } = cluster;
@@ -34,6 +39,7 @@ export class Controller {
   }
 
   close(): void {
+    this.isClosed = true;
     this.cluster.cache.listener = undefined;
     this.queue.stop();
     for (const [key, group] of this.managed) this.contained(key, () => group.close());
@@ -54,6 +60,11 @@ export class Controller {
       managed = undefined;
     }
     if (!group) return undefined;
+    // A scale-only group has objects only from when it had a handler.
+    const hasNoObjects = managed && valueAt(group.spec, ['scaleTargetRef']);
+    if (!hasNoObjects && !(await bringIntoShard(this.cluster, group))) return MOVING_MS;
+    await bringInNewPods(this.cluster, group);
+    if (this.isClosed) return undefined;
     managed ??= new ManagedGroup(this.cluster, group, {
       soon: () => this.queue.add(key),
       atOnce: () => this.queue.addUrgent(key),

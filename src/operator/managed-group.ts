@@ -12,6 +12,7 @@ import type { GroupContext, GroupMode } from './group-mode.ts';
 import { countsAsReady } from './metrics.ts';
 import { Reporter } from './reporter.ts';
 import { ScaleOnlyMode } from './scale-only-mode.ts';
+import { shardLabelOf, unknownShard } from './shard.ts';
 import { SpecChoice } from './spec-choice.ts';
 import { statusOf } from './status.ts';
 import { WorkerMode } from './worker-mode.ts';
@@ -130,6 +131,8 @@ export class ManagedGroup {
       startOffsets: dependencies.startOffsets,
       earlierSources: supervisor.earlierSources.sources,
       operatorLease: cluster.lease,
+      observedShard: shardLabelOf(group.metadata),
+      shardWarning: unknownShard(cluster.shard, group),
     };
     return reporter.publish(statusOf(inputs, reporter.status, new Date()), !facts.target);
   }

@@ -17,6 +17,7 @@ export function countsAsReady(status: Status | undefined): boolean {
 
 /** What the operator serves at /metrics. */
 export class OperatorMetrics {
+  private readonly labels: Record<string, string>;
   private readonly registry = new Registry();
   private readonly registers = [this.registry];
   private readonly namespaceUp = new Gauge({
@@ -37,7 +38,10 @@ export class OperatorMetrics {
     registers: this.registers,
   });
 
-  constructor() {
+  /** The figures of a named shard have it as a label, but for those of its groups, which can move. */
+  constructor(shard?: string) {
+    this.labels = shard ? { operator_shard: shard } : {};
+    this.registry.setDefaultLabels(this.labels);
     collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 100 });
     // These gauges have the names of counters, and repeat the ones that are split by type.
     for (const kind of ['handles', 'requests', 'resources'])
@@ -61,7 +65,7 @@ export class OperatorMetrics {
   async answer({ isLeader, namespaces, groups }: OperatorSnapshot): Promise<Answer> {
     for (const { namespace, isUp } of namespaces)
       this.namespaceUp.set({ consumer_group_namespace: namespace }, Number(isUp));
-    const content = groupMetrics(groups, isLeader, Date.now()) + (await this.registry.metrics());
+    const content = groupMetrics(groups, isLeader, Date.now(), this.labels) + (await this.registry.metrics());
     return { ok: true, text: { type: this.registry.contentType, content } };
   }
 }

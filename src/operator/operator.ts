@@ -14,6 +14,7 @@ import { Cache } from './cache.ts';
 import type { ClusterAccess, OperatorSettings } from './cluster.ts';
 import { Controller } from './controller.ts';
 import { OperatorMetrics } from './metrics.ts';
+import type { Shard } from './shard.ts';
 import { surviveStrayErrors } from './stray-errors.ts';
 import { checkWorkerTemplate } from './worker-template.ts';
 
@@ -34,6 +35,9 @@ export interface OperatorOptions {
   lease?: Ref;
   /** With none, the groups of all namespaces are run. */
   namespace: string[];
+  shard?: string;
+  /** The shards whose groups are left to other operators. */
+  exceptShards: string[];
 }
 
 export async function runOperator(options: OperatorOptions, stop: AbortSignal): Promise<void> {
@@ -43,8 +47,8 @@ export async function runOperator(options: OperatorOptions, stop: AbortSignal): 
   const config = new KubeConfig();
   config.loadFromDefault();
   const kube = new Kube(config);
-  const cache = new Cache(kube, options.namespace, options.scaleWorkloads);
-  const metrics = new OperatorMetrics();
+  const cache = new Cache(kube, options.namespace, options.scaleWorkloads, shardOf(options));
+  const metrics = new OperatorMetrics(options.shard);
   // A restarted container has its old name and process number, and so takes its own Lease back at once.
   const identity = `${hostname()}_${process.pid}`;
   const election = options.lease && new Election(kube, { lease: options.lease, identity }, log);
@@ -111,10 +115,16 @@ async function settingsOf(
     image,
     podDefaults,
     lease: options.lease && keyOf(options.lease),
+    shard: shardOf(options),
     forbidsConnection: options.forbidConnection,
     awsRoleHosts: options.awsRoleHosts,
     awsRoleQueues: options.awsRoleQueues,
   };
+}
+
+function shardOf({ shard: name, exceptShards: others }: OperatorOptions): Shard | undefined {
+  if (name) return { name };
+  return others.length > 0 ? { others } : undefined;
 }
 
 function accessThrough(

@@ -65,6 +65,8 @@ interface StatusInputs extends FleetFacts {
   earlierSources: Source[];
   /** As `namespace/name`. */
   operatorLease: string | undefined;
+  observedShard?: string | undefined;
+  shardWarning?: Problem | undefined;
 }
 
 type ConditionState = Pick<Condition, 'status' | 'reason' | 'message'>;
@@ -102,12 +104,14 @@ export function statusOf(inputs: StatusInputs, previous: Status | undefined, now
     inputs.awaitsRoom ? QUOTA_FULL : podsRefused(inputs),
     target?.problem,
     inputs.warning,
+    inputs.shardWarning,
     ...(details.warnings ?? []),
   ]).filter(({ reason }) => reason !== ready.reason);
   const degraded = [ready, ...warnings].find(({ reason }) => DEGRADED.includes(reason));
   return {
     observedGeneration,
     operatorLease,
+    observedShard: inputs.observedShard,
     conditions: [
       condition('Ready', ready),
       ...(ready.status === 'True' ? [] : [condition(unsettled, { ...ready, status: 'True' })]),

@@ -2,7 +2,7 @@ import { SCALED_BY_LABEL } from '../api/names.ts';
 import { valueAt } from '../common/objects.ts';
 import type { Problem } from '../common/problem.ts';
 import { hasStatus } from '../kube/client.ts';
-import { keyOf, type Workload } from '../kube/resources.ts';
+import { GROUPS, keyOf, type ConsumerGroup, type Workload } from '../kube/resources.ts';
 import { sizeOf, trimWorkload, WORKLOADS } from '../kube/workloads.ts';
 import type { Reading } from '../scaling/observation.ts';
 import type { Fleet } from '../supervisor/fleet.ts';
@@ -11,8 +11,8 @@ import { cannotTell, NOT_ENABLED, refusalBy, scaledByAnother, type Target } from
 
 /** How old a look at the namespace's autoscalers may be. */
 const AUTOSCALERS_MS = { urgent: 2000, usual: 55_000 };
-/** No watch tells of a workload that lacks the label. */
-const UNLABELLED_MS = 10_000;
+/** No watch tells of a workload that lacks the label, or of a group in another shard. */
+const UNWATCHED_MS = 10_000;
 /** A change of the workload's status fails the precondition too, and those come in bursts. */
 const WRITE_ATTEMPTS = 5;
 
@@ -28,6 +28,7 @@ export class WorkloadFleet implements Fleet {
   private readonly onResize: () => void;
   /** For while the watch does not have it. */
   private fetched: { workload: Workload | undefined; at: number } | undefined;
+  private rival: { name: string; group: ConsumerGroup | undefined; at: number } | undefined;
   /** The size as Drover last found or left it. */
   private settled: number | undefined;
 
@@ -112,14 +113,25 @@ export class WorkloadFleet implements Fleet {
     if (this.watched) this.fetched = undefined;
     else {
       const isLabelled = fetched?.workload?.metadata.labels?.[SCALED_BY_LABEL] !== undefined;
-      if (!fetched || isEdited || isLabelled || performance.now() - fetched.at > UNLABELLED_MS)
+      if (!fetched || isEdited || isLabelled || performance.now() - fetched.at > UNWATCHED_MS)
         this.fetched = { workload: await this.fetch(), at: performance.now() };
     }
+    await this.findRival(isEdited);
     // One who has just paused KEDA is waiting for the hand-over.
     const isUrgent = refusal !== undefined || this.settled === undefined;
     return (
       this.refusalBy(this.workload) ?? this.findAutoscaler(AUTOSCALERS_MS[isUrgent ? 'urgent' : 'usual'])
     );
+  }
+
+  /** The group that the workload has opted in to may be in another shard. */
+  private async findRival(isEdited: boolean): Promise<void> {
+    const { kube, shard } = this.cluster;
+    const name = this.workload?.metadata.labels?.[SCALED_BY_LABEL];
+    if (!shard || !name || name === this.group) return;
+    const [{ rival }, at] = [this, performance.now()];
+    if (rival?.name === name && !isEdited && at - rival.at < UNWATCHED_MS) return;
+    this.rival = { name, at, group: await kube.getByList(GROUPS, { ...this.target, name }) };
   }
 
   private async findAutoscaler(maxAgeMs: number): Promise<Problem | undefined> {
@@ -133,7 +145,8 @@ export class WorkloadFleet implements Fleet {
   private refusalBy(workload: Workload | undefined): Problem | undefined {
     const { kind, name, namespace } = this.target;
     return refusalBy(workload, this.target, this.group, (other) => {
-      const { spec } = this.cluster.cache.groups.get(keyOf({ namespace, name: other })) ?? {};
+      const fetched = this.rival?.name === other ? this.rival.group : undefined;
+      const { spec } = this.cluster.cache.groups.get(keyOf({ namespace, name: other })) ?? fetched ?? {};
       const ofRef = (field: string): unknown => valueAt(spec, ['scaleTargetRef', field]);
       return ofRef('kind') === kind && ofRef('name') === name;
     });

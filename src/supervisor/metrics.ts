@@ -121,8 +121,9 @@ const GAUGES: Record<string, [help: string, read: Read]> = {
   ],
 };
 
-/** `now` is in milliseconds since 1970. */
-export function groupMetrics(groups: GroupSnapshot[], isLeader: boolean, now: number): string {
+/** `now` is in milliseconds since 1970. `ofReplica` labels the figures that are not of one group. */
+export function groupMetrics(groups: GroupSnapshot[], isLeader: boolean, now: number, ofReplica: Record<string, string> = {}): string {
+  const own = labelsText(ofReplica) && `{${labelsText(ofReplica)}}`;
   const rows = groups.map((snapshot) => ({
     snapshot,
     labels: groupLabels(snapshot.group),
@@ -136,9 +137,9 @@ export function groupMetrics(groups: GroupSnapshot[], isLeader: boolean, now: nu
   });
   return [
     familyText('drover_leader', 'gauge', 'Whether this replica is the one that acts.', [
-      ` ${Number(isLeader)}`,
+      `${own} ${Number(isLeader)}`,
     ]),
-    familyText('drover_groups', 'gauge', 'Groups that this replica runs.', [` ${groups.length}`]),
+    familyText('drover_groups', 'gauge', 'Groups that this replica runs.', [`${own} ${groups.length}`]),
     ...gauges,
   ].join('');
 }

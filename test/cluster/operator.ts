@@ -1,6 +1,7 @@
 // The operator's replicas, as seen from outside.
 import { closeSync, fstatSync, openSync, readSync } from 'node:fs';
 import { until } from '../support/basics.ts';
+import { run } from '../support/programs.ts';
 import { readFromPod } from './api.ts';
 import { pidOf } from './rig.ts';
 import { command, get } from './tools.ts';
@@ -27,6 +28,12 @@ export async function replicas() {
       log: () => command(`kubectl logs -n drover ${name}`),
     };
   });
+}
+
+/** Leaves the release with one replica, and with no values but these. */
+export function upgrade(values) {
+  const args = ['upgrade', 'drover', 'charts/drover', '-n', 'drover', '--force-conflicts', '-f', '-'];
+  return run('helm', args, JSON.stringify({ crds: { enabled: false }, replicaCount: 1, ...values }));
 }
 
 export const lease = async () => (await get('lease', 'drover', '-n', 'drover')).spec;

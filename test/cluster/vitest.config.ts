@@ -44,6 +44,8 @@ export default defineConfig({
         'scaling',
         'examples',
         'command-pod',
+        // Of the last ones, this needs the release as it was installed.
+        'install',
       ]),
     },
     projects: [

@@ -2,8 +2,24 @@
 {{- if contains "drover" .Release.Name }}{{ .Release.Name }}{{ else }}{{ .Release.Name }}-drover{{ end }}
 {{- end }}
 
+{{/* That of an operator's Deployment and Lease. This and the labels below take a context that may have .shard. */}}
+{{- define "drover.operatorName" -}}
+{{- include "drover.name" . }}{{ with .shard }}-shard-{{ . }}{{ end }}
+{{- end }}
+
+{{/* The shards as a JSON list, with "" for the default one. */}}
+{{- define "drover.shards" -}}
+{{- prepend (.Values.shards | default list) "" | toJson }}
+{{- end }}
+
+{{- define "drover.leaseNames" -}}
+{{- include "drover.name" . }}{{ range .Values.shards }}, {{ include "drover.name" $ }}-shard-{{ . }}{{ end }}
+{{- end }}
+
+{{/* The default operator's selector cannot change, so a shard has another name. */}}
 {{- define "drover.selector" -}}
-app.kubernetes.io/name: drover
+app.kubernetes.io/name: drover{{ with .shard }}-shard
+drover.dev/shard: {{ quote . }}{{ end }}
 app.kubernetes.io/instance: {{ .Release.Name | quote }}
 {{- end }}
 
@@ -34,11 +50,21 @@ app.kubernetes.io/managed-by: {{ .Release.Service }}
 {{- end }}
 {{- end }}
 
-{{/* The operator's pods. A worker of a group named drover has the same name label. */}}
+{{/* One shard's pods. A worker of a group named drover has the same name label. */}}
 {{- define "drover.operatorPods" -}}
 matchLabels:
   {{- include "drover.selector" . | nindent 2 }}
   app.kubernetes.io/component: operator
+{{- end }}
+
+{{- define "drover.allOperatorPods" -}}
+{{- if .Values.shards -}}
+matchLabels:
+  app.kubernetes.io/instance: {{ .Release.Name | quote }}
+  app.kubernetes.io/component: operator
+matchExpressions:
+  - { key: app.kubernetes.io/name, operator: In, values: [drover, drover-shard] }
+{{- else }}{{ include "drover.operatorPods" . }}{{ end }}
 {{- end }}
 
 {{- define "drover.workerPods" -}}

@@ -1,7 +1,10 @@
+{{- range $shard := include "drover.shards" . | fromJsonArray }}
+{{- with $context := set (omit $ "shard") "shard" $shard }}
+---
 apiVersion: apps/v1
 kind: Deployment
 metadata:
-  name: {{ include "drover.name" . }}
+  name: {{ include "drover.operatorName" . }}
   namespace: {{ .Release.Namespace }}
   labels: {{- include "drover.labels" . | nindent 4 }}
 spec:
@@ -31,7 +34,14 @@ spec:
           imagePullPolicy: {{ .Values.image.pullPolicy }}
           args:
             - operator
-            - --lease={{ .Release.Namespace }}/{{ include "drover.name" . }}
+            - --lease={{ .Release.Namespace }}/{{ include "drover.operatorName" . }}
+            {{- if $shard }}
+            - --shard={{ $shard }}
+            {{- else }}
+            {{- range .Values.shards }}
+            - --except-shards={{ . }}
+            {{- end }}
+            {{- end }}
             {{- range include "drover.namespaces" . | fromJsonArray }}
             - --namespace={{ . }}
             {{- end }}
@@ -100,7 +110,7 @@ spec:
       {{- with .Values.topologySpreadConstraints }}
       topologySpreadConstraints:
         {{- range . }}
-        {{- $selector := .labelSelector | default (include "drover.operatorPods" $ | fromYaml) }}
+        {{- $selector := .labelSelector | default (include "drover.operatorPods" $context | fromYaml) }}
         - {{- merge (dict "labelSelector" $selector) . | toYaml | nindent 10 }}
         {{- end }}
       {{- end }}
@@ -118,3 +128,5 @@ spec:
                 topologyKey: kubernetes.io/hostname
                 labelSelector: {{- include "drover.operatorPods" . | nindent 18 }}
       {{- end }}
+{{- end }}
+{{- end }}

@@ -1,8 +1,11 @@
 {{- if (.Values.podDisruptionBudget).enabled }}
+{{- range $shard := include "drover.shards" . | fromJsonArray }}
+{{- with set (omit $ "shard") "shard" $shard }}
+---
 apiVersion: policy/v1
 kind: PodDisruptionBudget
 metadata:
-  name: {{ include "drover.name" . }}
+  name: {{ include "drover.operatorName" . }}
   namespace: {{ .Release.Namespace }}
   labels: {{- include "drover.labels" . | nindent 4 }}
 spec:
@@ -10,4 +13,6 @@ spec:
   maxUnavailable: 1
   unhealthyPodEvictionPolicy: AlwaysAllow
   selector: {{- include "drover.operatorPods" . | nindent 4 }}
+{{- end }}
+{{- end }}
 {{- end }}

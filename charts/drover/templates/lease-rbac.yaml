@@ -11,7 +11,7 @@ rules:
     verbs: [create]
   - apiGroups: [coordination.k8s.io]
     resources: [leases]
-    resourceNames: [{{ include "drover.name" . }}]
+    resourceNames: [{{ include "drover.leaseNames" . }}]
     verbs: [get, update]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
@@ -39,7 +39,7 @@ metadata:
 rules:
   - apiGroups: [coordination.k8s.io]
     resources: [leases]
-    resourceNames: [{{ include "drover.name" . }}]
+    resourceNames: [{{ include "drover.leaseNames" . }}]
     verbs: [get]
 ---
 apiVersion: rbac.authorization.k8s.io/v1

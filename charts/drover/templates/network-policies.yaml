@@ -8,7 +8,7 @@ metadata:
   namespace: {{ .Release.Namespace }}
   labels: {{- include "drover.labels" . | nindent 4 }}
 spec:
-  podSelector: {{- include "drover.operatorPods" . | nindent 4 }}
+  podSelector: {{- include "drover.allOperatorPods" . | nindent 4 }}
   policyTypes: [Ingress]
   {{- /* A rule with no peers would let everyone in. */}}
   {{- with $policy.scrapers }}
@@ -26,7 +26,7 @@ metadata:
   namespace: {{ .Release.Namespace }}
   labels: {{- include "drover.labels" . | nindent 4 }}
 spec:
-  podSelector: {{- include "drover.operatorPods" . | nindent 4 }}
+  podSelector: {{- include "drover.allOperatorPods" . | nindent 4 }}
   policyTypes: [Egress]
   egress:
     - ports: [{ port: 53, protocol: UDP }, { port: 53, protocol: TCP }]
@@ -66,7 +66,7 @@ spec:
   ingress:
     - ports: [{ port: 9750, protocol: TCP }]
       from:
-        - podSelector: {{- include "drover.operatorPods" $ | nindent 12 }}
+        - podSelector: {{- include "drover.allOperatorPods" $ | nindent 12 }}
           namespaceSelector:
             matchLabels: { kubernetes.io/metadata.name: {{ quote $.Release.Namespace }} }
         {{- with $policy.scrapers }}{{ toYaml . | nindent 8 }}{{ end }}

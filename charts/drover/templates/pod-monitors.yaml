@@ -8,7 +8,7 @@ metadata:
   namespace: {{ .Release.Namespace }}
   labels: {{- $labels | nindent 4 }}
 spec:
-  selector: {{- include "drover.operatorPods" . | nindent 4 }}
+  selector: {{- include "drover.allOperatorPods" . | nindent 4 }}
   podMetricsEndpoints:
     - port: health
       interval: {{ $interval }}

@@ -6,9 +6,21 @@
 {{- $rules := list }}
 {{- range .Files.Get "files/alerts.yaml" | fromYamlArray }}
 {{- if not (has .alert ($values.disabled | default list)) }}
-{{- $_ := set . "expr" (.expr | replace "$operator" $operator | replace "$groups" $groups) }}
-{{- $_ := set . "labels" (merge (dict) ($values.alertLabels | default dict) .labels) }}
-{{- $rules = append $rules . }}
+{{- $alert := . }}
+{{- /* An alert on the operator itself is made for each shard, so that a healthy one hides no other. */}}
+{{- $isByShard := and $.Values.shards (contains "$operator" .expr) }}
+{{- range $shard := empty $isByShard | ternary (list "") (include "drover.shards" $ | fromJsonArray) }}
+{{- $matchers := empty $isByShard | ternary $operator (printf "%s, operator_shard=%q" $operator $shard) }}
+{{- $labels := merge (dict) ($values.alertLabels | default dict) $alert.labels }}
+{{- $rule := deepCopy $alert }}
+{{- if $shard }}{{ $_ := set $labels "operator_shard" $shard }}{{ end }}
+{{- if $isByShard }}
+{{- $whose := empty $shard | ternary "the default shard" (printf "the shard %s" $shard) }}
+{{- $_ := set $rule.annotations "summary" (printf "In %s: %s" $whose $rule.annotations.summary) }}
+{{- end }}
+{{- $_ := set $rule "expr" ($rule.expr | replace "$operator" $matchers | replace "$groups" $groups) }}
+{{- $rules = append $rules (set $rule "labels" $labels) }}
+{{- end }}
 {{- end }}
 {{- end }}
 apiVersion: monitoring.coreos.com/v1

@@ -1,6 +1,6 @@
 // Which of a group's labels its objects get, and how they come to its pods. Pure.
 import type { V1ObjectMeta, V1PodTemplateSpec } from '@kubernetes/client-node';
-import { API_GROUP } from '../../api/names.ts';
+import { API_GROUP, SHARD_LABEL } from '../../api/names.ts';
 import type { Json } from '../resources.ts';
 
 export type Labels = Record<string, string>;
@@ -27,7 +27,7 @@ const OWNERSHIP_DOMAINS = [
 ];
 
 export function inheritableLabels(labels: Labels = {}): Labels {
-  return Object.fromEntries(Object.entries(labels).filter(([name]) => !marksOwnership(name)));
+  return Object.fromEntries(Object.entries(labels).filter(([name]) => name === SHARD_LABEL || !marksOwnership(name)));
 }
 
 function marksOwnership(name: string): boolean {

@@ -47,10 +47,11 @@ export function isOwnedBy({ metadata }: KubeObject, owner: Owner): boolean {
 
 /** The labels count too, since a restore from a backup gives the group a new uid. */
 export function belongsTo(object: KubeObject, owner: Owner): boolean {
-  const { labels } = object.metadata;
-  return (
-    (labels?.[GROUP_LABEL] === owner.name && labels[MANAGED_BY] === 'drover') || isOwnedBy(object, owner)
-  );
+  return isLabelledFor(object, owner) || isOwnedBy(object, owner);
+}
+
+export function isLabelledFor({ metadata: { labels } }: KubeObject, group: Ref): boolean {
+  return labels?.[GROUP_LABEL] === group.name && labels[MANAGED_BY] === 'drover';
 }
 
 /** The key of the group that an object is labelled with. */

@@ -1,4 +1,5 @@
 // Whether an operator still writes a group's status.
+import { SHARD_LABEL } from '../../api/names.ts';
 import { readyOf } from '../../api/status.ts';
 import { roughDuration } from '../../common/text.ts';
 import { FIELD_MANAGER, type Kube } from '../../kube/client.ts';
@@ -54,6 +55,8 @@ export async function freshnessOf(
     ({ manager, subresource }) => manager === FIELD_MANAGER && subresource === 'status',
   );
   const writtenAt = Date.parse(write?.time ?? readyOf(status)?.lastTransitionTime ?? '');
+  // The Lease is that of the shard that the group has left.
+  if (metadata.labels?.[SHARD_LABEL] !== status.observedShard) return { stale: { since: writtenAt } };
   const key = status.operatorLease ?? USUAL_LEASE;
   const lease = await readLease(key);
   if (!lease && status.operatorLease) return { stale: { since: writtenAt } };

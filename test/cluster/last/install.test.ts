@@ -1,24 +1,18 @@
 import { expect, test } from 'vitest';
 import { range, uniqueName, until } from '../../support/basics.ts';
 import { jsonOf } from '../../support/command.ts';
-import { run } from '../../support/programs.ts';
 import { rabbit } from '../../support/rabbit.ts';
 import { NAMESPACE } from '../api.ts';
 import { createGroup, createNamespace, expectToWake, groupNamed, reporting } from '../group.ts';
 import { manifest, workerTemplate } from '../objects.ts';
 import { ASSIGNED_UID, assignUserIds } from '../openshift.ts';
-import { OPERATOR, operatorRequests, replicas, settled } from '../operator.ts';
+import { OPERATOR, operatorRequests, replicas, settled, upgrade } from '../operator.ts';
 import { needsRig } from '../rig.ts';
 import { apply, command, get, kubectl } from '../tools.ts';
 import { scaleOnlyGroup, workload } from '../workloads.ts';
 
 const isForbidden = ({ annotations }) => annotations?.['authorization.k8s.io/decision'] === 'forbid';
 const kindOf = ({ resource, subresource }) => `${resource}${subresource ? `/${subresource}` : ''}`;
-
-function upgrade(values) {
-  const args = ['upgrade', 'drover', 'charts/drover', '-n', 'drover', '--force-conflicts', '-f', '-'];
-  return run('helm', args, JSON.stringify({ crds: { enabled: false }, replicaCount: 1, ...values }));
-}
 
 test('uses every right that it has', async (context) => {
   needsRig(context, 'for its audit log');
