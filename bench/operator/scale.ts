@@ -9,14 +9,13 @@ import { apply, command, get, watch } from '../../test/cluster/tools.ts';
 import { range, until } from '../../test/support/basics.ts';
 import { startRelay } from '../../test/support/relay.ts';
 import { usageOf } from '../usage.ts';
+import { say, sayWaking, secondsSince, WAKINGS } from './figures.ts';
 
-const [WINDOW_SECONDS, WAKINGS, SILENT_GROUPS, DEADLINE_MS] = [60, 21, 50, 600_000];
+const [WINDOW_SECONDS, SILENT_GROUPS, DEADLINE_MS] = [60, 50, 600_000];
 
 const counts = process.argv.length > 2 ? process.argv.slice(2).map(Number) : [100, 1000];
 const broker = await install();
 const idleGroup = (name, rabbitmq = {}) => manifest(name, { rabbitmq, scaling: { idleTimeout: '0s' } });
-const secondsSince = (at) => `${((performance.now() - at) / 1000).toFixed(1)} s`;
-const say = (title, figure) => console.log(`  ${title}: ${figure}`);
 
 /** Slowly, since a scrape of many groups is work for the operator too. */
 const untilLeaderHas = (gauge, value, count) =>
@@ -86,8 +85,7 @@ async function measureWaking(title, names) {
     await until(() => seen.at(-1).replicas === 0);
     watching.kill();
   }
-  seconds.sort((a, b) => a - b);
-  say(title, `median ${seconds[WAKINGS >> 1].toFixed(2)} s, worst ${seconds.at(-1)?.toFixed(2)} s`);
+  sayWaking(title, seconds);
 }
 
 async function measureBesideSilence(names) {

@@ -46,6 +46,11 @@ export interface Monitor {
   read(enough: number): Promise<SourceReading>;
   /** As `read`, but it creates what the spec declares if that is missing, and does the source's upkeep. */
   readAndMaintain(enough: number): Promise<SourceReading>;
+  /**
+   * After a reading that found nothing: whether there is surely still nothing. It costs far less, since the groups of
+   * a server share one request, and it does no upkeep. It never fails, and is false in any doubt.
+   */
+  isStillEmpty?(): Promise<boolean>;
   deadLetters(): Promise<number>;
   /** What only the status needs. It costs more than `read`, and is asked for less often. It changes nothing. */
   details(): Promise<SourceDetails>;

@@ -3,10 +3,10 @@ import { request as plainRequest, type IncomingMessage } from 'node:http';
 import { Agent, request as secureRequest, type RequestOptions } from 'node:https';
 import { createInterface } from 'node:readline';
 import { text } from 'node:stream/consumers';
-import type { KubeConfig } from '@kubernetes/client-node';
 import { tryJson } from '../common/json.ts';
 import { valueAt } from '../common/objects.ts';
 import { sleep } from '../common/time.ts';
+import type { Login } from './login.ts';
 import { PortForwardAgent } from './port-forward.ts';
 import { pathOf, type Ref, type Resource } from './resources.ts';
 
@@ -38,17 +38,17 @@ interface Call {
 }
 
 /**
- * The Kubernetes API as plain JSON. The library finds the cluster and keeps the credentials fresh; its
- * typed calls are not used, as they drop fields that they do not know and connect anew each time.
+ * The Kubernetes API as plain JSON. The library's typed calls are not used,
+ * as they drop fields that they do not know and connect anew each time.
  */
 export class Kube {
-  private readonly config: KubeConfig;
+  private readonly config: Login;
   private readonly agent: Agent;
   private readonly mayWrite: () => boolean;
   private answeredAt = '';
 
   constructor(
-    config: KubeConfig,
+    config: Login,
     agent = new Agent({ keepAlive: true, keepAliveMsecs: 15_000 }),
     mayWrite = () => true,
   ) {

@@ -3,9 +3,10 @@
 import type { EventEmitter } from 'node:events';
 import { Agent } from 'node:http';
 import { Duplex, PassThrough, Writable } from 'node:stream';
-import { PortForward, type KubeConfig } from '@kubernetes/client-node';
+import type { KubeConfig } from '@kubernetes/client-node';
 import { KIB } from '../common/bytes.ts';
 import { valueAt } from '../common/objects.ts';
+import type { Login } from './login.ts';
 import type { Ref } from './resources.ts';
 
 /** The library cannot hold back a pod that sends without end. */
@@ -19,7 +20,7 @@ type WebSocket = EventEmitter & { terminate(): void };
 export class PortForwardAgent extends Agent {
   private readonly connect: () => Duplex;
 
-  constructor(config: KubeConfig, pod: Ref, port: number) {
+  constructor(config: Login, pod: Ref, port: number) {
     super({ keepAlive: true, maxSockets: 1 });
     this.connect = () => new ForwardedSocket(config, pod, port);
   }
@@ -39,11 +40,14 @@ class ForwardedSocket extends Duplex {
   private readonly idle = setTimeout(() => this.destroy(), IDLE_MS).unref();
   private answerBytes = 0;
 
-  constructor(config: KubeConfig, { namespace, name }: Ref, port: number) {
+  constructor(config: Login, { namespace, name }: Ref, port: number) {
     super();
     const fromPod = sink((chunk) => this.receive(chunk));
     const errors = sink((chunk) => this.destroy(new Error(chunk.toString())));
-    new PortForward(config).portForward(namespace, name, [port], fromPod, errors, this.toPod).then(
+    const opening = import('./library.ts').then(({ PortForward }) =>
+      new PortForward(config as KubeConfig).portForward(namespace, name, [port], fromPod, errors, this.toPod),
+    );
+    opening.then(
       (opened) => this.attach(opened as WebSocket),
       (event: unknown) => this.destroy(new Error(String(valueAt(event, ['message'])))),
     );

@@ -49,7 +49,7 @@ export interface GroupMode<S extends Spec = Spec> {
 export function resumeSupervisor(
   fleet: Fleet & GroupMode['fleet'],
   { metadata, status }: ConsumerGroup,
-  onChange: () => void,
+  { reporter, reconcile }: GroupContext,
 ): Supervisor {
   const stored = {
     replicas: fleet.replicas,
@@ -58,5 +58,7 @@ export function resumeSupervisor(
     lastError: status?.lastError,
     ceiling: status?.observedGeneration === metadata.generation ? status?.ceiling : undefined,
   };
-  return new Supervisor(fleet, stored, onChange);
+  return new Supervisor(fleet, stored, (isOnlyFigures) => {
+    if (!(isOnlyFigures && reporter.holdsCounts)) reconcile.soon();
+  });
 }

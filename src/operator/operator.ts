@@ -1,11 +1,11 @@
 import { once, setMaxListeners } from 'node:events';
 import { hostname } from 'node:os';
-import { KubeConfig } from '@kubernetes/client-node';
 import { serveJson } from '../common/http.ts';
 import { createLogger, type Logger } from '../common/log.ts';
 import { Autoscalers } from '../kube/autoscalers.ts';
 import { Kube } from '../kube/client.ts';
 import { Election } from '../kube/election.ts';
+import { defaultLogin } from '../kube/login.ts';
 import { Lookup } from '../kube/lookup.ts';
 import type { Delivery } from '../kube/manifests/team-image.ts';
 import { CONFIG_MAPS, keyOf, SECRETS, type Ref } from '../kube/resources.ts';
@@ -44,9 +44,7 @@ export async function runOperator(options: OperatorOptions, stop: AbortSignal): 
   // Each watch listens to it, and each namespace has several.
   setMaxListeners(0, stop);
   const log = createLogger({});
-  const config = new KubeConfig();
-  config.loadFromDefault();
-  const kube = new Kube(config);
+  const kube = new Kube(await defaultLogin());
   const cache = new Cache(kube, options.namespace, options.scaleWorkloads, shardOf(options));
   const metrics = new OperatorMetrics(options.shard);
   // A restarted container has its old name and process number, and so takes its own Lease back at once.

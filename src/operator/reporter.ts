@@ -12,11 +12,12 @@ import { ageMs, ageToleranceMs, isAboutSameAge } from '../supervisor/details.ts'
 import { isAboutSameRate } from '../supervisor/throughput.ts';
 import { newWarnings } from '../supervisor/view.ts';
 import type { ClusterAccess } from './cluster.ts';
+import { CountsPace } from './counts-pace.ts';
 
-/** A busy group's counts change at every reading, and each write is a write to etcd. */
-const COUNTS_INTERVAL_MS = 2000;
 const EVENT_BURST = 25;
 const EVENT_INTERVAL_MS = 10_000;
+
+const pace = new CountsPace();
 
 /** The one place that writes a group's status and Events. */
 export class Reporter {
@@ -25,6 +26,7 @@ export class Reporter {
   private readonly cluster: ClusterAccess;
   private readonly owner: Owner;
   private writtenAt = -Infinity;
+  private heldUntil = -Infinity;
   /** The last fault since the group was Ready. */
   private fault: string | undefined;
   /** When each kind's allowance is whole again. Apart, so that scaling never crowds out a warning. */
@@ -36,6 +38,11 @@ export class Reporter {
     this.status = status;
   }
 
+  /** Whether new counts wait for their turn, at which the status is to be offered again. */
+  get holdsCounts(): boolean {
+    return performance.now() < this.heldUntil;
+  }
+
   /**
    * Writes the status if it has changed. Gives the time until it should be offered again.
    * `announcesSize` has a new size make an Event.
@@ -43,10 +50,16 @@ export class Reporter {
   async publish(status: Status, announcesSize = true): Promise<number> {
     const next = JSON.parse(JSON.stringify(status)) as Status;
     const previous = this.status;
+    this.heldUntil = -Infinity;
     if (previous && isAboutSame(previous, next)) return lastsMs(previous);
-    const waitMs = this.writtenAt + COUNTS_INTERVAL_MS - performance.now();
-    if (waitMs > 0 && previous && isDeepStrictEqual(withoutCounts(next), withoutCounts(previous)))
-      return waitMs;
+    if (previous && isDeepStrictEqual(withoutCounts(next), withoutCounts(previous))) {
+      const now = performance.now();
+      const dueAt = this.writtenAt + pace.intervalMs(this.owner.uid, now);
+      if (now < dueAt) {
+        this.heldUntil = dueAt;
+        return dueAt - now;
+      }
+    }
 
     const object = { apiVersion: API_VERSION, kind: KIND, metadata: this.owner, status: next };
     await this.cluster.kube.apply(GROUPS, object, { subresource: '/status' }).catch((error: unknown) => {

@@ -42,7 +42,7 @@ export class ScaleOnlyMode implements GroupMode<ScaleOnlySpec> {
     this.context = context;
     this.target = { ...target, namespace: owner.namespace };
     this.fleet = new WorkloadFleet(cluster, owner.name, this.target, reconcile.atOnce);
-    this.supervisor = resumeSupervisor(this.fleet, group, reconcile.soon);
+    this.supervisor = resumeSupervisor(this.fleet, group, context);
     if (!readyOf(group.status))
       this.handOver = { replicas: this.fleet.replicas, until: performance.now() + HAND_OVER_MS };
     if (readyOf(group.status)?.reason === 'TargetNotReady')

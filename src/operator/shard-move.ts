@@ -24,7 +24,11 @@ export async function bringIntoShard(cluster: ClusterAccess, group: ConsumerGrou
   const current = await kube.getByList(GROUPS, metadata);
   if (!current || !isIn(shard, current.metadata)) return false;
 
-  const isCached = async <T extends KubeObject>(resource: Resource<T>, informer: Informer<T>, name: string): Promise<boolean> => {
+  const isCached = async <T extends KubeObject>(
+    resource: Resource<T>,
+    informer: Informer<T>,
+    name: string,
+  ): Promise<boolean> => {
     const ref = { namespace: metadata.namespace, name };
     const unseen = informer.get(keyOf(ref)) ? undefined : await kube.get(resource, ref);
     if (!unseen || !isLabelledFor(unseen, metadata)) return true;

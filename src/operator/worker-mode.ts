@@ -47,7 +47,7 @@ export class WorkerMode implements GroupMode<WorkerSpec> {
       onResize: reconcile.atOnce,
       onWarning: (warning) => reporter.event('Warning', warning),
     });
-    this.supervisor = resumeSupervisor(this.fleet, group, reconcile.soon);
+    this.supervisor = resumeSupervisor(this.fleet, group, context);
     this.revisions = new RevisionStore(this.supervisor.rollout, this.fleet.configMap, status);
     const wasReady = status?.observedGeneration === metadata.generation && readyOf(status)?.status === 'True';
     this.admission = new AdmissionCheck(cluster.kube, wasReady, reconcile.soon);

@@ -26,18 +26,24 @@ export function planOf(state: RolloutState, spec: WorkerSpec, needsStable: boole
     spec: specOf(revision, spec),
     role: spec.rollout?.canary && role,
   });
-  if (!candidate) return { main: track(stable) };
+  const main = mainOf(state);
+  if (!candidate) return { main: track(main) };
   const one = isStopped(spec) ? 0 : 1;
   if (phase === 'Probation')
     return {
-      main: track(candidate, 'probation'),
+      main: track(main, 'probation'),
       side: { ...track(stable, 'stable'), replicas: needsStable ? one : 0 },
     };
   const canary = track(candidate, 'canary');
-  if (phase !== 'RolledBack') return { main: track(stable, 'stable'), side: { ...canary, replicas: one } };
+  if (phase !== 'RolledBack') return { main: track(main, 'stable'), side: { ...canary, replicas: one } };
   // Its workers may take long to be replaced. After an undo, nothing shows that the stable revision can start.
   const paused = spec.paused || !rejected?.isUndone;
-  return { main: track(stable), side: { ...canary, spec: { ...canary.spec, paused }, replicas: 0 } };
+  return { main: track(main), side: { ...canary, spec: { ...canary.spec, paused }, replicas: 0 } };
+}
+
+/** The revision that serves. */
+export function mainOf({ phase, stable, candidate = stable }: RolloutState): Revision {
+  return phase === 'Probation' ? candidate : stable;
 }
 
 export function isStopped({ paused, replicas }: Spec): boolean {

@@ -2,6 +2,7 @@
 const ROUND_MS = { shortest: 500, longest: 1200 };
 const TICK_MS = 30;
 const FEWEST_IN_A_TICK = 12;
+const CHECKS_ONLY_MS = { forEachGroup: 30, longest: 30_000 };
 
 /**
  * Gives groups with no workers their turns to read their sources. A timer for each would wake the process
@@ -9,6 +10,11 @@ const FEWEST_IN_A_TICK = 12;
  */
 export class IdlePollScheduler {
   private readonly queue: { since: number; resolve: () => void }[] = [];
+
+  /** For how long after a whole reading it is enough to check that a source is still empty. With few groups, that is less than a round. */
+  get checksOnlyMs(): number {
+    return Math.min(CHECKS_ONLY_MS.longest, this.queue.length * CHECKS_ONLY_MS.forEachGroup);
+  }
 
   next(): Promise<void> {
     return new Promise((resolve) => {

@@ -122,7 +122,12 @@ const GAUGES: Record<string, [help: string, read: Read]> = {
 };
 
 /** `now` is in milliseconds since 1970. `ofReplica` labels the figures that are not of one group. */
-export function groupMetrics(groups: GroupSnapshot[], isLeader: boolean, now: number, ofReplica: Record<string, string> = {}): string {
+export function groupMetrics(
+  groups: GroupSnapshot[],
+  isLeader: boolean,
+  now: number,
+  ofReplica: Record<string, string> = {},
+): string {
   const own = labelsText(ofReplica) && `{${labelsText(ofReplica)}}`;
   const rows = groups.map((snapshot) => ({
     snapshot,

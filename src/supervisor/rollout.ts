@@ -10,7 +10,7 @@ import { activityIn, totalOf, type Activity, type LastTotals } from '../rollout/
 import { isInDoubt } from '../rollout/doubt.ts';
 import { newEvidence, withCrash, withLook, type SideName } from '../rollout/evidence.ts';
 import { judge, UNASKED, type Trial } from '../rollout/judge.ts';
-import { isStopped, planOf, type RolloutPlan } from '../rollout/plan.ts';
+import { isStopped, mainOf, planOf, type RolloutPlan } from '../rollout/plan.ts';
 import {
   messagesPerSecond,
   describeRise,
@@ -116,7 +116,7 @@ export class Rollout {
     const rise = describeRise(this.rise);
     return rise === undefined
       ? undefined
-      : { reason: 'FailuresRising', message: `On revision ${mainOf(this.state)}, ${rise}.` };
+      : { reason: 'FailuresRising', message: `On revision ${this.mainName}, ${rise}.` };
   }
 
   /** Goes on from where an earlier supervisor was. */
@@ -180,6 +180,10 @@ export class Rollout {
     this.announced = { news, progress, at: now };
     // The first look at a group with no rollout has nothing to add to what its owner knows.
     if (announced.news || state?.candidate || state?.previous) this.onChange();
+  }
+
+  private get mainName(): string | undefined {
+    return this.state && mainOf(this.state).name;
   }
 
   private get wantsSideWorker(): boolean {
@@ -262,7 +266,7 @@ export class Rollout {
 
   /** Of the revision that serves. A failure on trial costs nothing, so it is left to the judge. */
   private watchForRise(activity: Activity[], now: number): void {
-    const main = mainOf(this.state);
+    const main = this.mainName;
     const isOnTrial = this.state?.phase === 'Probation' && this.canary !== undefined;
     const counted = isOnTrial ? [] : activity.filter(({ worker }) => (worker.revision ?? main) === main);
     const [failed, deadLettered] = [totalOf('failed', counted), totalOf('deadLettered', counted)];
@@ -279,7 +283,8 @@ export class Rollout {
     const isNewTrial = next.candidate?.name !== before?.candidate?.name;
     if (next.phase === before?.phase && !isNewTrial && next.stable.name === before.stable.name) return;
     if (isNewTrial) this.evidence = newEvidence();
-    if (mainOf(next) !== mainOf(before)) this.rise = withFreshStart(this.rise, before?.phase !== 'Probation');
+    if (this.mainName !== (before && mainOf(before).name))
+      this.rise = withFreshStart(this.rise, before?.phase !== 'Probation');
     this.lookedAt = -Infinity;
     [this.progress, this.needsStableSince] = [undefined, undefined];
     const message = this.problem?.reason === 'RolledBack' ? this.problem.message : next.because;
@@ -288,10 +293,6 @@ export class Rollout {
     if (type === 'Warning' || this.canary || isByHand)
       this.events.push({ type, reason: EVENT_REASONS[next.phase], message: oneLine(message) });
   }
-}
-
-function mainOf(state: RolloutState | undefined): string | undefined {
-  return (state?.phase === 'Probation' ? state.candidate : state?.stable)?.name;
 }
 
 const EVENT_REASONS = {

@@ -37,7 +37,7 @@ import { Rollout } from './rollout.ts';
 import { SourceFigures } from './source-figures.ts';
 import type { SourceAccess } from './source-slot.ts';
 import { Throughput } from './throughput.ts';
-import { faultView, type View } from './view.ts';
+import { faultView, hasSameState, type View } from './view.ts';
 
 /** What a stuck worker has, beyond the timeout of its other messages, to settle them and leave. */
 const LEAVING_MS = 60_000;
@@ -68,9 +68,13 @@ export class Supervisor {
   waitingByQueue: SourceReading['readyByQueue'];
   readonly earlierSources = new EarlierSources(() => this.showSafely());
   /** The owner gives it the spec, and has the fleet run its plan. */
-  readonly rollout = new Rollout(() => this.onChange());
+  readonly rollout = new Rollout(() => {
+    // Its warning can end while the group rests.
+    this.showSafely();
+    this.onChange();
+  });
   private readonly fleet: Fleet;
-  private readonly onChange: () => void;
+  private readonly onChange: (isOnlyFigures?: boolean) => void;
   private state: ScalingState;
   private assignment: Assignment | undefined;
   private decided: Decided | undefined;
@@ -81,6 +85,8 @@ export class Supervisor {
   private remembered: { error: string | undefined; failed: number };
   /** From the last reading that succeeded, since they bound the size while the source cannot be read too. */
   private partitions: SourceReading['partitions'];
+  /** The last whole reading. It stands for a random `share` of the time, so that groups do not keep in step. */
+  private last: { reading: SourceReading; at: number; share: number } | undefined;
   /** Whether the last reading found nothing: no message, worker or fault. */
   private wasEmpty = false;
   private readonly throughput = new Throughput();
@@ -90,7 +96,11 @@ export class Supervisor {
   private limitsKnownAt = 0;
   private current = new AbortController();
 
-  constructor(fleet: Fleet, stored: StoredScaling & { lastError?: string }, onChange: () => void) {
+  constructor(
+    fleet: Fleet,
+    stored: StoredScaling & { lastError?: string },
+    onChange: Supervisor['onChange'],
+  ) {
     this.fleet = fleet;
     this.onChange = onChange;
     this.remembered = { error: stored.lastError, failed: 0 };
@@ -146,13 +156,11 @@ export class Supervisor {
       !(depth.held || depth.consumers?.held || depth.keepAliveReason || depth.problem || depth.warning);
     let intervalMs = 0;
     // Most groups are idle most of the time, and deciding anew would be a third of their cost.
-    const isRising = this.decided?.warnings.some(({ reason }) => reason === 'FailuresRising');
     const scheduled = underSchedule(policy, this.outlooks, this.state.startup, Date.now());
     this.outlooks = scheduled.outlooks;
     this.minReplicas = scheduled.policy.minReplicas;
     this.waitingByQueue = readyByQueue;
-    const rests =
-      !scheduled.policy.raisedBecause && isEmpty && this.wasEmpty && !isRising && isAtRest(this.state);
+    const rests = !scheduled.policy.raisedBecause && isEmpty && this.wasEmpty && isAtRest(this.state);
     if (rests) this.state = afterRest(this.state, now);
     else intervalMs = this.act(scheduled.policy, depth, readings, now);
     this.wasEmpty = isEmpty;
@@ -173,8 +181,13 @@ export class Supervisor {
   private async readSource(source: SourceAccess, enough: number): Promise<Depth> {
     if ('problem' in source) return source;
     try {
+      const { last } = this;
+      const isRecent = last && performance.now() - last.at < last.share * idlePolls.checksOnlyMs;
+      if (this.wasEmpty && isRecent && (await source.monitor.isStillEmpty?.())) return last.reading;
       const reading = await source.monitor.readAndMaintain(enough);
-      if (source === this.assignment?.source) this.partitions = reading.partitions;
+      if (source !== this.assignment?.source) return reading;
+      this.partitions = reading.partitions;
+      this.last = { reading, at: performance.now(), share: 1 - Math.random() / 3 };
       return reading;
     } catch (error) {
       return { problem: problemOf(error, 'BrokerUnreachable'), partitions: this.partitions };
@@ -230,7 +243,6 @@ export class Supervisor {
         unreachable,
         now - this.limitsKnownAt > EDIT_ARRIVES_MS ? unlimited : undefined,
         warning,
-        this.rollout.warning,
         ...reports.map((report) => report.warning),
       ]),
     };
@@ -254,6 +266,7 @@ export class Supervisor {
     const problem = decided.problem ?? details.problem;
     const amiss = [
       ...decided.warnings,
+      this.rollout.warning,
       this.assignment?.source.warning,
       details.problem,
       details.warning,
@@ -290,8 +303,9 @@ export class Supervisor {
 
   private setView(view: View): void {
     if (isDeepStrictEqual(view, this.view)) return;
+    const isOnlyFigures = this.view !== undefined && hasSameState(view, this.view);
     this.view = view;
-    this.onChange();
+    this.onChange(isOnlyFigures);
   }
 }
 

@@ -70,6 +70,13 @@ export function detailsOf(view: View | undefined, now: number): Details {
   };
 }
 
+/** Whether two views differ in nothing but their figures and the wording that holds those. */
+export function hasSameState(a: View, b: View): boolean {
+  const stateOf = ({ replicas, waiting, problem, warnings }: View): string =>
+    JSON.stringify([replicas, waiting === undefined, problem, warnings.map(({ reason }) => reason)]);
+  return stateOf(a) === stateOf(b);
+}
+
 /** A message may hold a count, so only a new reason is news. */
 export function newWarnings(before: Problem[] = [], after: Problem[] = []): Problem[] {
   return after.filter(({ reason }) => !before.some((earlier) => earlier.reason === reason));

@@ -98,6 +98,18 @@ export function brokerContract(title, createPlace, format: MessageFormat) {
       await expect.poll(() => depth(2)).toBe(3);
     });
 
+    test('never takes a source with a message for still empty, beside others that are', async () => {
+      const all = [await setUp(), await setUp()];
+      const [{ place, broker }] = all;
+      const monitors = [...all.map(({ monitor }) => monitor), monitorOn(broker)];
+      const check = () => Promise.all(monitors.map((monitor) => monitor.isStillEmpty()));
+      const canCheck = ['rabbitmq', 'kafka', 'postgres', 'mysql'].some((type) => type in place.source);
+      for (const monitor of monitors) await expect.poll(() => monitor.waiting(1000)).toBe(0);
+      await expect.poll(check).toEqual([canCheck, canCheck, canCheck]);
+      await place.publish(['a']);
+      await expect.poll(check).toEqual([false, canCheck, false]);
+    });
+
     test('forgets an acknowledged message, and gives an unsettled one to the next worker as a crash redelivery', async () => {
       const { place, consume, depth } = await setUp();
       await place.publish(['settled', 'unsettled']);

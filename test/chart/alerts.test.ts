@@ -83,6 +83,14 @@ test('promtool accepts the rules', () => {
   );
 });
 
+test("one shard's leader does not hide that another has none", async () => {
+  const sharded = await rulesOf({ shards: ['b'] });
+  const ofB = { [`drover_leader{${OPERATOR}, pod="c", operator_shard="b"}`]: '1x60' };
+  expect(check(ofB, { 30: [] }, sharded)).toBe('passed');
+  expect(check({}, { 6: ['DroverNoLeader'] }, sharded)).toBe('passed');
+  expect(check({ ...ofB, [leader('a')]: '0x60' }, { 6: ['DroverNoLeader'] }, sharded)).toBe('passed');
+});
+
 test.each([
   ['DroverNoLeader', 'with only standbys', 5, { [leader('a')]: '0x60' }],
   [

@@ -27,6 +27,33 @@ test.each([{}, EVERYTHING])('helm lint passes: %#', async (values) => {
   expect(output).toContain('0 chart(s) failed');
 });
 
+test('each shard has its own Deployment, Lease and budget, and all are scraped', async () => {
+  const objects = await render({ ...EVERYTHING, shards: ['a', 'b'] });
+  const names = ['drover', 'drover-shard-a', 'drover-shard-b'];
+  const specs = names.map((name) => objects[`Deployment ops/${name}`].spec);
+  const selected = ({ matchLabels, matchExpressions = [] as any[] }) =>
+    names.filter((_, index) => {
+      const { labels } = specs[index].template.metadata;
+      return (
+        Object.entries(matchLabels).every(([key, value]) => labels[key] === value) &&
+        matchExpressions.every(({ key, values }) => values.includes(labels[key]))
+      );
+    });
+  expect(
+    specs.map(({ template }) => template.spec.containers[0].args.filter((arg) => /lease|shard/.test(arg))),
+  ).toEqual([
+    ['--lease=ops/drover', '--except-shards=a', '--except-shards=b'],
+    ['--lease=ops/drover-shard-a', '--shard=a'],
+    ['--lease=ops/drover-shard-b', '--shard=b'],
+  ]);
+  for (const [index, name] of names.entries())
+    for (const { selector } of [specs[index], objects[`PodDisruptionBudget ops/${name}`].spec])
+      expect(selected(selector)).toEqual([name]);
+  expect(selected(objects['PodMonitor ops/drover'].spec.selector)).toEqual(names);
+  expect(selected(objects['NetworkPolicy ops/drover-egress'].spec.podSelector)).toEqual(names);
+  expect(objects['Role ops/drover-lease'].rules[1].resourceNames).toEqual(names);
+});
+
 test('by default, nothing optional is installed', async () => {
   expect(Object.keys(await render()).sort()).toEqual([
     'ClusterRole drover',

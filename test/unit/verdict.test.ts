@@ -271,6 +271,13 @@ test.each([
     { stale: { since: 500_000 } },
   ],
   [
+    'from the shard that the group has left',
+    { operatorLease: 'ops/drover', observedShard: 'a' },
+    { 'ops/drover': held(399) },
+    400,
+    { stale: { since: 100_000 } },
+  ],
+  [
     'of an older operator, with no right to the Lease',
     {},
     {},

@@ -4,7 +4,10 @@ import type { Monitor, SourceDetails, SourceReading } from '../contract.ts';
 import { misbehaves } from './connect-problems.ts';
 
 /** What a source supplies to have a Monitor. Its methods fail with a ProblemError. */
-export interface MonitorDriver extends Pick<Monitor, 'read' | 'deadLetters' | 'startOffsets' | 'close'> {
+export interface MonitorDriver extends Pick<
+  Monitor,
+  'read' | 'isStillEmpty' | 'deadLetters' | 'startOffsets' | 'close'
+> {
   details?(): Promise<SourceDetails>;
   readonly deadline?: { ms: number; message: string };
   /** Called when `read` throws SourceMissing. Creates what the spec declares, and gives false if that is nothing. */
@@ -56,6 +59,10 @@ export class CheckedMonitor implements Monitor {
         warning: reading.warning ?? upkeep?.warning,
       };
     });
+  }
+
+  isStillEmpty(): Promise<boolean> {
+    return this.driver.isStillEmpty?.() ?? Promise.resolve(false);
   }
 
   deadLetters(): Promise<number> {

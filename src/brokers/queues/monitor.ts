@@ -23,6 +23,10 @@ export class QueuesMonitor implements Monitor {
     return this.readEach((monitor) => monitor.readAndMaintain(enough));
   }
 
+  async isStillEmpty(): Promise<boolean> {
+    return (await Promise.all(this.monitors.map(async (monitor) => monitor.isStillEmpty?.()))).every(Boolean);
+  }
+
   async deadLetters(): Promise<number> {
     const monitors = this.sharesDeadLetters ? this.monitors.slice(0, 1) : this.monitors;
     return sum(await Promise.all(monitors.map((monitor) => monitor.deadLetters())));

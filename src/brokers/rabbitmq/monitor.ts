@@ -47,6 +47,10 @@ export class RabbitMonitor implements MonitorDriver {
       : { ready };
   }
 
+  isStillEmpty(): Promise<boolean> {
+    return this.queue.isStillEmpty();
+  }
+
   async deadLetters(): Promise<number> {
     const depth = await this.depth(this.deadLetterQueue);
     this.deadLetterQueueExists = depth !== undefined;

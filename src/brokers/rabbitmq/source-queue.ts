@@ -6,6 +6,7 @@ import { succeedsWithin } from '../../common/time.ts';
 import type { MonitorDriver } from '../kit/checked-monitor.ts';
 import { connectionSharer, type SharedConnection } from '../kit/shared-connection.ts';
 import { Connection } from './connection.ts';
+import { depthRequest, isQueueEmpty } from './empty-queues.ts';
 import { countProblem, queueMissing, requestProblem } from './errors.ts';
 import { readSettings, type QueueSettings } from './queue-settings.ts';
 import { brokerAt, type Server } from './server.ts';
@@ -24,6 +25,8 @@ export class SourceQueue {
   private readonly shared: SharedConnection<Connection>;
   /** A queue's settings cannot change, so they are kept until it is found missing. */
   private readonly settings = new Map<string, QueueSettings>();
+  private countedOn: Connection | undefined;
+  private depthRequest: ReturnType<typeof depthRequest> | undefined;
   private bound: { on: Connection; at: number } | undefined;
 
   constructor(server: Server, source: RabbitSource) {
@@ -45,9 +48,17 @@ export class SourceQueue {
 
   async count(): Promise<Replies.AssertQueue> {
     const found = await this.find(this.source.queue);
+    this.countedOn = found && (await this.connection());
     if (found) return found;
     this.bound = undefined;
     throw queueMissing(this.source.queue);
+  }
+
+  /** A new connection may lead to a broker that has lost its bindings, so it calls for a whole reading. */
+  isStillEmpty(): Promise<boolean> {
+    const { countedOn } = this;
+    this.depthRequest ??= depthRequest(this.source.queue);
+    return countedOn?.isOpen ? isQueueEmpty(countedOn, this.depthRequest) : Promise.resolve(false);
   }
 
   /** Counts any queue of the virtual host. */

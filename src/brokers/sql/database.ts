@@ -39,6 +39,8 @@ export interface Database extends Session {
   readonly dialect: Dialect;
   /** What is amiss with a connection that works. */
   readonly warning?: Problem | undefined;
+  /** The same for all that share their connections, once a statement has run. */
+  readonly pool?: object | undefined;
   /** `work` is run again if the database picks it to end a deadlock. `fileLockWaitMs` is for SQLite. */
   transaction<T>(work: (session: Session) => Promise<T>, fileLockWaitMs?: number): Promise<T>;
   /** Undefined if there is no such table. */

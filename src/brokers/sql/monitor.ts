@@ -5,9 +5,10 @@ import type { SourceDetails, SourceReading } from '../contract.ts';
 import type { MonitorDriver } from '../kit/checked-monitor.ts';
 import type { Database } from './database.ts';
 import { countDead, detailsOf } from './details.ts';
+import { isTableEmpty } from './empty-tables.ts';
 import { MARK, newTable } from './format.ts';
 import { sweep } from './keys.ts';
-import { sql, type Value } from './statement.ts';
+import { sql, type Statement, type Value } from './statement.ts';
 import { TableFinder, type Table } from './table.ts';
 
 const PURGE_ROWS = 1024;
@@ -20,6 +21,7 @@ export class SqlMonitor implements MonitorDriver {
   private readonly finder: TableFinder;
   private pruning: Promise<void> | undefined;
   private pruneFault: Problem | undefined;
+  private someClaimable: Statement | undefined;
   private sweptTo: Value = null;
 
   constructor(db: Database, source: TableSource) {
@@ -31,8 +33,16 @@ export class SqlMonitor implements MonitorDriver {
   read(enough: number): Promise<SourceReading> {
     return this.finder.use(async (table) => {
       const ready = await table.count(table.claimable(), enough);
+      this.someClaimable = ready === 0 ? table.someClaimable() : undefined;
       return { ready, capped: ready >= enough, warning: this.db.warning ?? table.layout.warning };
     });
+  }
+
+  /** While a sweep of the keys is under way, each reading takes it a step on. */
+  isStillEmpty(): Promise<boolean> {
+    const { db, someClaimable: total } = this;
+    const mayAsk = this.sweptTo === null && !this.pruneFault;
+    return mayAsk && total && db.pool ? isTableEmpty(db.pool, { db, total }) : Promise.resolve(false);
   }
 
   deadLetters(): Promise<number> {

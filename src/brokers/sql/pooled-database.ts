@@ -23,6 +23,7 @@ export function poolSharer<Server, Connection extends PooledConnection>(
 /** The part of a Database that is the same for every server. */
 export class PooledDatabase<Connection extends PooledConnection> {
   warning: Problem | undefined;
+  pool: object | undefined;
   private readonly share: PoolShare<Connection>;
   private readonly client: ClientId;
 
@@ -50,6 +51,7 @@ export class PooledDatabase<Connection extends PooledConnection> {
         const pool = await this.share.connection();
         const result = await pool.use(this.client, work);
         this.warning = pool.warning;
+        this.pool = pool;
         return result;
       } catch (error) {
         if (!connector.isConflict(error) || tries > CONFLICT_RETRIES) throw connector.problemOf(error);

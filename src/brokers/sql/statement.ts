@@ -6,8 +6,11 @@ export type Value = string | number | bigint | Uint8Array | null;
 export class Statement {
   readonly text: string;
   readonly values: Value[];
+  /** Its text is unlikely to come again, so it is not worth keeping prepared. */
+  readonly isOneOff: boolean;
 
-  constructor(text: string, values: Value[] = []) {
+  constructor(text: string, values: Value[] = [], isOneOff = false) {
+    this.isOneOff = isOneOff;
     this.text = text;
     this.values = values;
   }

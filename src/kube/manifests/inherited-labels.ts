@@ -27,7 +27,9 @@ const OWNERSHIP_DOMAINS = [
 ];
 
 export function inheritableLabels(labels: Labels = {}): Labels {
-  return Object.fromEntries(Object.entries(labels).filter(([name]) => name === SHARD_LABEL || !marksOwnership(name)));
+  return Object.fromEntries(
+    Object.entries(labels).filter(([name]) => name === SHARD_LABEL || !marksOwnership(name)),
+  );
 }
 
 function marksOwnership(name: string): boolean {

@@ -17,14 +17,17 @@ async function groupsByShard() {
   const pods = [false, true].map((isB) => all.find(({ name }) => name.includes('-shard-b-') === isB));
   const pages = await Promise.all(pods.map(({ page }) => page()));
   expect(pages[1]).toContain('drover_leader{operator_shard="b"} 1');
-  return pages.map((page) => [...page.matchAll(/^drover_group_ready\{consumer_group="(.*?)"/gm)].map(([, name]) => name));
+  return pages.map((page) =>
+    [...page.matchAll(/^drover_group_ready\{consumer_group="(.*?)"/gm)].map(([, name]) => name),
+  );
 }
 
 test('a group moves between shards with its workers and its size', async () => {
   const namespace = await createNamespace('shards');
   await upgrade({ shards: ['b'], watchNamespaces: [namespace], rbac: { scaleWorkloads: true } });
   await expect.poll(groupsByShard).toEqual([[], []]);
-  const relabel = (name, shard) => command(`kubectl label cg ${name} -n ${namespace} --overwrite ${LABEL}${shard ? `=${shard}` : '-'}`);
+  const relabel = (name, shard) =>
+    command(`kubectl label cg ${name} -n ${namespace} --overwrite ${LABEL}${shard ? `=${shard}` : '-'}`);
   const scaling = { messagesPerReplica: 1, idleTimeout: '1h' };
   const group = await createGroup('moved', { scaling, disruptionBudget: { maxUnavailable: 1 } }, namespace);
   const verdict = async () => (await jsonOf(['status', group.name, '-n', namespace])).verdict.reason;
@@ -43,14 +46,18 @@ test('a group moves between shards with its workers and its size', async () => {
   // The template still has no label, so a new pod starts out in the default shard.
   await group.publish(['hold 2']);
   await expect.poll(group.status).toMatchObject({ readyReplicas: 2, running: 2 });
-  await expect.poll(async () => (await group.pods()).map(({ metadata }) => metadata.labels[LABEL])).toEqual(['b', 'b']);
+  await expect
+    .poll(async () => (await group.pods()).map(({ metadata }) => metadata.labels[LABEL]))
+    .toEqual(['b', 'b']);
   await group.edit({ scaling: { minReplicas: 2, maxReplicas: 2 } });
   group.release();
   const both = await group.staying();
   const account = putUnderLoad(group);
 
   await relabel(group.name, 'typo');
-  await expect.poll(group.status).toMatchObject({ operatorLease: DEFAULT, warnings: [{ reason: 'UnknownShard' }] });
+  await expect
+    .poll(group.status)
+    .toMatchObject({ operatorLease: DEFAULT, warnings: [{ reason: 'UnknownShard' }] });
   await relabel(group.name, 'b');
   await expect.poll(group.status).toMatchObject({ operatorLease: B });
   await relabel(group.name, undefined);

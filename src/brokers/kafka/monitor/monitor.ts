@@ -3,6 +3,7 @@ import { sum } from '../../../common/numbers.ts';
 import { problemOf, type Problem } from '../../../common/problem.ts';
 import type { MonitorScope, SourceDetails, SourceReading } from '../../contract.ts';
 import type { MonitorDriver } from '../../kit/checked-monitor.ts';
+import { sharer, type Share } from '../../kit/shared-connection.ts';
 import { copyTopicWarning, readTopicFacts } from '../durability.ts';
 import {
   readGroupOffsets,
@@ -13,10 +14,12 @@ import {
 import { StartOffsets } from '../group/start-offsets.ts';
 import { deadLetterTopic, delayTopic } from '../topics.ts';
 import type { KafkaCluster, Topic } from '../wire/cluster.ts';
+import type { ClusterConfig } from '../wire/config.ts';
 import { isMissing, KafkaError } from '../wire/errors.ts';
 import { idOf } from '../wire/protocol.ts';
 import { summarise, type Backlog } from './details.ts';
 import { countPending, LagCounter, type PendingCounts } from './lag.ts';
+import { hasSameEnds, MOST_PARTITIONS, type LogEnd } from './log-ends.ts';
 import { OffsetRetention } from './offset-retention.ts';
 import { OldestFinder } from './oldest.ts';
 import { OpenTransactions } from './open-transactions.ts';
@@ -25,6 +28,9 @@ import { expiryWarning, truncationWarning } from './warnings.ts';
 
 /** Settings seldom change, and Kafka logs each request for them that it refuses. */
 const SETTINGS_MAX_AGE_MS = 60_000;
+
+/** One object for the monitors that have the same brokers and login. */
+const shareCluster = sharer<ClusterConfig, object>(() => ({}));
 
 interface MonitorOptions extends MonitorScope {
   deadLetterName: string | undefined;
@@ -48,6 +54,9 @@ export class KafkaMonitor implements MonitorDriver {
   private readonly transactions: OpenTransactions;
   private readonly retention: OffsetRetention;
   private readonly intact: IntactMarks = new Map();
+  private readonly peers: Share<object>;
+  /** Where the partitions ended at the last reading, if that found no work. */
+  private idleEnds: LogEnd[] | undefined;
   private previous = new Map<string, PartitionOffsets>();
   private copyCheck: { existing: string; at: number; warning: Problem | undefined } | undefined;
 
@@ -58,6 +67,7 @@ export class KafkaMonitor implements MonitorDriver {
   ) {
     this.cluster = cluster;
     this.source = source;
+    this.peers = shareCluster(cluster.config);
     this.deadLetterTopic = deadLetterTopic(source, deadLetterName);
     this.delayTopic = delayTopic(source);
     this.topics = topicsOnly ? source.topics : [...source.topics, this.delayTopic];
@@ -78,6 +88,11 @@ export class KafkaMonitor implements MonitorDriver {
 
   read(enough: number): Promise<SourceReading> {
     return retryingTransient(() => this.readOnce(enough));
+  }
+
+  isStillEmpty(): Promise<boolean> {
+    const { cluster, idleEnds: ends } = this;
+    return ends ? hasSameEnds(this.peers.value, { cluster, ends }) : Promise.resolve(false);
   }
 
   async deadLetters(): Promise<number> {
@@ -101,10 +116,12 @@ export class KafkaMonitor implements MonitorDriver {
   }
 
   close(): Promise<void> {
+    void this.peers.release();
     return this.cluster.close();
   }
 
   private async readOnce(enough: number): Promise<SourceReading> {
+    this.idleEnds = undefined;
     const topics = await this.cluster.describe(this.topics);
     this.starts.update(topics, []);
     const { total, topicFault } = checkTopics(this.source, topics);
@@ -125,6 +142,10 @@ export class KafkaMonitor implements MonitorDriver {
     // The partitions that can be read may call for workers, but they cannot show that none is needed.
     if (fault && waiting === 0) throw fault;
 
+    // A record that is open may fall due with no change to the log.
+    if (!fault && waiting === 0 && states.length === found.length && states.every(({ open }) => open === 0))
+      this.idleEnds = this.endsOf(states, topics);
+
     const busy = own.filter((state) => readyIn(state) > 0 || state.committed?.metadata?.held.length);
     return {
       ready: waiting,
@@ -138,6 +159,19 @@ export class KafkaMonitor implements MonitorDriver {
         this.retention.warning ??
         this.cluster.throttles.warning,
     };
+  }
+
+  private endsOf(states: PartitionState[], topics: Map<string, Topic | KafkaError>): LogEnd[] | undefined {
+    if (states.length > MOST_PARTITIONS) return undefined;
+    const missing = [...topics.keys()].filter((name) => isMissing(topics.get(name)));
+    return [
+      ...this.cluster
+        .byLeader(states)
+        .flatMap(([leader, led]) =>
+          led.map(({ topic, partition, end }) => ({ topic, partition, leader, end })),
+        ),
+      ...missing.map((topic) => ({ topic, partition: 0 })),
+    ];
   }
 
   /** A topic that is missing has none: the delay topic can outlast its sources. */

@@ -50,7 +50,7 @@ export class KafkaCluster {
   controller: HostPort | undefined;
   controllerId = -1;
   readonly throttles = new Throttles();
-  private readonly config: ClusterConfig;
+  readonly config: ClusterConfig;
   private readonly links = new Map<string, BrokerLink>();
   private readonly topics = new Map<string, Topic & { at: number }>();
   private readonly lookups = new Map<string, Promise<Map<string, Topic | KafkaError>>>();

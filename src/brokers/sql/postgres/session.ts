@@ -121,7 +121,12 @@ export class PostgresSession implements Session {
 
   private configOf(statement: Statement): QueryConfig {
     const { text, values } = statement;
-    if (!this.isPooled && !this.prepared.has(text) && this.prepared.size < MAX_PREPARED)
+    if (
+      !this.isPooled &&
+      !statement.isOneOff &&
+      !this.prepared.has(text) &&
+      this.prepared.size < MAX_PREPARED
+    )
       this.prepared.set(text, { name: `s${this.named++}`, text: textOf(statement) });
     return { ...(this.prepared.get(text) ?? { text: textOf(statement) }), values };
   }
