@@ -3,6 +3,7 @@ import type { Phase } from '../api/rollout.ts';
 import type { WorkerSpec } from '../api/spec.ts';
 import { TRIAL_HEADER, type TrialOrders } from '../api/trial.ts';
 import { GRANT_HEADER, type Grant } from '../api/worker-config.ts';
+import { digest } from '../common/objects.ts';
 import { messageOf, type Problem } from '../common/problem.ts';
 import { sleep } from '../common/time.ts';
 import { podsRefusedFor, replicaFailureOf } from '../kube/admission.ts';
@@ -58,6 +59,8 @@ export class DeploymentFleet implements Fleet {
   private deletionCosts: ReadonlyMap<string, number> = new Map();
   /** By pod name, the symptoms of the workers that are being evicted for them. */
   private readonly evicting = new Map<string, string>();
+  /** What the last pass went by. Most find the same, and building the manifests is most of their cost. */
+  private settled: string | undefined;
   private lastScaleIn = { to: Infinity, at: -Infinity };
 
   constructor(cluster: ClusterAccess, owner: Owner, replicasIfNew: number, listener: FleetListener) {
@@ -175,6 +178,25 @@ export class DeploymentFleet implements Fleet {
 
   /** Makes the cluster match. A ProblemError means that it cannot, until the user acts. */
   async converge(plan: RolloutPlan & { phase: Phase }, inputs: FleetInputs): Promise<Deployment> {
+    const { latest } = this.deploymentChild;
+    const settled = this.digestIfSettled(plan, inputs);
+    if (latest && settled !== undefined && settled === this.settled) return latest;
+    this.settled = undefined;
+    const deployment = await this.apply(plan, inputs);
+    this.settled = settled;
+    return deployment;
+  }
+
+  /** Of all that a pass goes by. There is none while time alone can call for a request, as after one that has failed. */
+  private digestIfSettled(plan: RolloutPlan, inputs: FleetInputs): string | undefined {
+    const { allPods, deployment, deploymentChild: child } = this;
+    const isBusy = plan.side || this.warning || replicaFailureOf(deployment) || child.refusedPods.isMakingRoom;
+    if (isBusy || allPods.some((pod) => awaitsReplacement(pod) || child.relabellingOf(pod))) return undefined;
+    const objects = [deployment, this.trial.latest, this.configMap, this.budget.latest, ...allPods];
+    return digest([plan, inputs, this.size, objects.map((object) => object?.metadata.resourceVersion)]);
+  }
+
+  private async apply(plan: RolloutPlan & { phase: Phase }, inputs: FleetInputs): Promise<Deployment> {
     const { main, side } = plan;
     const tracks = side ? [main, side] : [main];
     const templates = [this.deployment, this.trial.latest].map((deployment) => deployment?.spec?.template);

@@ -21,6 +21,11 @@ export class WorkerBudget {
     this.context = context;
   }
 
+  get latest(): DisruptionBudget | undefined {
+    const { owner } = this.context;
+    return this.cache.budgets.get(keyOf({ ...owner, name: budgetName(owner) }));
+  }
+
   async converge(budget: Spec['disruptionBudget'], labels: Labels): Promise<void> {
     try {
       if (budget) {
@@ -37,7 +42,7 @@ export class WorkerBudget {
   private async remove(): Promise<void> {
     const { kube, owner } = this.context;
     this.child = undefined;
-    const live = this.cache.budgets.get(keyOf({ ...owner, name: budgetName(owner) }));
+    const live = this.latest;
     if (!live || live.metadata.deletionTimestamp || !belongsTo(live, owner)) return;
     const body = { preconditions: { uid: live.metadata.uid } };
     await kube.call(pathOf(BUDGETS, live.metadata), { method: 'DELETE', body }).catch((error: unknown) => {

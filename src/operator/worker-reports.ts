@@ -41,6 +41,7 @@ export class WorkerReports {
     pods: Pod[],
     headersFor: (name: string) => OutgoingHttpHeaders = () => ({}),
   ): Promise<Reading[]> {
+    if (pods.length === 0 && this.routes.size === 0) return [];
     const asked = pods.map((pod) => ({
       pod,
       route: this.routes.get(pod.metadata.name) ?? new Route(this.kube, this.isBlocked),

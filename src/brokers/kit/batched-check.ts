@@ -2,8 +2,8 @@ import { setImmediate } from 'node:timers/promises';
 import { withDeadline } from '../../common/time.ts';
 
 const MOST_IN_A_BATCH = 100;
-/** One source that hangs must not keep the others of its batch from being read. */
-const DEADLINE_MS = 1000;
+/** One source that hangs must not hold up its batch for long. Nor may a busy server get a reading for each check. */
+const DEADLINE_MS = 3000;
 
 /**
  * Makes one request of the checks that groups ask of one server in the same turn of the event loop. If it

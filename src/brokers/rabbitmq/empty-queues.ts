@@ -1,15 +1,17 @@
 // Asks for the depths of many queues in one write. amqplib would wait for each answer before the next request,
 // but RabbitMQ answers a channel's requests in order.
 import type { Channel } from 'amqplib';
+import { sum } from '../../common/numbers.ts';
 import { batchedCheck } from '../kit/batched-check.ts';
 import type { Connection } from './connection.ts';
-import { shortString } from './field-table.ts';
 
-/** queue.declare, as its class, its method and a reserved field. */
-const DECLARE = Buffer.of(0, 50, 0, 10, 0, 0);
-/** The flag `passive`, no arguments, and the end of the frame. */
-const PASSIVE = Buffer.of(1, 0, 0, 0, 0, 0xce);
-const FRAME = { method: 1, headerBytes: 7 };
+const FRAME = { method: 1, end: 0xce, overhead: 8 };
+const QUEUE_DECLARE = 0x32_000a;
+const PASSIVE = 1;
+/** Where each field of a request's frame is. The name has its length in front. */
+const AT = { channel: 1, size: 3, method: 7, name: 14 };
+/** After the name come the flags, an empty table of arguments, and the end. */
+const TAIL_BYTES = 6;
 
 /** The parts of amqplib that its API does not show. */
 interface LibraryChannel {
@@ -19,34 +21,38 @@ interface LibraryChannel {
   reply: (failure: unknown, answer?: { fields: { queue?: string; messageCount?: number } }) => void;
 }
 
-/** What `isQueueEmpty` takes. It is made once for each queue. */
-export function depthRequest(queue: string): { queue: string; payload: Buffer } {
-  return { queue, payload: Buffer.concat([DECLARE, shortString(queue), PASSIVE]) };
-}
-
-type DepthRequest = ReturnType<typeof depthRequest>;
-
-export const isQueueEmpty = batchedCheck((requests: DepthRequest[], connection: Connection) =>
-  connection.request((channel) => askAll(channel, requests)),
+export const isQueueEmpty = batchedCheck((queues: string[], connection: Connection) =>
+  connection.request((channel) => askAll(channel, queues)),
 );
 
-function askAll(channel: Channel, requests: DepthRequest[]): Promise<boolean[]> {
+function askAll(channel: Channel, queues: string[]): Promise<boolean[]> {
   const raw = channel as unknown as LibraryChannel;
-  const frames = requests.flatMap(({ payload }) => {
-    const header = Buffer.allocUnsafe(FRAME.headerBytes);
-    header.writeUInt8(FRAME.method);
-    header.writeUInt16BE(raw.ch, 1);
-    header.writeUInt32BE(payload.length - 1, 3);
-    return [header, payload];
-  });
   return new Promise((resolve, reject) => {
     const answers: boolean[] = [];
     raw.reply = function reply(failure, answer): void {
-      if (failure || answer?.fields.queue !== requests[answers.length]?.queue)
+      if (failure || answer?.fields.queue !== queues[answers.length])
         return reject(new Error('A queue could not be counted'));
-      if (answers.push(answer?.fields.messageCount === 0) === requests.length) resolve(answers);
+      if (answers.push(answer?.fields.messageCount === 0) === queues.length) resolve(answers);
       else raw.reply = reply;
     };
-    raw.connection.channels[raw.ch]?.buffer.write(Buffer.concat(frames));
+    raw.connection.channels[raw.ch]?.buffer.write(framesFor(raw.ch, queues));
   });
+}
+
+function framesFor(channel: number, queues: string[]): Buffer {
+  const frames = Buffer.alloc(sum(queues.map((queue) => AT.name + Buffer.byteLength(queue) + TAIL_BYTES)));
+  let start = 0;
+  for (const queue of queues) {
+    const length = frames.write(queue, start + AT.name);
+    const end = start + AT.name + length + TAIL_BYTES;
+    frames[start] = FRAME.method;
+    frames.writeUInt16BE(channel, start + AT.channel);
+    frames.writeUInt32BE(end - start - FRAME.overhead, start + AT.size);
+    frames.writeUInt32BE(QUEUE_DECLARE, start + AT.method);
+    frames.writeUInt8(length, start + AT.name - 1);
+    frames[end - TAIL_BYTES] = PASSIVE;
+    frames[end - 1] = FRAME.end;
+    start = end;
+  }
+  return frames;
 }

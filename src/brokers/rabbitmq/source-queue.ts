@@ -6,7 +6,7 @@ import { succeedsWithin } from '../../common/time.ts';
 import type { MonitorDriver } from '../kit/checked-monitor.ts';
 import { connectionSharer, type SharedConnection } from '../kit/shared-connection.ts';
 import { Connection } from './connection.ts';
-import { depthRequest, isQueueEmpty } from './empty-queues.ts';
+import { isQueueEmpty } from './empty-queues.ts';
 import { countProblem, queueMissing, requestProblem } from './errors.ts';
 import { readSettings, type QueueSettings } from './queue-settings.ts';
 import { brokerAt, type Server } from './server.ts';
@@ -26,7 +26,6 @@ export class SourceQueue {
   /** A queue's settings cannot change, so they are kept until it is found missing. */
   private readonly settings = new Map<string, QueueSettings>();
   private countedOn: Connection | undefined;
-  private depthRequest: ReturnType<typeof depthRequest> | undefined;
   private bound: { on: Connection; at: number } | undefined;
 
   constructor(server: Server, source: RabbitSource) {
@@ -57,8 +56,7 @@ export class SourceQueue {
   /** A new connection may lead to a broker that has lost its bindings, so it calls for a whole reading. */
   isStillEmpty(): Promise<boolean> {
     const { countedOn } = this;
-    this.depthRequest ??= depthRequest(this.source.queue);
-    return countedOn?.isOpen ? isQueueEmpty(countedOn, this.depthRequest) : Promise.resolve(false);
+    return countedOn?.isOpen ? isQueueEmpty(countedOn, this.source.queue) : Promise.resolve(false);
   }
 
   /** Counts any queue of the virtual host. */
