@@ -86,14 +86,14 @@ export async function measureCase({ name, count, start, isBusy = false, again = 
 const AS_IN_A_POD = `mount -t tmpfs tmpfs /var/run && mkdir -p /var/run/secrets/kubernetes.io &&
   ln -s "$0" /var/run/secrets/kubernetes.io/serviceaccount && exec "$@"`;
 
-/** With the chart's settings. OPERATOR names another build's drover.js. */
+/** It has no Lease, which it would lose on a crowded machine. OPERATOR names another build's drover.js. */
 async function startOperator(api, config) {
   const { hostname, port: apiPort } = new URL(config.getCurrentCluster().server);
   writeFileSync(join(api.folder, 'token'), config.getCurrentUser().token);
   copyFileSync(join(api.folder, 'cert.pem'), join(api.folder, 'ca.crt'));
   const program = [process.execPath, process.env.OPERATOR ?? 'dist/drover.js', 'operator'];
   const [port, log] = [await freePort(), openSync(join(api.folder, 'operator.log'), 'a')];
-  const flags = ['--lease=default/drover', '--worker-image=drover:0.1.0', `--port=${port}`];
+  const flags = ['--worker-image=drover:0.1.0', `--port=${port}`];
   const child = spawn(
     'unshare',
     ['--map-root-user', '--mount', 'sh', '-c', AS_IN_A_POD, api.folder, ...program, ...flags],

@@ -13,6 +13,17 @@ export function withDeadline<T>(work: Promise<T>, ms: number, late: () => Error)
   });
 }
 
+/** As with `AbortSignal.timeout`, but the timer ends with the work. That one goes off all the same, and makes an error. */
+export async function withTimeout<T>(ms: number, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
+  const late = new AbortController();
+  const timer = setTimeout(() => late.abort(), ms).unref();
+  try {
+    return await work(late.signal);
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
 /** Whether the work succeeded within `ms`. */
 export function succeedsWithin(work: Promise<unknown>, ms: number): Promise<boolean> {
   return withDeadline(work, ms, () => new Error('Too late')).then(

@@ -5,7 +5,7 @@ import { createInterface } from 'node:readline';
 import { text } from 'node:stream/consumers';
 import { tryJson } from '../common/json.ts';
 import { valueAt } from '../common/objects.ts';
-import { sleep } from '../common/time.ts';
+import { sleep, withTimeout } from '../common/time.ts';
 import type { Login } from './login.ts';
 import { PortForwardAgent } from './port-forward.ts';
 import { pathOf, type Ref, type Resource } from './resources.ts';
@@ -115,11 +115,10 @@ export class Kube {
   }
 
   async call<T>(path: string, call: Call = {}): Promise<T> {
-    const response = await this.send(path, {
-      ...call,
-      signal: AbortSignal.timeout(call.timeoutMs ?? REQUEST_TIMEOUT_MS),
-    });
-    return JSON.parse(await text(response)) as T;
+    const body = await withTimeout(call.timeoutMs ?? REQUEST_TIMEOUT_MS, async (signal) =>
+      text(await this.send(path, { ...call, signal })),
+    );
+    return JSON.parse(body) as T;
   }
 
   async *watch<T>(path: string, signal: AbortSignal): AsyncGenerator<T> {

@@ -4,6 +4,7 @@ import { WORKER_PORT } from '../api/names.ts';
 import { workerReportSchema, type WorkerReport } from '../api/worker-report.ts';
 import { readUpTo } from '../common/bytes.ts';
 import { tryJson } from '../common/json.ts';
+import { withTimeout } from '../common/time.ts';
 
 const MAX_BYTES = 16_384;
 
@@ -14,13 +15,14 @@ export async function fetchReport(
   timeoutMs: number,
   headers: OutgoingHttpHeaders = {},
 ): Promise<WorkerReport> {
-  const signal = AbortSignal.timeout(timeoutMs);
-  const request = get({ host, port: WORKER_PORT, path: '/status', agent, signal, headers }).on(
-    'error',
-    () => {},
-  );
-  const [response] = (await once(request, 'response')) as [IncomingMessage];
-  const body = await readUpTo(response, MAX_BYTES);
+  const body = await withTimeout(timeoutMs, async (signal) => {
+    const request = get({ host, port: WORKER_PORT, path: '/status', agent, signal, headers }).on(
+      'error',
+      () => {},
+    );
+    const [response] = (await once(request, 'response')) as [IncomingMessage];
+    return readUpTo(response, MAX_BYTES);
+  });
   const report =
     body.length > MAX_BYTES ? undefined : workerReportSchema.safeParse(tryJson(body.toString())).data;
   if (!report) throw new Error('The answer is no report');

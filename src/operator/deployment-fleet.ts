@@ -190,7 +190,8 @@ export class DeploymentFleet implements Fleet {
   /** Of all that a pass goes by. There is none while time alone can call for a request, as after one that has failed. */
   private digestIfSettled(plan: RolloutPlan, inputs: FleetInputs): string | undefined {
     const { allPods, deployment, deploymentChild: child } = this;
-    const isBusy = plan.side || this.warning || replicaFailureOf(deployment) || child.refusedPods.isMakingRoom;
+    const isBusy =
+      plan.side || this.warning || replicaFailureOf(deployment) || child.refusedPods.isMakingRoom;
     if (isBusy || allPods.some((pod) => awaitsReplacement(pod) || child.relabellingOf(pod))) return undefined;
     const objects = [deployment, this.trial.latest, this.configMap, this.budget.latest, ...allPods];
     return digest([plan, inputs, this.size, objects.map((object) => object?.metadata.resourceVersion)]);

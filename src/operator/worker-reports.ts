@@ -19,6 +19,8 @@ const FORWARD_RETRY = { firstMs: 250, maxMs: 30_000 };
 const DIRECT_RETRY = { firstMs: 1000, maxMs: 60_000 };
 /** A worker that starts refuses connections, and so do some network policies. */
 const STARTING_MS = 10_000;
+/** The share of its time in which the event loop works. */
+const SATURATED = 0.9;
 
 const directAgent = new Agent({ keepAlive: true, timeout: 4000 });
 
@@ -102,6 +104,7 @@ class Route {
   private async askDirectly(host: string, worker: FleetWorker): Promise<WorkerReport | undefined> {
     const { direct } = this;
     direct.retryAt = performance.now() + backoffMs(++direct.failures, DIRECT_RETRY);
+    const before = performance.eventLoopUtilization();
     try {
       const report = await fetchReport(host, directAgent, TIMEOUT_MS, this.headers);
       [direct.failures, direct.hasWorked, this.isBlocked] = [0, true, false];
@@ -109,7 +112,10 @@ class Route {
     } catch (error) {
       const isStarting = !worker.ready && performance.now() - (this.runningSince ?? Infinity) < STARTING_MS;
       const mayHaveEnded = worker.draining && direct.hasWorked;
-      this.isBlocked ||= !mayHaveEnded && !(isStarting && codeOf(error) === 'ECONNREFUSED');
+      // An operator that is short of CPU misses answers, and a port-forward for each would take more.
+      const isOwnFault =
+        codeOf(error) === 'ABORT_ERR' && performance.eventLoopUtilization(before).utilization > SATURATED;
+      this.isBlocked ||= !isOwnFault && !mayHaveEnded && !(isStarting && codeOf(error) === 'ECONNREFUSED');
       return undefined;
     }
   }
