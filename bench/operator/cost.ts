@@ -15,15 +15,16 @@ import { ApiServer } from '../../test/support/api-server.ts';
 import { range, until } from '../../test/support/basics.ts';
 import { freePort } from '../../test/support/ports.ts';
 import { peakMiB, usageOf } from '../usage.ts';
-import { SimulatedNodes } from './simulated-nodes.ts';
 import { say, sayWaking, secondsSince, WAKINGS } from './figures.ts';
+import { SimulatedNodes } from './simulated-nodes.ts';
+import { SOURCES } from './sources.ts';
 
 const [SETTLING_SECONDS, WINDOW_SECONDS, CREATED_AT_ONCE, DEADLINE_MS] = [30, 60, 8, 3_600_000];
 
-export async function measureCase({ name, count, start, isBusy = false, again = false }) {
+export async function measureCase({ name, count, source, isBusy = false, again = false }) {
   console.log(`${name}: ${count} ${isBusy ? 'busy' : 'idle'} groups`);
   const names = range(count).map((number) => `group-${number}`);
-  const [api, broker] = await Promise.all([ApiServer.start(), start(names)]);
+  const [api, broker] = await Promise.all([ApiServer.start(), SOURCES[source](names)]);
   const config = new KubeConfig();
   config.loadFromFile(api.kubeconfig);
   const kube = new Kube(config);

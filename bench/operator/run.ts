@@ -9,14 +9,13 @@
 import { execFileSync } from 'node:child_process';
 import { parseArgs } from 'node:util';
 import { measureCase } from './cost.ts';
-import { SOURCES } from './sources.ts';
 
 const CASES = {
-  rabbitmq: { count: 1000, start: SOURCES.rabbitmq },
-  kafka: { count: 1000, start: SOURCES.kafka },
-  postgres: { count: 1000, start: SOURCES.postgres },
-  busy: { count: 200, start: SOURCES.rabbitmq, isBusy: true },
-  many: { count: 10_000, start: SOURCES.rabbitmq },
+  rabbitmq: { count: 1000, source: 'rabbitmq' },
+  kafka: { count: 1000, source: 'kafka' },
+  postgres: { count: 1000, source: 'postgres' },
+  busy: { count: 200, source: 'rabbitmq', isBusy: true },
+  many: { count: 10_000, source: 'rabbitmq' },
 };
 
 const { values, positionals } = parseArgs({

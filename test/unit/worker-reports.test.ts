@@ -54,6 +54,16 @@ test('a worker within reach needs no port-forward, even as it starts and ends', 
   expect(forwards).toEqual([]);
 });
 
+test('an answer that the operator was too busy for opens no port-forward', async () => {
+  const { way, forwards, open } = await setUp();
+  await open();
+  expect(await way()).toBe(DIRECT);
+  const missed = way();
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1100);
+  await missed;
+  expect([await way(), forwards]).toEqual([DIRECT, []]);
+});
+
 test('a blocked worker misses no reading, has one port-forward, and is asked directly once it can be', async () => {
   const { way, forwards, open } = await setUp();
   for (const _ of range(5)) expect(await way()).toBe(FORWARDED);
