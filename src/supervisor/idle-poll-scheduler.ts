@@ -9,11 +9,13 @@ const CHECKS_ONLY_MS = { forEachGroup: 30, longest: 30_000 };
  * a thousand times a second, so they go in small sets, the one that has waited longest first.
  */
 export class IdlePollScheduler {
+  /** Those that wait for a turn, and those that are being read, which on a slow broker are most. */
+  readonly groups = new Set<object>();
   private readonly queue: { since: number; resolve: () => void }[] = [];
 
   /** For how long after a whole reading it is enough to check that a source is still empty. With few groups, that is less than a round. */
   get checksOnlyMs(): number {
-    return Math.min(CHECKS_ONLY_MS.longest, this.queue.length * CHECKS_ONLY_MS.forEachGroup);
+    return Math.min(CHECKS_ONLY_MS.longest, this.groups.size * CHECKS_ONLY_MS.forEachGroup);
   }
 
   next(): Promise<void> {

@@ -128,6 +128,7 @@ export class Supervisor {
 
   stop(): void {
     this.current.abort();
+    idlePolls.groups.delete(this);
     this.decided = undefined;
   }
 
@@ -138,6 +139,8 @@ export class Supervisor {
         if (!superseded.aborted) this.showFault(error);
         return RETRY_MS;
       });
+      if (superseded.aborted) return;
+      idlePolls.groups[this.state.replicas === 0 ? 'add' : 'delete'](this);
       if (this.state.replicas === 0) await idlePolls.next();
       else await sleep(Math.max(0, startedAt + intervalMs - performance.now()), superseded);
     }
