@@ -193,6 +193,8 @@ export class DeploymentFleet implements Fleet {
     const isBusy =
       plan.side || this.warning || replicaFailureOf(deployment) || child.refusedPods.isMakingRoom;
     if (isBusy || allPods.some((pod) => awaitsReplacement(pod) || child.relabellingOf(pod))) return undefined;
+    // An object that is missing has no version by which to tell one loss from the next.
+    if (!this.configMap || (plan.main.spec.disruptionBudget && !this.budget.latest)) return undefined;
     const objects = [deployment, this.trial.latest, this.configMap, this.budget.latest, ...allPods];
     return digest([plan, inputs, this.size, objects.map((object) => object?.metadata.resourceVersion)]);
   }
