@@ -184,7 +184,8 @@ test('among many idle groups, a check stands in for most readings, and a doubt b
         isStillEmpty: async () => source.ready === 0,
       }).fleet,
   );
-  await vi.advanceTimersByTimeAsync(20_000);
+  // A reading stands for 6 to 9 seconds, and then waits for its turn.
+  await vi.advanceTimersByTimeAsync(25_000);
   const readings = sources.map((source) => source.readings);
   expect([Math.min(...readings) >= 3, Math.max(...readings) <= 6]).toEqual([true, true]);
   sources[7].ready = 1;
