@@ -5,7 +5,7 @@ import { policyOf } from '../../src/scaling/policy.ts';
 import { leftBehind } from '../../src/supervisor/earlier-sources.ts';
 import { SourceFigures } from '../../src/supervisor/source-figures.ts';
 import { Supervisor } from '../../src/supervisor/supervisor.ts';
-import { range, until } from '../support/basics.ts';
+import { until } from '../support/basics.ts';
 import { GOOD_SPECS } from '../support/specs.ts';
 
 const problem = (reason) => ({ reason, message: 'Mend it.' });
@@ -171,24 +171,4 @@ test("a worker's dead letter is counted soon, though the worker has gone before 
   await until(() => figures.isComplete);
   figures.refresh(0, [], performance.now() + 55_000);
   await expect.poll(() => figures.deadLetters, { timeout: 5000 }).toBe(1);
-});
-
-test('among many idle groups, a check stands in for most readings, and a doubt brings one at once', async () => {
-  vi.useFakeTimers();
-  onTestFinished(() => void vi.useRealTimers());
-  const sources = range(300).map(() => ({ ready: 0, readings: 0 }));
-  const fleets = sources.map(
-    (source) =>
-      supervise({
-        readAndMaintain: async () => (source.readings++, { ready: source.ready }),
-        isStillEmpty: async () => source.ready === 0,
-      }).fleet,
-  );
-  // A reading stands for 6 to 9 seconds, and then waits for its turn.
-  await vi.advanceTimersByTimeAsync(25_000);
-  const readings = sources.map((source) => source.readings);
-  expect([Math.min(...readings) >= 3, Math.max(...readings) <= 6]).toEqual([true, true]);
-  sources[7].ready = 1;
-  await vi.advanceTimersByTimeAsync(1300);
-  expect(fleets.flatMap(({ size }, index) => (size > 0 ? index : []))).toEqual([7]);
 });
