@@ -3,10 +3,10 @@ import { request as plainRequest, type IncomingMessage } from 'node:http';
 import { Agent, request as secureRequest, type RequestOptions } from 'node:https';
 import { createInterface } from 'node:readline';
 import { text } from 'node:stream/consumers';
-import type { KubeConfig } from '@kubernetes/client-node';
 import { tryJson } from '../common/json.ts';
 import { valueAt } from '../common/objects.ts';
-import { sleep } from '../common/time.ts';
+import { sleep, withTimeout } from '../common/time.ts';
+import type { Login } from './login.ts';
 import { PortForwardAgent } from './port-forward.ts';
 import { pathOf, type Ref, type Resource } from './resources.ts';
 
@@ -38,17 +38,17 @@ interface Call {
 }
 
 /**
- * The Kubernetes API as plain JSON. The library finds the cluster and keeps the credentials fresh; its
- * typed calls are not used, as they drop fields that they do not know and connect anew each time.
+ * The Kubernetes API as plain JSON. The library's typed calls are not used,
+ * as they drop fields that they do not know and connect anew each time.
  */
 export class Kube {
-  private readonly config: KubeConfig;
+  private readonly config: Login;
   private readonly agent: Agent;
   private readonly mayWrite: () => boolean;
   private answeredAt = '';
 
   constructor(
-    config: KubeConfig,
+    config: Login,
     agent = new Agent({ keepAlive: true, keepAliveMsecs: 15_000 }),
     mayWrite = () => true,
   ) {
@@ -74,6 +74,17 @@ export class Kube {
       if (hasStatus(error, 404)) return undefined;
       throw error;
     }
+  }
+
+  /** For a few objects, which need no pages. */
+  async list<T>(resource: Resource<T>, namespace: string, query: Record<string, string>): Promise<T[]> {
+    const path = `${pathOf(resource, { namespace })}?${new URLSearchParams(query).toString()}`;
+    return (await this.call<{ items: T[] }>(path)).items;
+  }
+
+  /** As `get`, with only the right to list. */
+  async getByList<T>(resource: Resource<T>, { namespace, name }: Ref): Promise<T | undefined> {
+    return (await this.list(resource, namespace, { fieldSelector: `metadata.name=${name}` }))[0];
   }
 
   /** Server-side apply, which takes back any field that someone else has changed. */
@@ -104,11 +115,10 @@ export class Kube {
   }
 
   async call<T>(path: string, call: Call = {}): Promise<T> {
-    const response = await this.send(path, {
-      ...call,
-      signal: AbortSignal.timeout(call.timeoutMs ?? REQUEST_TIMEOUT_MS),
-    });
-    return JSON.parse(await text(response)) as T;
+    const body = await withTimeout(call.timeoutMs ?? REQUEST_TIMEOUT_MS, async (signal) =>
+      text(await this.send(path, { ...call, signal })),
+    );
+    return JSON.parse(body) as T;
   }
 
   async *watch<T>(path: string, signal: AbortSignal): AsyncGenerator<T> {
