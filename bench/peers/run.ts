@@ -5,10 +5,12 @@ import { parseArgs } from 'node:util';
 import { bullmq } from './bullmq.ts';
 import { celery } from './celery.ts';
 import { graphileWorker } from './graphile-worker.ts';
+import { keda } from './keda.ts';
 import { sqsConsumer } from './sqs-consumer.ts';
 import { markdown, type Row } from './table.ts';
 
 const PEERS: Record<string, (rounds: number) => Promise<Row[]>> = {
+  keda,
   celery,
   bullmq,
   'graphile-worker': graphileWorker,

@@ -134,7 +134,7 @@ export class Table {
 
   /** An expression that is 0 if no row can be claimed. */
   someClaimable(): Statement {
-    return totalOf(this.inOrder(this.claimable()), 1);
+    return totalOf(this.db.dialect, this.inOrder(this.claimable()), 1);
   }
 
   private inOrder(ranges: Statement[]): Statement[] {
@@ -148,13 +148,13 @@ export function isDue(dialect: Dialect): Statement {
 
 /** Each range is what follows a FROM. */
 export async function countUpTo(db: Database, ranges: Statement[], limit: number): Promise<number> {
-  const [row] = await db.query<'total'>(sql`SELECT ${totalOf(ranges, limit)} AS total`);
+  const [row] = await db.query<'total'>(sql`SELECT ${totalOf(db.dialect, ranges, limit)} AS total`);
   return Math.min(limit, counted(Number(row?.total ?? NaN)));
 }
 
-function totalOf(ranges: Statement[], limit: number): Statement {
+function totalOf(dialect: Dialect, ranges: Statement[], limit: number): Statement {
   const counts = ranges.map(
-    (range) => sql`(SELECT COUNT(*) FROM (SELECT 1 FROM ${range} ${db.dialect.limit(limit)}) AS counted)`,
+    (range) => sql`(SELECT COUNT(*) FROM (SELECT 1 FROM ${range} ${dialect.limit(limit)}) AS counted)`,
   );
   return join(counts, ' + ');
 }
