@@ -123,6 +123,12 @@ const workerScript = scripts
   .map(({ path }) => basename(path))
   .find((name) => name.startsWith('worker-main-'));
 
+const mainApart: Plugin = {
+  name: 'main-apart',
+  setup: (bundler) =>
+    bundler.onResolve({ filter: /^\.\/main\.ts$/ }, () => ({ path: './main.js', external: true })),
+};
+
 /** Each is one file, since Node takes a while over every ES module that it loads. */
 const starters = await build({
   ...forNode,
@@ -132,7 +138,7 @@ const starters = await build({
   },
   banner,
   define: { WORKER_SCRIPT: JSON.stringify(`./${workerScript}`) },
-  external: ['./main.js'],
+  plugins: [requireBuiltins, mainApart],
 });
 
 const { metafile, outputFiles } = await build({

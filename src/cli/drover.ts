@@ -18,6 +18,6 @@ const isWorker = args[0] === 'worker' || args[0] === 'child';
 const { main } = (
   isWorker
     ? (await import('./script-loader.ts')).scriptLoader(import.meta.url)(WORKER_SCRIPT)
-    : await import('./main.js')
+    : await import('./main.ts')
 ) as typeof Main;
 await main(args);
