@@ -112,7 +112,7 @@ function evaluateSize(saturation: Saturation, policy: Policy, now: number): Satu
   const cap = saturation.cap ? nextCap(saturation.cap, current, policy, now) : firstCap(saturation, policy);
   if (cap !== saturation.cap)
     return { ...saturation, cap, tested: true, growth: NO_GROWTH, current: UNMEASURED };
-  if (current.ms < LONGEST_SAMPLE_MS) return saturation;
+  if (current.ms < LONGEST_SAMPLE_MS || current.finished < 2 * CHECK.afterMessages) return saturation;
   const halved = { ms: current.ms / 2, busyMs: current.busyMs / 2, finished: current.finished / 2 };
   return { ...saturation, current: { ...current, ...halved } };
 }

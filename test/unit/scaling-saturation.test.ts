@@ -76,6 +76,12 @@ test('a limit that was there before the operator started is found within minutes
   expect([sizeAt(result, 100_000), meanSize(between(result, 300_000, 400_000)) < 5]).toEqual([12, true]);
 });
 
+test('a limit of few messages a second is found too, once enough have finished', () => {
+  const options = { replicas: 12, downstream: () => 8, phaseMs: 10_000, untilMs: 1_200_000 };
+  const result = run(({ batch }) => batch(0, 9000, 2000), options);
+  expect(meanSize(between(result, 1_000_000, 1_200_000))).toBeLessThan(5);
+});
+
 test.each(SEEDS)(
   'a new operator keeps the ceiling that the last had found, until the limit lifts (%i)',
   (seed) => {
