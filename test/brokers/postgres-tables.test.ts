@@ -131,6 +131,17 @@ test('rows that finish beside a locked one do not wait for it', async () => {
   expect(await table.rows()).toEqual([]);
 });
 
+test('the check of idle tables gives way to a migration, so the two cannot deadlock', async () => {
+  const [tables, migration] = [[await createTable(db), await createTable(db)], await sessionOn(db)];
+  const monitors = await Promise.all(tables.map((table) => table.monitor()));
+  const check = () => Promise.all(monitors.map((monitor) => monitor.isStillEmpty()));
+  for (const monitor of monitors) await monitor.read(1);
+  await expect.poll(check).toEqual([true, true]);
+  await migration.query(`BEGIN; LOCK TABLE ${tables[1].name}`);
+  expect(await check()).toEqual([false, false]);
+  await migration.query(`LOCK TABLE ${tables[0].name}; COMMIT`);
+});
+
 test('a backlog does not hide a row that commits behind it, or a lease that has lapsed', async () => {
   const table = await createTable(db);
   await db.script(`ALTER TABLE ${table.name} ALTER id RESTART 100`);

@@ -14,13 +14,14 @@ import { GOOD_SPECS } from '../support/specs.ts';
 
 test("a server's checks go in batches of a hundred, and one that fails or hangs is false for its own", async () => {
   const sizes: string[] = [];
-  const check = batchedCheck(async (items: number[], server: string) => {
+  const check = batchedCheck(async (items: number[], { server }: any) => {
     sizes.push(`${server} ${items.length}`);
     if (server === 'failing') throw new Error('Refused');
     if (server === 'silent') await new Promise(() => {});
     return items.map((item) => item % 2 === 0);
   });
-  const asked = [...range(150).map((item) => check('well', item)), check('failing', 0), check('silent', 0)];
+  const [well, failing, silent] = ['well', 'failing', 'silent'].map((server) => ({ server }));
+  const asked = [...range(150).map((item) => check(well, item)), check(failing, 0), check(silent, 0)];
   expect(await Promise.all(asked)).toEqual([...range(150).map((item) => item % 2 === 0), false, false]);
   expect(sizes).toEqual(['well 100', 'well 50', 'failing 1', 'silent 1']);
 });

@@ -31,6 +31,8 @@ export interface Dialect {
   locksRows: boolean;
   /** Ends a SELECT that locks its rows, and passes over those that are locked. */
   skipLocked: Statement;
+  /** Has the rest of a transaction soon give up on a lock. */
+  waitBriefly?: Statement;
   /** Without this, a query leads the planner to an index by asking for that index's order. */
   useIndex?(index: Statement): Statement;
   /** Follows a column. */

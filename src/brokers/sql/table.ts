@@ -129,16 +129,16 @@ export class Table {
 
   /** Stops at `limit` in each range of the due index, so that the cost does not grow with the table. */
   count(ranges: Statement[], limit: number): Promise<number> {
-    return countUpTo(this.db, this.inOrder(ranges), limit);
+    return countUpTo(
+      this.db,
+      ranges.map((range) => sql`${range} ${this.byDueIndex}`),
+      limit,
+    );
   }
 
   /** An expression that is 0 if no row can be claimed. */
   someClaimable(): Statement {
-    return totalOf(this.db.dialect, this.inOrder(this.claimable()), 1);
-  }
-
-  private inOrder(ranges: Statement[]): Statement[] {
-    return ranges.map((range) => sql`${range} ${this.byDueIndex}`);
+    return sql`COALESCE(${join(this.claimable().map((range) => this.anyIn(range)))}, 0)`;
   }
 }
 
@@ -148,15 +148,11 @@ export function isDue(dialect: Dialect): Statement {
 
 /** Each range is what follows a FROM. */
 export async function countUpTo(db: Database, ranges: Statement[], limit: number): Promise<number> {
-  const [row] = await db.query<'total'>(sql`SELECT ${totalOf(db.dialect, ranges, limit)} AS total`);
-  return Math.min(limit, counted(Number(row?.total ?? NaN)));
-}
-
-function totalOf(dialect: Dialect, ranges: Statement[], limit: number): Statement {
   const counts = ranges.map(
-    (range) => sql`(SELECT COUNT(*) FROM (SELECT 1 FROM ${range} ${dialect.limit(limit)}) AS counted)`,
+    (range) => sql`(SELECT COUNT(*) FROM (SELECT 1 FROM ${range} ${db.dialect.limit(limit)}) AS counted)`,
   );
-  return join(counts, ' + ');
+  const [row] = await db.query<'total'>(sql`SELECT ${join(counts, ' + ')} AS total`);
+  return Math.min(limit, counted(Number(row?.total ?? NaN)));
 }
 
 /** Finds a source's table, and looks again after any failure, since someone may have changed it. */

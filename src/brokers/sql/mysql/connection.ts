@@ -66,13 +66,14 @@ export class MysqlConnection implements PooledConnection {
     return this.limiter.answer(withDeadline(asking, REQUEST_TIMEOUT_MS, () => tooSlow(nameOf(this.server))));
   }
 
-  async query<Column extends string>({ text, values }: Statement): Promise<Row<Column>[]> {
+  async query<Column extends string>({ text, values, isOneOff }: Statement): Promise<Row<Column>[]> {
     // The driver would send a number as a double, which MySQL refuses in LIMIT and compares loosely with text.
     const bound = values.map((value) =>
       typeof value === 'number' || typeof value === 'bigint' ? String(value) : value,
     );
     await this.checkSize(bound);
     const [rows] = await this.client.execute(text, bound);
+    if (isOneOff) this.client.unprepare(text);
     return Array.isArray(rows) ? (rows as Row<Column>[]) : [];
   }
 

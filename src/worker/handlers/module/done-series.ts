@@ -36,8 +36,9 @@ export class DoneSeries {
   /** In the main thread, once for each announcement. */
   take(): number[] {
     const taken: number[] = [];
-    do while (taken.length < Atomics.load(this.length, 0)) taken.push(this.ids[taken.length] as number);
-    while (Atomics.compareExchange(this.length, 0, taken.length, 0) !== taken.length);
+    do {
+      while (taken.length < Atomics.load(this.length, 0)) taken.push(this.ids[taken.length] as number);
+    } while (Atomics.compareExchange(this.length, 0, taken.length, 0) !== taken.length);
     return taken;
   }
 }
