@@ -32,6 +32,7 @@ export class Pool<Connection extends PooledConnection> {
   private readonly busy = new Map<Connection, { client: ClientId; since: number }>();
   /** In the order of the clients' turns. */
   private readonly waiters = new Map<ClientId, Set<Waiter<Connection>>>();
+  private answeredAt = -Infinity;
   private opening: Connection | undefined;
   private refusal: { error: unknown; until: number } | undefined;
   private readonly timer = new DeadlineTimer(() => this.tidy());
@@ -44,6 +45,7 @@ export class Pool<Connection extends PooledConnection> {
     const connection = await this.acquire(client);
     try {
       const result = await connection.answer(work(connection));
+      this.answeredAt = performance.now();
       this.release(connection);
       return result;
     } catch (error) {
@@ -73,6 +75,9 @@ export class Pool<Connection extends PooledConnection> {
   private acquire(client: ClientId): Promise<Connection> {
     if (!this.isOpen) return Promise.reject(new Error('Closed'));
     const giveUp = (): void => {
+      // To fail those in a line that moves would only have them ask again, and for more.
+      const isMoving = performance.now() - this.answeredAt < REQUEST_TIMEOUT_MS / 2;
+      if (isMoving && this.heldBy(client) < CONNECTIONS.forOneClient) return void waiter.timer.refresh();
       this.dequeue(client, waiter);
       waiter.reject(this.refusal?.error ?? tooSlow(this.connector.name));
     };
@@ -112,10 +117,13 @@ export class Pool<Connection extends PooledConnection> {
 
   private nextInTurn(): [ClientId, Waiter<Connection>] | undefined {
     for (const [client, [first]] of this.waiters) {
-      const held = [...this.busy.values()].filter((use) => use.client === client).length;
-      if (first && held < CONNECTIONS.forOneClient) return [client, first];
+      if (first && this.heldBy(client) < CONNECTIONS.forOneClient) return [client, first];
     }
     return undefined;
+  }
+
+  private heldBy(client: ClientId): number {
+    return [...this.busy.values()].filter((use) => use.client === client).length;
   }
 
   /** The client goes to the back. */
