@@ -103,6 +103,7 @@ async function startOperator(api, config) {
         PATH: process.env.PATH,
         KUBERNETES_SERVICE_HOST: hostname,
         KUBERNETES_SERVICE_PORT: apiPort,
+        MALLOC_ARENA_MAX: '2',
         UV_THREADPOOL_SIZE: '32',
       },
       stdio: ['ignore', log, log],

@@ -1,8 +1,9 @@
 /** An idle group is read this often, or as much less often as it takes to spread many over the longer time. */
 const ROUND_MS = { shortest: 500, longest: 1200 };
-const TICK_MS = 30;
-const FEWEST_IN_A_TICK = 12;
+const TICK_MS = 100;
+const FEWEST_IN_A_TICK = 40;
 const CHECKS_ONLY_MS = { forEachGroup: 30, longest: 30_000 };
+const DETAILS_MS_FOR_EACH_GROUP = 300;
 
 /**
  * Gives groups with no workers their turns to read their sources. A timer for each would wake the process
@@ -16,6 +17,11 @@ export class IdlePollScheduler {
   /** For how long after a whole reading it is enough to check that a source is still empty. With few groups, that is less than a round. */
   get checksOnlyMs(): number {
     return Math.min(CHECKS_ONLY_MS.longest, this.groups.size * CHECKS_ONLY_MS.forEachGroup);
+  }
+
+  /** The time between readings of an idle group's details, at which all groups together make three a second. */
+  get detailsMs(): number {
+    return this.groups.size * DETAILS_MS_FOR_EACH_GROUP;
   }
 
   next(): Promise<void> {

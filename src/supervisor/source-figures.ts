@@ -50,7 +50,8 @@ export class SourceFigures {
     );
   }
 
-  refresh(ready: number, readings: Reading[], now: number): void {
+  /** `idleMs` is the least time between two readings of the details, while there is nothing in them. */
+  refresh(ready: number, readings: Reading[], now: number, idleMs = 0): void {
     const { before } = this;
     const total = (field: 'deadLettered' | 'failed' | 'handled' | 'running'): number =>
       sum(readings.map(({ report }) => report?.[field] ?? 0));
@@ -66,14 +67,18 @@ export class SourceFigures {
 
     const state = `${ready} ${readings.length} ${total('running')} ${total('handled')} ${failed}`;
     if (state !== this.activity.state) this.activity = { state, changedAt: now };
-    const maxAgeMs = failed === before.failed ? this.detailsIntervalMs(hasWorkers) : DETAILS_MS.failing;
+    const maxAgeMs =
+      failed === before.failed ? this.detailsIntervalMs(hasWorkers, idleMs) : DETAILS_MS.failing;
     if (this.detailsRead.refresh(maxAgeMs, now)) before.failed = failed;
   }
 
-  private detailsIntervalMs(hasWorkers: boolean): number {
+  private detailsIntervalMs(hasWorkers: boolean, idleMs: number): number {
     const { value, askedAt } = this.detailsRead;
     const hasSome = hasWorkers || value?.delayed || value?.blocked || this.problem;
     const quietMs = askedAt - this.activity.changedAt;
-    return Math.min(Math.max(DETAILS_MS.active, quietMs), DETAILS_MS[hasSome ? 'some' : 'none']);
+    const wantedMs = Math.max(DETAILS_MS.active, quietMs);
+    return hasSome
+      ? Math.min(wantedMs, DETAILS_MS.some)
+      : Math.min(Math.max(wantedMs, idleMs), DETAILS_MS.none);
   }
 }

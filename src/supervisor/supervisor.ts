@@ -174,7 +174,7 @@ export class Supervisor {
     else {
       if (!this.figures) this.waitsForFiguresUntil = now + FIRST_DETAILS_MS;
       this.figures ??= new SourceFigures(source.monitor, () => this.showSafely());
-      this.figures.refresh(depth.ready, readings, now);
+      this.figures.refresh(depth.ready, readings, now, rests ? idlePolls.detailsMs : 0);
     }
     this.earlierSources.refresh(readings, now);
     if (!rests || !this.view) this.show();
