@@ -117,16 +117,20 @@ export class DelayScheduler {
       largestBatch({ connection, consumer }),
       Math.ceil(BATCH.bytes / (head.bytes + 1)),
     );
-    const [pulled, unmoved]: [Delivered[], Delivered[]] = [[], []];
+    // After a pull has expired, NATS 2.9 can put a message in the next one twice: as due again, and as new.
+    const pulled = new Map<number, Delivered>();
+    const unmoved: Delivered[] = [];
     const pulledAt = performance.now();
-    await pull({ connection, consumer }, { batch, noWait: true }, (delivered) => pulled.push(delivered));
+    const isFull = await pull({ connection, consumer }, { batch, noWait: true }, (delivered) =>
+      pulled.set(delivered.sequence, delivered),
+    );
     const moves = await allOf(
-      pulled.map((delivered) => this.moveIfDue(connection, delivered, unmoved)),
+      [...pulled.values()].map((delivered) => this.moveIfDue(connection, delivered, unmoved)),
     ).finally(() => {
       if (unmoved.length > 0) this.host.onUnmoved(consumer, unmoved, pulledAt);
     });
     if (moves.includes('retry')) await this.offerRetries(connection);
-    return moves.length === batch && !moves.includes('none');
+    return isFull && !moves.includes('none');
   }
 
   private async moveIfDue(
