@@ -1,9 +1,8 @@
 // KEDA, with the settings of bench/scaling/contenders.ts. With none on the test cluster, a model stands in.
 import { spawnSync } from 'node:child_process';
-import { underKeda } from '../../test/support/keda-model.ts';
+import { besideKeda } from '../../test/support/keda-model.ts';
 import { BENCHMARK_SHAPES, loadOf } from '../../test/support/loads.ts';
-import { geometricMean, ratioOf, scoresOf } from '../../test/support/scores.ts';
-import { simulate } from '../../test/support/simulator.ts';
+import { geometricMean, ratioOf } from '../../test/support/scores.ts';
 import type { Row } from './table.ts';
 
 const FIGURES = [
@@ -26,10 +25,7 @@ function replayed() {
   return JSON.parse(stdout.trim().split('\n').at(-1)!);
 }
 
-const simulated = () =>
-  Object.values(BENCHMARK_SHAPES)
-    .map((shape) => loadOf(shape, 1))
-    .map((load) => ({ ours: scoresOf(simulate(load)), theirs: underKeda(load) }));
+const simulated = () => Object.values(BENCHMARK_SHAPES).map((shape) => besideKeda(loadOf(shape, 1)));
 
 export async function keda(): Promise<Row[]> {
   const version = installedVersion();

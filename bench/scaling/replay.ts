@@ -90,12 +90,12 @@ export async function replay(broker, load, contenders) {
       () => true,
       () => false,
     );
-  const finish = async ({ record }) => {
+  const finishing = groups.map(async ({ record }) => {
     await waitFor(() => record.finished.size === load.length);
     await waitFor(() => living(record) <= 1);
-  };
-  const runs = groups.map(async ({ record, leave }) => {
-    await finish({ record });
+  });
+  const runs = groups.map(async ({ record, leave }, index) => {
+    await finishing[index];
     const reachedZero = await waitFor(() => living(record) === 0);
     const end = Date.now();
     const since = (at) => Math.max(0, Math.min(at ?? end, end) - sentAt[0]);
@@ -110,6 +110,6 @@ export async function replay(broker, load, contenders) {
     await leave();
     return run;
   });
-  await Promise.all(groups.map(finish));
+  await Promise.all(finishing);
   return { runs: Promise.all(runs) };
 }

@@ -11,7 +11,10 @@ const BURST_READINGS = 2;
 const BASELINE_READINGS = 8;
 const RECURRING = { bursts: 3, withinMs: 30_000 };
 const COUNT_SLACK = 2;
-/** A rate that has just changed has no trend yet. Nor has one whose slope is within this many variances of none. */
+/**
+ * A rate that has just changed has no trend yet. Nor has one whose slope, squared, is under this many times its
+ * variance: a steady load shows such a slope in eleven readings of twelve.
+ */
 const TREND = { leastMs: 15_000, variances: 3 };
 
 export interface ArrivalRate {
@@ -77,8 +80,11 @@ function separateBursts(history: Arrivals[]): { flow: Arrivals[]; bursts: Arriva
   }
   for (const sample of history) {
     if (!isJump(sample.count, perMs * sample.ms)) endJump();
-    else if (jump.push(sample) <= BURST_READINGS) continue;
-    flow.push(...(jump.length > 0 ? jump.splice(0) : [sample]));
+    else if (jump.length < BURST_READINGS) {
+      jump.push(sample);
+      continue;
+    }
+    flow.push(...jump.splice(0), sample);
     const baseline = sumSamples(flow.slice(-BASELINE_READINGS));
     perMs = baseline.count / baseline.ms;
   }

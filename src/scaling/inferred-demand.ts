@@ -19,7 +19,7 @@ const SPARE_CAPACITY = 1.15;
 /** Where held messages account for less of the workers' time than this, they say nothing of how busy those are. */
 const LEAST_SHOWN = 0.5;
 
-export interface Demand {
+export interface InferredDemand {
   arrivalsPerMs: number;
   /** The time for which a message takes up a slot. Infinity while it is unknown, which comes to a slot for each. */
   handlingMs: number;
@@ -31,7 +31,7 @@ export interface Demand {
   isUnseen: boolean;
 }
 
-export function inferDemand(inputs: DecisionInputs, consumers: OtherConsumers): Demand {
+export function inferDemand(inputs: DecisionInputs, consumers: OtherConsumers): InferredDemand {
   const { state, now } = inputs;
   const { history } = state.capacity;
   const { held, lagMs = 0 } = consumers;
@@ -51,7 +51,7 @@ function demandByHeld(
   consumers: OtherConsumers,
   perMs: number,
   mean: number,
-): Demand {
+): InferredDemand {
   const { policy, state, now } = inputs;
   const { history, backlog, backlogSince = now, slots, lately, flatOut } = state.capacity;
   const { workers, held = 0, lagMs = 0 } = consumers;
@@ -82,7 +82,7 @@ function demandByHeld(
 }
 
 /** On Kafka a worker is one slot, and only a backlog shows what it can do. */
-function demandByRate(inputs: DecisionInputs, { lagMs = 0 }: OtherConsumers, perMs: number): Demand {
+function demandByRate(inputs: DecisionInputs, { lagMs = 0 }: OtherConsumers, perMs: number): InferredDemand {
   const { policy, state, seen } = inputs;
   const { history, backlog, lately, flatOut } = state.capacity;
   const { waiting: lag = 0 } = seen;

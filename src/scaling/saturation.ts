@@ -38,8 +38,8 @@ export interface Saturation {
   /** At the present size. */
   current: SizeSample;
   cap: ReplicaCap | undefined;
-  /** Whether a size has been tested on this backlog. */
-  tested: boolean;
+  /** Whether fewer workers have been tried on this backlog. */
+  hasTriedFewer: boolean;
 }
 
 /** The most workers that are worth having, and how far the search for that size has got. */
@@ -76,7 +76,7 @@ export const SATURATION_UNKNOWN: Saturation = {
   growth: NO_GROWTH,
   current: UNMEASURED,
   cap: undefined,
-  tested: false,
+  hasTriedFewer: false,
 };
 
 export function detectSaturation(inputs: DecisionInputs, interval: Interval): Saturation {
@@ -111,7 +111,7 @@ function evaluateSize(saturation: Saturation, policy: Policy, now: number): Satu
   if (current.ms < ENOUGH.ms || current.finished < needed) return saturation;
   const cap = saturation.cap ? nextCap(saturation.cap, current, policy, now) : firstCap(saturation, policy);
   if (cap !== saturation.cap)
-    return { ...saturation, cap, tested: true, growth: NO_GROWTH, current: UNMEASURED };
+    return { ...saturation, cap, hasTriedFewer: true, growth: NO_GROWTH, current: UNMEASURED };
   if (current.ms < LONGEST_SAMPLE_MS || current.finished < 2 * CHECK.afterMessages) return saturation;
   const halved = { ms: current.ms / 2, busyMs: current.busyMs / 2, finished: current.finished / 2 };
   return { ...saturation, current: { ...current, ...halved } };
@@ -129,17 +129,17 @@ function hasSlowed({ growth: { best: early }, current }: Saturation): boolean {
 
 /** Undefined while nothing calls for trying fewer workers. */
 function firstCap(saturation: Saturation, policy: Policy): ReplicaCap | undefined {
-  const { current, growth, tested } = saturation;
+  const { current, growth, hasTriedFewer } = saturation;
   if (hasSlowed(saturation)) return startSearch(current, growth.best, policy);
-  const search = tested ? undefined : startSearch(current, NO_WORK, policy);
+  const search = hasTriedFewer ? undefined : startSearch(current, NO_WORK, policy);
   if (!search || busySlots(current) < UNUSED_BELOW * current.replicas * policy.concurrency) return search;
   const replicas = current.replicas - Math.ceil(current.replicas * CHECK.share);
   const isDue = current.ms >= CHECK.afterMs && current.finished >= CHECK.afterMessages;
   return isDue ? { replicas, tried: current, step: { kind: 'check' } } : undefined;
 }
 
-/** The log of the odds that the workers which were stopped added nothing, and not their full share. */
-function oddsOfSaturation(fewer: SizeSample, more: SizeSample): number {
+/** That the workers which were stopped added nothing, and not their full share. */
+function logOddsOfSaturation(fewer: SizeSample, more: SizeSample): number {
   const share = 1 - fewer.replicas / more.replicas;
   const lost = 1 - throughput(fewer) / throughput(more);
   return fewer.finished * share * (share / 2 - lost);
@@ -162,9 +162,9 @@ function nextCap(cap: ReplicaCap, measured: SizeSample, policy: Policy, now: num
   }
   switch (step.kind) {
     case 'check': {
-      const odds = oddsOfSaturation(measured, tried);
-      if (Math.abs(odds) < CHECK.sureAtLogOdds && measured.replicas < tried.replicas) return cap;
-      return odds > 0 ? startSearch(tried, NO_WORK, policy) : undefined;
+      const logOdds = logOddsOfSaturation(measured, tried);
+      if (Math.abs(logOdds) < CHECK.sureAtLogOdds && measured.replicas < tried.replicas) return cap;
+      return logOdds > 0 ? startSearch(tried, NO_WORK, policy) : undefined;
     }
     case 'search': {
       const kept = throughput(measured) / throughput(tried);

@@ -2,7 +2,7 @@
 import { formatDuration } from '../api/duration.ts';
 import { countsBefore, rateOf } from './broker-counts.ts';
 import { rateText } from './estimating.ts';
-import { inferDemand, type Demand } from './inferred-demand.ts';
+import { inferDemand, type InferredDemand } from './inferred-demand.ts';
 import type { OtherConsumers } from './observation.ts';
 import { DEPTH_HOLD_MS, workersFor, type Recommendation } from './sizing.ts';
 import { holdMsOf } from './stabilization.ts';
@@ -104,7 +104,7 @@ function reasonToWait(
 }
 
 function describeDemand(
-  { arrivalsPerMs, handlingMs }: Demand,
+  { arrivalsPerMs, handlingMs }: InferredDemand,
   depth: string,
   { policy, state }: DecisionInputs,
 ): string {

@@ -200,7 +200,8 @@ function demandOf({ arrivals, handlingMs, running, waiting, aheadMs }: Load, dra
   // Less a standard error, which is large while few messages have been counted.
   const sure = steady - arriving / Math.sqrt(Math.max(1, arrivals.perMs * arrivals.seenForMs));
   const deviation = Math.sqrt(arriving);
-  // Where most messages outlast a worker's start, the wait for one hardly matters.
+  // From 1, where all messages are shorter than a worker's start, to -1, where all outlast it. There, the wait
+  // for a new worker hardly matters, so the spare slots become a shortfall.
   const urgency = 1 - 2 * Math.exp(-aheadMs / handlingMs);
   return {
     ahead: sure + HEADROOM.added * urgency * deviation,

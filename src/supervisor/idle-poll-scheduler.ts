@@ -11,7 +11,7 @@ const DETAILS_MS_FOR_EACH_GROUP = 300;
  */
 export class IdlePollScheduler {
   /** Those that wait for a turn, and those that are being read, which on a slow broker are most. */
-  readonly groups = new Set<object>();
+  private readonly groups = new Set<object>();
   private readonly queue: { since: number; resolve: () => void }[] = [];
 
   /** For how long after a whole reading it is enough to check that a source is still empty. With few groups, that is less than a round. */
@@ -24,7 +24,13 @@ export class IdlePollScheduler {
     return this.groups.size * DETAILS_MS_FOR_EACH_GROUP;
   }
 
-  next(): Promise<void> {
+  /** For a group that has workers now, or has stopped. */
+  remove(group: object): void {
+    this.groups.delete(group);
+  }
+
+  nextTurn(group: object): Promise<void> {
+    this.groups.add(group);
     return new Promise((resolve) => {
       this.queue.push({ since: performance.now(), resolve });
       if (this.queue.length === 1) setTimeout(() => this.tick(), ROUND_MS.shortest);

@@ -128,7 +128,7 @@ export class Supervisor {
 
   stop(): void {
     this.current.abort();
-    idlePolls.groups.delete(this);
+    idlePolls.remove(this);
     this.decided = undefined;
   }
 
@@ -140,9 +140,11 @@ export class Supervisor {
         return RETRY_MS;
       });
       if (superseded.aborted) return;
-      idlePolls.groups[this.state.replicas === 0 ? 'add' : 'delete'](this);
-      if (this.state.replicas === 0) await idlePolls.next();
-      else await sleep(Math.max(0, startedAt + intervalMs - performance.now()), superseded);
+      if (this.state.replicas === 0) await idlePolls.nextTurn(this);
+      else {
+        idlePolls.remove(this);
+        await sleep(Math.max(0, startedAt + intervalMs - performance.now()), superseded);
+      }
     }
   }
 

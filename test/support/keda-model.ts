@@ -40,3 +40,6 @@ export function underKeda(load, options = {}) {
   const mean = (score) => sum(runs.map((run) => run[score])) / runs.length;
   return { cost: mean('cost'), meanWait: mean('meanWait') };
 }
+
+/** Drover's scores and KEDA's, for the same messages. */
+export const besideKeda = (load) => ({ ours: scoresOf(simulate(load)), theirs: underKeda(load) });

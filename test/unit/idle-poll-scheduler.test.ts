@@ -16,10 +16,11 @@ test.each([
     const scheduler = new IdlePollScheduler();
     const gaps: number[] = [];
     const loops = range(groups).map(async () => {
-      await scheduler.next();
+      const group = {};
+      await scheduler.nextTurn(group);
       for (const _ of range(3)) {
         const since = performance.now();
-        await scheduler.next();
+        await scheduler.nextTurn(group);
         gaps.push(performance.now() - since);
       }
     });

@@ -54,14 +54,10 @@ test('through any failures, crashes and rebalances, a key runs in order, and all
           partition.advance(++now);
           expect(partition.window.entries.size).toBeLessThanOrEqual(LIMITS.records);
           const entry =
-            action === 'take'
-              ? partition.take(now)
-              : [...partition.held.values()][choice % partition.held.size];
+            action === 'take' ? partition.take(now) : partition.heldEntries()[choice % partition.heldCount];
           if (entry && action === 'take') {
             const key = keys[entry.offset];
-            expect([...partition.held.values()].filter(({ offset }) => keys[offset] === key)).toEqual([
-              entry,
-            ]);
+            expect(partition.heldEntries().filter(({ offset }) => keys[offset] === key)).toEqual([entry]);
             expect(
               keys.slice(0, entry.offset).every((other, offset) => other !== key || finished.has(offset)),
             ).toBe(true);
@@ -116,7 +112,7 @@ test('with runs, settled in any order, a key goes on from its first unfinished r
         let [finished, stored] = [new Set<number>(), new Set<number>()];
 
         function takeRuns(room) {
-          const busy = new Set([...partition.held.values()].map(({ offset }) => keys[offset]));
+          const busy = new Set(partition.heldEntries().map(({ offset }) => keys[offset]));
           const taken = Array.from({ length: room }, () => partition.take(now, maxRun)).filter(Boolean);
           const runs = partition.window.closeRuns().map(({ entries }) => entries);
           expect(new Set(runs.flat())).toEqual(new Set(taken));
@@ -133,7 +129,7 @@ test('with runs, settled in any order, a key goes on from its first unfinished r
         function act(action, choice) {
           if (partition.wantsRecords) partition.receive(fetched);
           partition.advance(++now, choice % 3);
-          const entry = [...partition.held.values()][choice % partition.held.size];
+          const entry = partition.heldEntries()[choice % partition.heldCount];
           if (action === 'take') takeRuns(1 + (choice % 8));
           else if (action === 'commit')
             [commit, stored] = [partition.prepareCommit(4096, now), new Set(finished)];
@@ -166,7 +162,7 @@ test('50 keys fill most of 5,000 slots, and commit metadata lists all that are h
   partition.receive(await fetchOf(rolls.map(String)));
   const inHand: any[] = [];
   for (let batch = 0; batch < 30; batch++) {
-    while (partition.held.size < 5000 && partition.take(1, 500));
+    while (partition.heldCount < 5000 && partition.take(1, 500));
     inHand.push(...partition.window.closeRuns().flatMap(({ entries }) => entries));
     expect(inHand.length).toBeGreaterThan(4000);
     expect(
@@ -197,7 +193,7 @@ test('behind a stuck key that has a fifth of the records, it finishes no more th
 test('a revocation lets other keys run beside a slow record, also one that began meanwhile', () => {
   const [first, second]: any[] = [{}, {}];
   const held = new Set([first]);
-  const revocation = new Revocation(held as any, 0);
+  const revocation = new Revocation(() => held as any, 0);
   function allowsStartsAt(now, released?) {
     held.delete(released);
     revocation.onReleased(released);

@@ -6,7 +6,7 @@ import { decide } from '../../src/scaling/decide.ts';
 import { summarizeFleet } from '../../src/scaling/observation.ts';
 import { afterRest, initialState, isAtRest } from '../../src/scaling/state.ts';
 import { range } from '../support/basics.ts';
-import { underKeda } from '../support/keda-model.ts';
+import { besideKeda } from '../support/keda-model.ts';
 import { loadOf, SHAPES } from '../support/loads.ts';
 import { randomLoad } from '../support/random-loads.ts';
 import { isWorse, ratioOf, scoresOf } from '../support/scores.ts';
@@ -71,10 +71,7 @@ test('any load keeps within the limits, and is never left without a worker', () 
 });
 
 test('on random loads it is far cheaper than KEDA, and on none slower', () => {
-  const pairs = range(14).map((seed) => {
-    const { messages } = randomLoad(seed);
-    return { ours: scoresOf(simulate(messages)), theirs: underKeda(messages) };
-  });
+  const pairs = range(14).map((seed) => besideKeda(randomLoad(seed).messages));
   expect(ratioOf(pairs, 'cost')).toBeLessThan(0.7);
   expect(ratioOf(pairs, 'meanWait')).toBeLessThan(0.4);
   expect(pairs.filter(isWorse.meanWait)).toEqual([]);

@@ -3,11 +3,16 @@ import { batchedCheck } from '../kit/batched-check.ts';
 import type { Database } from './database.ts';
 import { join, name, sql, Statement } from './statement.ts';
 
-/** `total` is an expression that is 0 for an empty table. */
-export const isTableEmpty = batchedCheck<object, { db: Database; total: Statement }>(async (tables) => {
-  const [{ db }] = tables as [(typeof tables)[number]];
-  const { text, values } =
-    sql`SELECT ${join(tables.map(({ total }, index) => sql`${total} AS ${name(`t${index}`)}`))}`;
+interface IdleTable {
+  db: Database;
+  /** An expression that is 0 if no row can be claimed. */
+  someClaimable: Statement;
+}
+
+export const isTableEmpty = batchedCheck<object, IdleTable>(async (tables) => {
+  const [{ db }] = tables as [IdleTable];
+  const columns = tables.map(({ someClaimable }, index) => sql`${someClaimable} AS ${name(`t${index}`)}`);
+  const { text, values } = sql`SELECT ${join(columns)}`;
   const [check, { waitBriefly }] = [new Statement(text, values, true), db.dialect];
   // To wait for one table while holding others could have the server end a user's migration as a deadlock.
   const [row] = await (waitBriefly

@@ -40,9 +40,9 @@ export class SqlMonitor implements MonitorDriver {
 
   /** While a sweep of the keys is under way, each reading takes it a step on. */
   isStillEmpty(): Promise<boolean> {
-    const { db, someClaimable: total } = this;
-    const mayAsk = this.sweptTo === null && !this.pruneFault;
-    return mayAsk && total && db.pool ? isTableEmpty(db.pool, { db, total }) : Promise.resolve(false);
+    const { db, someClaimable } = this;
+    if (this.sweptTo !== null || this.pruneFault || !someClaimable || !db.pool) return Promise.resolve(false);
+    return isTableEmpty(db.pool, { db, someClaimable });
   }
 
   deadLetters(): Promise<number> {

@@ -51,11 +51,8 @@ export class OwnedPartition implements Partition {
   readonly topicId: TopicId | undefined;
   readonly options: PartitionOptions;
   readonly window = new Window();
-  /** The entries that are with a handler, or being forwarded. */
-  readonly held = {
-    size: 0,
-    values: (): WindowEntry[] => this.window.entries.toArray().filter(({ held }) => held),
-  };
+  /** The entries that are with a handler, or being forwarded. A Set of them would cost each record time. */
+  heldCount = 0;
   /** The next offset to read. */
   position: number;
   /** The latest that has been fetched. No record before `readUpTo` has a later one. */
@@ -122,6 +119,10 @@ export class OwnedPartition implements Partition {
     return Math.min(this.window.nextWakeAt, this.revocation?.retryAt ?? Infinity);
   }
 
+  heldEntries(): WindowEntry[] {
+    return this.window.entries.toArray().filter(({ held }) => held);
+  }
+
   receive(fetched: FetchedPartition): void {
     const epoch = lastEpochIn(fetched.bytes);
     // An older worker stores no epoch, and may have read on into a later one than this fetch reaches.
@@ -184,7 +185,7 @@ export class OwnedPartition implements Partition {
 
   /** The caller tells the window what has become of it. */
   release(entry: WindowEntry): void {
-    this.held.size--;
+    this.heldCount--;
     this.revocation?.onReleased(entry);
     this.revision++;
   }
@@ -224,7 +225,7 @@ export class OwnedPartition implements Partition {
     this.isMetadataFull =
       maxLength >= MIN_METADATA_LENGTH &&
       isNearLimit(commit) &&
-      (this.held.size <= MANY_HELD || isNearLimit(atHandover()));
+      (this.heldCount <= MANY_HELD || isNearLimit(atHandover()));
     return commit;
   }
 
@@ -238,7 +239,7 @@ export class OwnedPartition implements Partition {
   private hold(entry: WindowEntry | undefined): WindowEntry | undefined {
     if (!entry) return undefined;
     entry.held = true;
-    this.held.size++;
+    this.heldCount++;
     this.revision++;
     return entry;
   }

@@ -129,7 +129,7 @@ export class PartitionManager {
   /** Releases the revoked partitions, once they hold nothing. */
   releaseRevoked(): void {
     for (const partition of this.partitions) {
-      if (partition.state === 'open' && partition.revocation && partition.held.size === 0)
+      if (partition.state === 'open' && partition.revocation && partition.heldCount === 0)
         void this.commitAndRelease(partition);
     }
   }
@@ -203,7 +203,7 @@ export class PartitionManager {
     if (ids.join() !== before) this.options.log.info({ partitions: ids }, 'Partitions assigned');
     for (const partition of this.partitions) {
       if (this.assigned.has(partition.id)) partition.revocation = undefined;
-      else partition.revocation ??= new Revocation(partition.held, Date.now());
+      else partition.revocation ??= new Revocation(() => partition.heldEntries(), Date.now());
     }
     this.reconcile();
   }

@@ -2,10 +2,6 @@ import type { WindowEntry } from './window.ts';
 
 const MIN_PAUSE_MS = 2000;
 
-interface Held {
-  values(): Iterable<WindowEntry>;
-}
-
 /**
  * A revoked partition can be released only when nothing of it runs, but one slow record should not stop all its
  * other keys meanwhile. So they go on until what was running has finished. Then nothing starts, for up to twice
@@ -14,13 +10,13 @@ interface Held {
 export class Revocation {
   /** While nothing starts: when that is given up. */
   retryAt = Infinity;
-  private readonly held: Held;
+  private readonly held: () => Iterable<WindowEntry>;
   private awaited: Set<WindowEntry>;
   private startedAt: number;
 
-  constructor(held: Held, now: number) {
+  constructor(held: Revocation['held'], now: number) {
     this.held = held;
-    this.awaited = new Set(held.values());
+    this.awaited = new Set(held());
     this.startedAt = now;
   }
 
@@ -34,7 +30,7 @@ export class Revocation {
 
   advance(now: number): void {
     if (now >= this.retryAt)
-      [this.awaited, this.startedAt, this.retryAt] = [new Set(this.held.values()), now, Infinity];
+      [this.awaited, this.startedAt, this.retryAt] = [new Set(this.held()), now, Infinity];
     if (!this.allowsStarts && this.retryAt === Infinity)
       this.retryAt = now + Math.max(MIN_PAUSE_MS, 2 * (now - this.startedAt));
   }
