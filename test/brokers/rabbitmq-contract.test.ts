@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { range, until } from '../support/basics.ts';
+import { range, uniqueName, until } from '../support/basics.ts';
 import { brokerOf, consumerOn } from '../support/broker.ts';
 import { startProxy } from '../support/proxy.ts';
 import { QUORUM, rabbit } from '../support/rabbit.ts';
@@ -118,4 +118,17 @@ test("a handler's headers keep their types, and those that AMQP cannot hold fail
 test('a send to a name that is not UTF-8 is not taken for routed', async () => {
   const { send } = await consumerOf(await createPlace({}));
   await expect(send('nowhere\udcff', 'a')).rejects.toMatchObject({ reason: 'Unroutable' });
+});
+
+test('a send that is routed is not taken for one with the same key that is not', async () => {
+  const { send } = await consumerOf(await createPlace({}));
+  const [exchange, queue] = [uniqueName('by-header'), await rabbit.createQueue()];
+  const channel = await rabbit.channel();
+  await channel.assertExchange(exchange, 'headers', { durable: false, autoDelete: true });
+  await channel.bindQueue(queue, exchange, '', { wanted: true });
+  const wanted = range(20).map((number) => number % 2 === 1);
+  const sends = await Promise.allSettled(
+    wanted.map((isWanted, number) => send({ exchange }, String(number), { headers: { wanted: isWanted } })),
+  );
+  expect(sends.map(({ status }) => status === 'fulfilled')).toEqual(wanted);
 });

@@ -60,10 +60,8 @@ describe('a queue works at full concurrency, and loses no retry or dead letter',
     await consumer.setLimit(20);
     await nth(20);
     await Promise.all(got.slice(0, 20).map((delivery) => delivery.requeue(ONCE, 10)));
-    // A quorum delay queue passes a message on at least once.
-    const retried = () => new Map(got.slice(20).map((delivery) => [String(delivery.message.body), delivery]));
-    await expect.poll(() => retried().size).toBe(20);
-    await Promise.all([...retried().values()].map((delivery) => delivery.deadLetter(DEAD as any)));
+    await nth(40);
+    await Promise.all(got.slice(20).map((delivery) => delivery.deadLetter(DEAD as any)));
     const letters = await rabbit.takeAll(`${queue}.dead`);
     expect(letters.map(({ content }) => Number(content)).sort((a, b) => a - b)).toEqual(range(20));
     const monitor = monitorOn(broker);

@@ -5,6 +5,7 @@ import { describeRoute, type Route } from './topology.ts';
 
 interface Unconfirmed {
   routingKey: string;
+  body: Buffer;
   returned: boolean;
 }
 
@@ -25,14 +26,15 @@ export class ConfirmedChannel {
     channel.on('error', (error) => (this.closedBy = error));
     channel.prependListener('close', () => (this.isOpen = false));
     // An unroutable message is returned and then confirmed, and a return does not say which one it was.
-    // Doubting all with its key can cost a duplicate, but never a loss.
-    channel.on('return', ({ fields }) => {
-      for (const publish of this.unconfirmed) publish.returned ||= publish.routingKey === fields.routingKey;
+    // Doubting all with its key and body can cost a duplicate, but never a loss.
+    channel.on('return', ({ fields, content }) => {
+      for (const publish of this.unconfirmed)
+        publish.returned ||= publish.routingKey === fields.routingKey && publish.body.equals(content);
     });
   }
 
   async publish(route: Route, body: Buffer, options: Options.Publish): Promise<'routed' | 'returned'> {
-    const publish = { routingKey: route.routingKey, returned: false };
+    const publish = { routingKey: route.routingKey, body, returned: false };
     const confirmed = Promise.withResolvers<unknown>();
     try {
       publishExactly(this.channel, { ...route, body, options }, confirmed.resolve);
