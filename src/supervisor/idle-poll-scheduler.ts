@@ -1,7 +1,8 @@
 /** An idle group is read this often, or as much less often as it takes to spread many over the longer time. */
 const ROUND_MS = { shortest: 500, longest: 1200 };
 const TICK_MS = 100;
-const FEWEST_IN_A_TICK = 40;
+/** With more groups than the most allows for, a round takes longer. Else it would leave no time for other work. */
+const IN_A_TICK = { fewest: 40, most: 200 };
 const CHECKS_ONLY_MS = { forEachGroup: 30, longest: 30_000 };
 const DETAILS_MS_FOR_EACH_GROUP = 300;
 
@@ -39,7 +40,8 @@ export class IdlePollScheduler {
 
   private tick(): void {
     const now = performance.now();
-    const share = Math.max(FEWEST_IN_A_TICK, Math.ceil((this.queue.length * TICK_MS) / ROUND_MS.longest));
+    const even = Math.ceil((this.queue.length * TICK_MS) / ROUND_MS.longest);
+    const share = Math.min(IN_A_TICK.most, Math.max(IN_A_TICK.fewest, even));
     const due = this.queue.slice(0, share).filter(({ since }) => now - since >= ROUND_MS.shortest - TICK_MS);
     for (const { resolve } of this.queue.splice(0, due.length)) resolve();
     const [first] = this.queue;

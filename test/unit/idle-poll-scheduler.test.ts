@@ -9,7 +9,8 @@ test.each([
   [1, 600],
   [100, 600],
   [1000, 1300],
-  [5000, 1300],
+  [2400, 1300],
+  [10_000, 5100],
 ])(
   'each of %i groups has a turn about every half second at most, and at least every %i ms',
   async (groups, longestMs) => {
