@@ -27,7 +27,7 @@ export interface GroupState extends Details {
   /** From a `drover run` that follows its files: it has acted on every save from before this time. */
   savesSeenAt?: number | undefined;
   /** Set if the operator has stopped: when it last wrote the figures, and whether they have been read anew since. */
-  stale?: { since: number; isProbed?: boolean } | undefined;
+  stale?: { since: number; shard?: string | undefined; isProbed?: boolean } | undefined;
   /** From `drover run`, while a request overrules `spec.paused`. */
   pausedByRequest?: boolean | undefined;
   problem?: Problem | undefined;

@@ -22,9 +22,12 @@ export function isIn(shard: Shard, metadata: Parameters<typeof shardLabelOf>[0])
 
 export function unknownShard(shard: Shard | undefined, { metadata }: KubeObject): Problem | undefined {
   const label = shardLabelOf(metadata);
-  if (!label || !shard || 'name' in shard) return undefined;
+  if (!label || (shard && 'name' in shard)) return undefined;
+  const cure = shard
+    ? `Set the label ${SHARD_LABEL} to one of ${shard.others.join(', ')}, or remove it.`
+    : `Add it to the chart's shards, or remove the label ${SHARD_LABEL}.`;
   return {
     reason: 'UnknownShard',
-    message: `There is no shard "${label}", so the default one runs this group. Set the label ${SHARD_LABEL} to one of ${shard.others.join(', ')}, or remove it.`,
+    message: `There is no shard "${label}", so the default one runs this group. ${cure}`,
   };
 }

@@ -27,6 +27,10 @@ test.each([{}, EVERYTHING])('helm lint passes: %#', async (values) => {
   expect(output).toContain('0 chart(s) failed');
 });
 
+test('the list that Helm makes of --set shards={} names no shard', async () => {
+  expect(await render({ ...EVERYTHING, shards: [''] })).toEqual(await render(EVERYTHING));
+});
+
 test('each shard has its own Deployment, Lease and budget, and all are scraped', async () => {
   const objects = await render({ ...EVERYTHING, shards: ['a', 'b'] });
   const names = ['drover', 'drover-shard-a', 'drover-shard-b'];

@@ -14,3 +14,11 @@ test.each([
   expect(SHARDS.filter((shard) => isIn(shard, metadata))).toEqual([SHARDS[index]]);
   expect(unknownShard(SHARDS[index], { metadata })?.reason).toBe(warns ? 'UnknownShard' : undefined);
 });
+
+test('with no shards, a label names none', () => {
+  const metadata: any = { labels: { 'drover.dev/shard': 'a' } };
+  expect(unknownShard(undefined, { metadata })?.message).toMatch(
+    /no shard "a".*Add it to the chart's shards/,
+  );
+  expect(unknownShard(undefined, { metadata: {} as any })).toBeUndefined();
+});

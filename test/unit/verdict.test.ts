@@ -237,6 +237,9 @@ test('old figures say so, before any fault that they hold', () => {
     ...verdict('NoOperator', /No operator runs.*are 3m old/),
     isWell: false,
   });
+  expect(report({ stale: { since: 0, shard: 'b' } }).verdict).toMatchObject(
+    verdict('NoOperator', /No operator runs for shard "b"/),
+  );
 });
 
 const CURRENT = { operatorLease: 'ops/drover' };

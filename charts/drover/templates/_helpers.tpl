@@ -7,13 +7,13 @@
 {{- include "drover.name" . }}{{ with .shard }}-shard-{{ . }}{{ end }}
 {{- end }}
 
-{{/* The shards as a JSON list, with "" for the default one. */}}
+{{/* The shards as a JSON list, with "" for the default one. Helm reads --set shards={} as [""]. */}}
 {{- define "drover.shards" -}}
-{{- prepend (.Values.shards | default list) "" | toJson }}
+{{- prepend (.Values.shards | default list | compact) "" | toJson }}
 {{- end }}
 
 {{- define "drover.leaseNames" -}}
-{{- include "drover.name" . }}{{ range .Values.shards }}, {{ include "drover.name" $ }}-shard-{{ . }}{{ end }}
+{{- include "drover.name" . }}{{ range include "drover.shards" . | fromJsonArray | rest }}, {{ include "drover.name" $ }}-shard-{{ . }}{{ end }}
 {{- end }}
 
 {{/* The default operator's selector cannot change, so a shard has another name. */}}
@@ -58,7 +58,7 @@ matchLabels:
 {{- end }}
 
 {{- define "drover.allOperatorPods" -}}
-{{- if .Values.shards -}}
+{{- if include "drover.shards" . | fromJsonArray | rest -}}
 matchLabels:
   app.kubernetes.io/instance: {{ .Release.Name | quote }}
   app.kubernetes.io/component: operator

@@ -38,7 +38,7 @@ spec:
             {{- if $shard }}
             - --shard={{ $shard }}
             {{- else }}
-            {{- range .Values.shards }}
+            {{- range include "drover.shards" $ | fromJsonArray | rest }}
             - --except-shards={{ . }}
             {{- end }}
             {{- end }}

@@ -8,7 +8,7 @@
 {{- if not (has .alert ($values.disabled | default list)) }}
 {{- $alert := . }}
 {{- /* An alert on the operator itself is made for each shard, so that a healthy one hides no other. */}}
-{{- $isByShard := and $.Values.shards (contains "$operator" .expr) }}
+{{- $isByShard := and (include "drover.shards" $ | fromJsonArray | rest) (contains "$operator" .expr) }}
 {{- range $shard := empty $isByShard | ternary (list "") (include "drover.shards" $ | fromJsonArray) }}
 {{- $matchers := empty $isByShard | ternary $operator (printf "%s, operator_shard=%q" $operator $shard) }}
 {{- $labels := merge (dict) ($values.alertLabels | default dict) $alert.labels }}

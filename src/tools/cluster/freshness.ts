@@ -19,7 +19,7 @@ const KEPT_MS = 1000;
 export type ReadLease = (key: string) => Promise<KubeLease | undefined | 'unreadable'>;
 
 interface Freshness {
-  stale?: { since: number };
+  stale?: { since: number; shard?: string | undefined };
   /** Set where neither can be told. */
   doubt?: string;
 }
@@ -55,18 +55,19 @@ export async function freshnessOf(
     ({ manager, subresource }) => manager === FIELD_MANAGER && subresource === 'status',
   );
   const writtenAt = Date.parse(write?.time ?? readyOf(status)?.lastTransitionTime ?? '');
+  const shard = metadata.labels?.[SHARD_LABEL];
   // The Lease is that of the shard that the group has left.
-  if (metadata.labels?.[SHARD_LABEL] !== status.observedShard) return { stale: { since: writtenAt } };
+  if (shard !== status.observedShard) return { stale: { since: writtenAt, shard } };
   const key = status.operatorLease ?? USUAL_LEASE;
   const lease = await readLease(key);
-  if (!lease && status.operatorLease) return { stale: { since: writtenAt } };
+  if (!lease && status.operatorLease) return { stale: { since: writtenAt, shard } };
 
   const { holderIdentity, renewTime = '' } = (lease === 'unreadable' ? undefined : lease?.spec) ?? {};
   const renewedAt = Date.parse(renewTime);
   // If the status was written long after the Lease was renewed, that Lease is not its operator's.
   if (writtenAt - renewedAt < LEASE_EXPIRED_MS) {
     const hasStopped = now - renewedAt > (holderIdentity ? LEASE_EXPIRED_MS : LEASE_RELEASED_MS);
-    return hasStopped ? { stale: { since: Math.max(writtenAt, renewedAt) } } : {};
+    return hasStopped ? { stale: { since: Math.max(writtenAt, renewedAt), shard } } : {};
   }
   if (now - writtenAt < NEW_MS) return {};
   const cause = status.operatorLease

@@ -99,9 +99,10 @@ function verdictOnScaleOnly(facts: Facts, target: ScaleTarget): Verdict {
 function whyStopped({ spec, isInCluster, state }: Facts): Verdict | undefined {
   if (state.stale) {
     const age = roughDuration(state.at - state.stale.since);
+    const where = state.stale.shard ? ` for shard "${state.stale.shard}"` : '';
     return unhealthy(
       'NoOperator',
-      'No operator runs, or it has hung, so the group does not wake or scale.',
+      `No operator runs${where}, or it has hung, so the group does not wake or scale.`,
       state.stale.isProbed
         ? `Only the broker's figures are new. The others are ${age} old.`
         : `These figures are ${age} old; --probe asks the broker.`,
