@@ -110,9 +110,10 @@ function recommendOnWork(inputs: DecisionInputs, waiting: number): Recommendatio
   const worthwhile = isWaitAcceptable(load, inputs) ? Math.min(wanted, replicas) : wanted;
   // A count that lags gives too rough a rate to grow by before messages wait.
   const ahead = seen.lagMs ? 0 : workersFor(demand.ahead, policy);
+  const isGrowingAhead = ahead > Math.max(1, replicas, worthwhile);
   const result = {
     replicas: Math.max(Math.min(1, waiting), worthwhile, ahead),
-    because: describeLoad(load, inputs),
+    because: describeLoad(load, inputs) + (isGrowingAhead ? describeGrowthAhead(load) : ''),
     // The work of a silent worker is in none of the figures.
     keep: workersFor(demand.keep, policy) + seen.silentWorkers,
     holdMs: holdMsOf(state.stabilization, now),
@@ -184,6 +185,10 @@ function describeLoad(load: Load, { policy: { drainTimeMs }, state, seen }: Deci
   const flow = `${rateText(arrivals.perMs)} take ${each}`;
   if (waiting > 0) return `${flow}, with ${depth} ${deadline}`;
   return handlingMs > drainTimeMs / 2 ? `${flow}, with ${seen.running} running` : flow;
+}
+
+function describeGrowthAhead({ arrivals }: Load): string {
+  return `, and spare slots are added${arrivals.trend > 0 ? ' for a rising rate' : ''}`;
 }
 
 /**

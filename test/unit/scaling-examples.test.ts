@@ -1,6 +1,7 @@
 // The loads that the live tests of scaling send. In simulated time their figures are exact.
 import { describe, expect, test } from 'vitest';
 import { range } from '../support/basics.ts';
+import { randomLoad } from '../support/random-loads.ts';
 import { between, simulate } from '../support/simulator.ts';
 
 const burst = (count, ms) => range(count).map(() => ({ at: 0, ms }));
@@ -54,4 +55,11 @@ describe.each([5000, 5130, 5260, 5390])('after %i ms at rest', (phaseMs) => {
     );
     expect(explain(result.readings.at(-1))).toMatch(/^6: .*cleared in 10s, up to maxReplicas$/);
   });
+});
+
+test('a group that grows ahead of a ramp says why', () => {
+  const { readings } = simulate(randomLoad(8).messages);
+  expect(readings.map(({ because }) => because)).toContainEqual(
+    expect.stringMatching(/ each, and spare slots are added for a rising rate$/),
+  );
 });
