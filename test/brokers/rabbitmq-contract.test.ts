@@ -120,7 +120,7 @@ test('a send to a name that is not UTF-8 is not taken for routed', async () => {
   await expect(send('nowhere\udcff', 'a')).rejects.toMatchObject({ reason: 'Unroutable' });
 });
 
-test('a send that is routed is not taken for one with the same key that is not', async () => {
+test('a send that is routed is not taken for one with the same key and body that is not', async () => {
   const { send } = await consumerOf(await createPlace({}));
   const [exchange, queue] = [uniqueName('by-header'), await rabbit.createQueue()];
   const channel = await rabbit.channel();
@@ -128,7 +128,7 @@ test('a send that is routed is not taken for one with the same key that is not',
   await channel.bindQueue(queue, exchange, '', { wanted: true });
   const wanted = range(20).map((number) => number % 2 === 1);
   const sends = await Promise.allSettled(
-    wanted.map((isWanted, number) => send({ exchange }, String(number), { headers: { wanted: isWanted } })),
+    wanted.map((isWanted) => send({ exchange }, 'same', { headers: { wanted: isWanted } })),
   );
   expect(sends.map(({ status }) => status === 'fulfilled')).toEqual(wanted);
 });

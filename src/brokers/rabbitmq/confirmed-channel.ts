@@ -1,10 +1,12 @@
 import type { ConfirmChannel, Options } from 'amqplib';
 import { ProblemError } from '../../common/problem.ts';
 import { publishExactly } from './frames.ts';
+import { idIn } from './headers.ts';
 import { describeRoute, type Route } from './topology.ts';
 
 interface Unconfirmed {
   routingKey: string;
+  id: string | undefined;
   body: Buffer;
   returned: boolean;
 }
@@ -26,15 +28,18 @@ export class ConfirmedChannel {
     channel.on('error', (error) => (this.closedBy = error));
     channel.prependListener('close', () => (this.isOpen = false));
     // An unroutable message is returned and then confirmed, and a return does not say which one it was.
-    // Doubting all with its key and body can cost a duplicate, but never a loss.
-    channel.on('return', ({ fields, content }) => {
-      for (const publish of this.unconfirmed)
-        publish.returned ||= publish.routingKey === fields.routingKey && publish.body.equals(content);
+    // Doubting all that are like it can cost a duplicate, but never a loss.
+    channel.on('return', ({ fields, properties, content }) => {
+      const id = idIn(properties);
+      const withKey = [...this.unconfirmed].filter(({ routingKey }) => routingKey === fields.routingKey);
+      const alike = withKey.filter((publish) => publish.id === id && publish.body.equals(content));
+      // An id that is no valid text comes back changed.
+      for (const publish of alike.length > 0 ? alike : withKey) publish.returned = true;
     });
   }
 
   async publish(route: Route, body: Buffer, options: Options.Publish): Promise<'routed' | 'returned'> {
-    const publish = { routingKey: route.routingKey, body, returned: false };
+    const publish = { routingKey: route.routingKey, id: idIn(options), body, returned: false };
     const confirmed = Promise.withResolvers<unknown>();
     try {
       publishExactly(this.channel, { ...route, body, options }, confirmed.resolve);

@@ -49,6 +49,16 @@ export interface Received {
   counts: AttemptCounts;
 }
 
+export function idIn({
+  messageId,
+  headers,
+}: {
+  messageId?: unknown;
+  headers?: Headers | undefined;
+}): string | undefined {
+  return textOf(messageId) ?? textOf(headers?.[HEADER.id]);
+}
+
 export function receive(raw: Message, queue: string, now: number): Received {
   const { properties, fields } = raw;
   const headers: Headers = properties.headers ?? {};
@@ -56,7 +66,7 @@ export function receive(raw: Message, queue: string, now: number): Received {
   const history = own ? headers : {};
   const key = headers[HEADER.key];
   const message = {
-    id: textOf(properties.messageId) ?? textOf(headers[HEADER.id]) ?? randomUUID(),
+    id: idIn(properties) ?? randomUUID(),
     body: raw.content,
     headers: own ? asFirstDelivered(headers) : headers,
     key: typeof key === 'string' ? key : (textOf(key) ?? fields.routingKey),
