@@ -12,8 +12,8 @@ const BASELINE_READINGS = 8;
 const RECURRING = { bursts: 3, withinMs: 30_000 };
 const COUNT_SLACK = 2;
 /**
- * A rate that has just changed has no trend yet. Nor has one whose slope, squared, is under this many times its
- * variance: a steady load shows such a slope in eleven readings of twelve.
+ * A rate that has just changed has no trend yet. A slope counts once its square is this many times its variance,
+ * which chance alone brings about in one reading of twelve.
  */
 const TREND = { leastMs: 15_000, variances: 3 };
 

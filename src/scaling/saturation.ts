@@ -138,7 +138,7 @@ function firstCap(saturation: Saturation, policy: Policy): ReplicaCap | undefine
   return isDue ? { replicas, tried: current, step: { kind: 'check' } } : undefined;
 }
 
-/** That the workers which were stopped added nothing, and not their full share. */
+/** Above 0 if the stopped workers more likely added nothing, and below if they added their full share. */
 function logOddsOfSaturation(fewer: SizeSample, more: SizeSample): number {
   const share = 1 - fewer.replicas / more.replicas;
   const lost = 1 - throughput(fewer) / throughput(more);

@@ -1,7 +1,7 @@
 /** An idle group is read this often, or as much less often as it takes to spread many over the longer time. */
 const ROUND_MS = { shortest: 500, longest: 1200 };
 const TICK_MS = 100;
-/** With more groups than the most allows for, a round takes longer. Else it would leave no time for other work. */
+/** Groups read in one tick. The upper limit leaves time for reconciles, and makes a round of very many longer. */
 const IN_A_TICK = { fewest: 40, most: 200 };
 const CHECKS_ONLY_MS = { forEachGroup: 30, longest: 30_000 };
 const DETAILS_MS_FOR_EACH_GROUP = 300;

@@ -51,7 +51,7 @@ export class OwnedPartition implements Partition {
   readonly topicId: TopicId | undefined;
   readonly options: PartitionOptions;
   readonly window = new Window();
-  /** The entries that are with a handler, or being forwarded. A Set of them would cost each record time. */
+  /** How many entries are with a handler, or being forwarded. Keeping a Set of them would slow every record. */
   heldCount = 0;
   /** The next offset to read. */
   position: number;
