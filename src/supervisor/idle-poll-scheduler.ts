@@ -1,3 +1,5 @@
+import { clamp } from '../common/numbers.ts';
+
 /** An idle group is read this often, or as much less often as it takes to spread many over the longer time. */
 const ROUND_MS = { shortest: 500, longest: 1200 };
 const TICK_MS = 100;
@@ -41,7 +43,7 @@ export class IdlePollScheduler {
   private tick(): void {
     const now = performance.now();
     const even = Math.ceil((this.queue.length * TICK_MS) / ROUND_MS.longest);
-    const share = Math.min(IN_A_TICK.most, Math.max(IN_A_TICK.fewest, even));
+    const share = clamp(even, IN_A_TICK.fewest, IN_A_TICK.most);
     const due = this.queue.slice(0, share).filter(({ since }) => now - since >= ROUND_MS.shortest - TICK_MS);
     for (const { resolve } of this.queue.splice(0, due.length)) resolve();
     const [first] = this.queue;

@@ -1,4 +1,5 @@
 import { MAX_DELAY_MS } from '../../api/duration.ts';
+import { clamp } from '../../common/numbers.ts';
 import { sleep } from '../../common/time.ts';
 import type { Delivery, Envelope, DeadLetterInfo, AttemptCounts } from '../contract.ts';
 import type { Copier } from './copier.ts';
@@ -73,8 +74,4 @@ export class RabbitDelivery implements Delivery {
     await copy();
     this.subscription.acknowledge(this);
   }
-}
-
-function clamp(value: number, least: number, most: number): number {
-  return Math.min(most, Math.max(least, value));
 }
